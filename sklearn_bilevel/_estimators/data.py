@@ -1,0 +1,64 @@
+"""Checked rows, and the splits that are made of them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._typing import Array, Indices
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a table, by index, so that no split copies it. None has weight zero."""
+
+    X: Array
+    y: Array
+    weights: Array
+    index: Indices
+
+    @classmethod
+    def whole(cls, X: Array, y: Array, weights: Array) -> "Rows":
+        return cls(X, y, weights, np.flatnonzero(weights))
+
+    def subset(self, index: ArrayLike) -> "Rows":
+        index = np.asarray(index)
+        index = np.flatnonzero(index) if index.dtype == bool else index.astype(np.intp, copy=False)
+        return Rows(self.X, self.y, self.weights, index[self.weights[index] > 0])
+
+
+def check_weights(weights: ArrayLike | None, n_rows: int, name: str) -> Array:
+    """Return one non-negative weight per row, the largest being 1."""
+    if weights is None:
+        return np.ones(n_rows)
+    try:
+        checked = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric: {error}") from error
+    if checked.ndim == 0:
+        checked = np.full(n_rows, checked)
+    if checked.shape != (n_rows,):
+        raise ValueError(f"{name} has shape {checked.shape}, but there are {n_rows} rows.")
+    if not np.isfinite(checked).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    if (checked < 0).any():
+        raise ValueError(f"{name} contains negative weights.")
+    if not checked.any():
+        raise ValueError(f"{name} is zero for every row; at least one weight must be positive.")
+    return checked / checked.max()
+
+
+def split_rows(rows: Rows, folds: Iterable[tuple[ArrayLike, ArrayLike]]) -> list[tuple[Rows, Rows]]:
+    """Return the training and validation rows of each fold."""
+    pairs = [(rows.subset(train), rows.subset(validation)) for train, validation in folds]
+    if not pairs:
+        raise ValueError("cv gave no splits. A generator can be used only once; pass a list.")
+    for number, pair in enumerate(pairs):
+        for part, name in zip(pair, ("training", "validation"), strict=True):
+            if not len(part.index):
+                raise ValueError(
+                    f"Split {number} of cv has no {name} rows, or their weights are all zero. "
+                    "Drop the rows whose sample_weight is zero, or shuffle the folds."
+                )
+    return pairs

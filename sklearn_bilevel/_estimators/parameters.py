@@ -1,0 +1,72 @@
+"""Checks of the constructor's parameters."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._problem.sparsity import Sparsity
+from .._solver.run import Settings
+from .._typing import Array
+from ..penalties import Penalty, get_penalty
+from ..smoothing import Smoothing, get_smoothing
+
+
+def check_sparsity(p: Any, phi: Any, psi: Any, psi_scale: Any) -> Sparsity:
+    if not (isinstance(p, Real) and 0 < float(p) <= 1):
+        raise ValueError(f"p must be a number in (0, 1]; got {p!r}.")
+    if isinstance(phi, str):
+        phi = get_smoothing(phi)
+    elif not isinstance(phi, Smoothing):
+        raise TypeError(
+            "phi must be a name, or an object with kappa, value, derivative and "
+            f"second_derivative; got {phi!r}."
+        )
+    if isinstance(psi, str):
+        psi = get_penalty(psi, psi_scale)
+    elif not isinstance(psi, Penalty):
+        raise TypeError(
+            "psi must be a name, or an object with value, derivative and second_derivative; "
+            f"got {psi!r}."
+        )
+    sparsity = Sparsity(float(p), phi, psi)
+    if not 0 < psi.derivative(np.zeros(1))[0] < math.inf:
+        raise ValueError("psi breaks Assumption A: its derivative at 0 must be positive and finite.")
+    return sparsity
+
+
+def check_settings(tol: Any, max_iter: Any) -> Settings:
+    if not (isinstance(tol, Real) and 0 < float(tol) < math.inf):
+        raise ValueError(f"tol must be a positive number; got {tol!r}.")
+    if not (isinstance(max_iter, Integral) and int(max_iter) >= 1):
+        raise ValueError(f"max_iter must be a positive integer; got {max_iter!r}.")
+    return Settings(float(tol), int(max_iter))
+
+
+def check_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_bounds(bounds: Any, n_weights: int) -> Array:
+    """Return one (low, high) row per weight, with NaN for an automatic end."""
+    if bounds is None:
+        return np.full((n_weights, 2), np.nan)
+    shape_error = ValueError(
+        f"lambda_bounds must hold {n_weights} entries, one per weight, each None or a "
+        f"(low, high) pair of numbers or None; got {bounds!r}."
+    )
+    try:
+        pairs = [(None, None) if pair is None else tuple(pair) for pair in bounds]
+        checked = np.array(pairs, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise shape_error from error
+    if checked.shape != (n_weights, 2):
+        raise shape_error
+    if any(end is not None and not float(end) >= 0 for pair in pairs for end in pair):
+        raise ValueError(f"lambda_bounds must not be negative or NaN; got {bounds!r}.")
+    if (checked[:, 0] > checked[:, 1]).any() or np.isinf(checked[:, 0]).any():
+        raise ValueError(f"lambda_bounds must have a finite low <= high; got {bounds!r}.")
+    return checked

@@ -1,0 +1,1 @@
+"""What is solved: losses, penalties and splits."""

@@ -1,0 +1,72 @@
+"""The whole problem: splits that share their weights, and the box the weights live in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from .sparsity import Sparsity
+from .split import Split
+
+# The automatic box, in each weight's unit. At the floor λ1 leaves only the last digits of a fit.
+_FLOOR = 1e-12
+_CEILING = 1e8
+
+
+@dataclass(frozen=True)
+class Problem:
+    """``unit`` is each weight's natural size for this data; every constant is relative to it."""
+
+    splits: Sequence[Split]
+    sparsity: Sparsity
+    low: Array
+    high: Array
+    unit: Array
+
+    @classmethod
+    def build(cls, splits: Sequence[Split], sparsity: Sparsity, bounds: Array) -> "Problem":
+        """Scale the weights by the data. ``bounds`` has a row per weight, NaN where automatic."""
+        unit = _units(splits, sparsity)
+        floor = np.zeros(len(unit))
+        floor[0] = _FLOOR * unit[0]
+        low, high = bounds.T
+        low = np.where(np.isnan(low), np.fmin(floor, high), low)
+        # The theory needs λ1 > 0, so a lower end of 0 means the floor.
+        low[0] = low[0] or min(floor[0], high[0] or np.inf)
+        high = np.maximum(np.where(np.isfinite(high), high, _CEILING * unit), low)
+        return cls(splits, sparsity, low, high, unit)
+
+    def convex_relative(self) -> "Problem":
+        """Return the problem with the l1 penalty, with λ1 and its bounds rescaled to match."""
+        if self.sparsity.is_l1:
+            return self
+        sparsity = self.sparsity.as_l1()
+        unit = _units(self.splits, sparsity)
+        ratio = unit / self.unit
+        return replace(
+            self, sparsity=sparsity, low=self.low * ratio, high=self.high * ratio, unit=unit
+        )
+
+
+def _units(splits: Sequence[Split], sparsity: Sparsity) -> Array:
+    """Return the λ1 that about empties the model, and ridge weights that halve a coefficient."""
+    pull, size = 0.0, 1.0
+    for split in splits:
+        penalised = split.factors > 0
+        gradient = np.abs(split.gradient(split.origin, np.zeros(split.n_weights)))
+        pulls = np.divide(gradient, split.factors, out=np.zeros(len(gradient)), where=penalised)
+        if pulls[j := pulls.argmax()] > pull:
+            pull, size = pulls[j], gradient[j] / (abs(split.curvature_scale[j]) or gradient[j])
+    slope = sparsity.derivatives(0.0, np.array([size]), np.ones(1))[0][0]
+    unit = [(pull or 1.0) / min(slope, sparsity.threshold)]
+    ratios = np.concatenate([_curvature_ratios(split) for split in splits])
+    for column in ratios.T:
+        unit.append(np.median(column[column > 0]) if (column > 0).any() else 1.0)
+    return np.array(unit)
+
+
+def _curvature_ratios(split: Split) -> Array:
+    diagonals = split.regulariser_diagonals()
+    scale = np.abs(split.curvature_scale)[:, None]
+    return np.divide(scale, diagonals, out=np.zeros_like(diagonals), where=diagonals > 0)

@@ -1,0 +1,70 @@
+"""Losses of a linear model."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .._linalg.hessian import WIDE_RATIO, Hessian
+from .._typing import Array, Indices
+
+
+class Loss(Protocol):
+    """A convex loss on one set of rows."""
+
+    is_quadratic: bool
+
+    def value(self, w: Array) -> float: ...
+
+    def gradient(self, w: Array) -> Array: ...
+
+    def hessian(self, w: Array, ridge: Array) -> Hessian:
+        """Return the Hessian plus ``diag(ridge)``."""
+
+    def curvature(self, w: Array, motion: Array) -> Array:
+        """Return the second derivative along each pair of columns of ``motion``."""
+
+    def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:
+        """Return the derivative of ``curvature`` along ``adjoint``."""
+
+    def restrict(self, keep: Indices) -> "Loss": ...
+
+
+class SquaredError:
+    """Half the squared norm of ``design @ w - target``."""
+
+    is_quadratic = True
+
+    def __init__(self, design: Array, target: Array) -> None:
+        # Column-major, because the solver gathers columns.
+        self.design = np.asfortranarray(design)
+        self.target = target
+
+    @cached_property
+    def _gram(self) -> Array | None:
+        rows, columns = self.design.shape
+        return self.design.T @ self.design if columns <= WIDE_RATIO * rows else None
+
+    @cached_property
+    def _gram_diagonal(self) -> Array:
+        return np.einsum("ij,ij->j", self.design, self.design)
+
+    def value(self, w: Array) -> float:
+        residual = self.design @ w - self.target
+        return float(residual @ residual) / 2
+
+    def gradient(self, w: Array) -> Array:
+        return (self.design @ w - self.target) @ self.design
+
+    def hessian(self, w: Array, ridge: Array) -> Hessian:
+        return Hessian(self.design, self._gram, self._gram_diagonal, ridge)
+
+    def curvature(self, w: Array, motion: Array) -> Array:
+        image = self.design @ motion
+        return image.T @ image
+
+    def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:
+        return np.zeros((motion.shape[1],) * 2)
+
+    def restrict(self, keep: Indices) -> "SquaredError":
+        return SquaredError(self.design[:, keep], self.target)

@@ -1,0 +1,1 @@
+"""How it is solved: scan, continuation, finish and certificate."""

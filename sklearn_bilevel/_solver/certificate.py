@@ -1,0 +1,94 @@
+"""The BKKT residual: how far an unsmoothed point is from bilevel stationarity, without units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._typing import Array
+from .iterate import Iterate
+from .kinks import adjacent_pieces
+from .piece import Piece
+
+# A Hessian that factors only after a larger relative shift is indefinite, not just singular.
+_SEMIDEFINITE_SHIFT = 1e-8
+# The weight of "each split's shares sum to one" among cosines, which are at most one.
+_SIMPLEX_WEIGHT = 1e3
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """``descent`` is a direction in λ that lowers the loss on every adjacent piece."""
+
+    lower: float
+    upper: float
+    hypergradient: Array
+    adjoints: list[Array]
+    descent: Array
+
+    @property
+    def residual(self) -> float:
+        return max(self.lower, self.upper)
+
+
+def lower_residual(piece: Piece) -> float:
+    """Return how far one split's coefficients are from a local minimiser."""
+    split, sparsity, lam = piece.lower.split, piece.lower.sparsity, piece.lower.lam
+    gradient = split.gradient(piece.w, lam)
+    violation = np.zeros(len(gradient))
+    if sparsity.p == 1:
+        violation = np.maximum(np.abs(gradient) - lam[0] * sparsity.threshold * split.factors, 0)
+    violation[piece.on] = np.abs(gradient[piece.on] + lam[0] * piece.slope)
+    if piece.shift > _SEMIDEFINITE_SHIFT or not np.isfinite(violation).all():
+        return 1.0
+    return float((violation / split.gradient_scale).max())
+
+
+def certify(point: Iterate) -> Certificate:
+    """Measure the lower and the upper level's conditions at an unsmoothed point."""
+    problem, loss = point.problem, abs(point.loss)
+    lower = max(lower_residual(piece) for piece in point.pieces)
+    null_loss = np.mean([split.validation_loss(split.origin) for split in problem.splits])
+    if loss <= np.finfo(float).eps * abs(null_loss):
+        # Nothing is left to gain, and the residual has no direction but that of rounding.
+        adjoints = [piece.adjoint for piece in point.pieces]
+        return Certificate(lower, 0.0, point.hypergradient, adjoints, np.zeros(len(point.lam)))
+
+    adjacent = [adjacent_pieces(piece) for piece in point.pieces]
+    speeds = [np.max([abs(p.gauss_newton.diagonal()) for p in own], axis=0) for own in adjacent]
+    steepest = np.sqrt(2 * loss * np.mean(speeds, axis=0))
+    inverse = np.divide(1.0, steepest, out=np.zeros_like(steepest), where=steepest > 0)
+    slopes = np.array([p.hypergradient for own in adjacent for p in own]).T / len(adjacent)
+    owner = np.repeat(np.arange(len(adjacent)), [len(own) for own in adjacent])
+    # A slope counts only as far as there is room to follow it.
+    room_below = np.minimum(1.0, (point.lam - problem.low) * steepest / loss)
+    room_above = np.minimum(1.0, (problem.high - point.lam) * steepest / loss)
+
+    shares = _best_shares(inverse[:, None] * slopes, owner, room_below, room_above)
+    hypergradient = slopes @ shares
+    cosines = inverse * hypergradient
+    room = np.where(cosines > 0, room_below, room_above)
+    adjoints = [
+        shares[owner == k] @ np.array([p.adjoint for p in own]) for k, own in enumerate(adjacent)
+    ]
+    upper = float(np.nan_to_num(np.abs(room * cosines).max(), nan=1.0))
+    return Certificate(lower, upper, hypergradient, adjoints, -loss * inverse * room**2 * cosines)
+
+
+def _best_shares(cosines: Array, owner: Array, room_below: Array, room_above: Array) -> Array:
+    """Return the convex combination of each split's pieces with the least squared violation."""
+    membership = owner == np.arange(owner[-1] + 1)[:, None]
+    n_splits, n_pieces = membership.shape
+    if n_pieces == n_splits or not np.isfinite(cosines).all():
+        return 1 / membership.sum(axis=1)[owner]
+    # A slack per row leaves only the positive part of that row in the least-squares residual.
+    rows = np.vstack([room_below[:, None] * cosines, -room_above[:, None] * cosines])
+    sums = np.hstack([_SIMPLEX_WEIGHT * membership, np.zeros((n_splits, len(rows)))])
+    matrix = np.vstack([np.hstack([rows, np.eye(len(rows))]), sums])
+    rhs = np.concatenate([np.zeros(len(rows)), np.full(n_splits, _SIMPLEX_WEIGHT)])
+    try:
+        shares = nnls(matrix, rhs, maxiter=30 * matrix.shape[1])[0][:n_pieces]
+    except (RuntimeError, np.linalg.LinAlgError):
+        # Any convex combination gives an upper bound, so the certificate stays sound.
+        shares = np.ones(n_pieces)
+    return shares / (membership @ shares)[owner]

@@ -1,0 +1,117 @@
+"""Continuation in μ: from a solution of the convex problem to a start for the finish."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.bilevel import Problem
+from .._problem.split import Split
+from .._typing import Array, Indices
+from .descent import descend_smoothed
+from .iterate import Iterate
+from .lower import EXACT, LowerLevel
+from .run import Run
+
+_SHRINK = 0.25
+# The first μ as a share of the typical coefficient, and how many values μ takes. With the l1
+# penalty the scan has found the basin, and heavy smoothing would hide it again.
+_L1_SCHEDULE = (0.05, 2)
+_NONCONVEX_SCHEDULE = (1.0, 7)
+# Beside the support, this many of the features closest to entering are smoothed.
+_SPARE_FEATURES = 20
+_SPARE_SHARE = 0.25
+
+
+def working_set(split: Split, w: Array, lam: Array) -> Indices:
+    """Return the features worth smoothing, judged by the training rows alone."""
+    inside = (w != 0) | (split.factors == 0)
+    pull = np.abs(split.gradient(w, lam)) / np.where(inside, 1.0, split.factors)
+    pull[inside] = np.inf
+    count = int(inside.sum() * (1 + _SPARE_SHARE)) + _SPARE_FEATURES
+    nearest = np.argsort(-pull, kind="stable")[:count]
+    return np.sort(nearest[pull[nearest] > 0])
+
+
+def _typical_size(start: Iterate) -> float:
+    """Return the size of the coefficients that carry the l1 norm; 0 for an empty model."""
+    pairs = zip(start.problem.splits, start.coefs, strict=True)
+    sizes = np.concatenate([np.abs(w[split.factors > 0]) for split, w in pairs])
+    return float(sizes @ sizes / sizes.sum()) if sizes.any() else 0.0
+
+
+class Route:
+    """The moves in (μ, λ) that lead some splits from a convex solution to an unsmoothed one."""
+
+    def __init__(self, problem: Problem, coefs: Sequence[Array], lam: Array) -> None:
+        self.problem, self.coefs = problem, coefs
+        pairs = list(zip(problem.splits, coefs, strict=True))
+        self.kept = [working_set(split, w, lam) for split, w in pairs]
+        splits = [split.restrict(keep) for (split, _), keep in zip(pairs, self.kept, strict=True)]
+        self.restricted = replace(problem, splits=splits)
+
+    def enter(self, lam: Array, mu: float) -> Iterate:
+        starts = [w[keep] for w, keep in zip(self.coefs, self.kept, strict=True)]
+        return Iterate.solve(self.restricted, lam, mu, starts)
+
+    def sharpen(self, point: Iterate, mu: float) -> Iterate:
+        """Lower μ. A coefficient inside the smoothing zone shrinks with the zone."""
+        starts = [
+            np.where(self._in_zone(split, w, point.mu), w * (mu / point.mu), w)
+            for split, w in zip(self.restricted.splits, point.coefs, strict=True)
+        ]
+        return Iterate.solve(self.restricted, point.lam, mu, starts)
+
+    def leave(self, point: Iterate) -> Iterate:
+        """Set μ to 0, and with it every coefficient inside the smoothing zone."""
+        starts = [np.zeros(len(w)) for w in self.coefs]
+        for k, (split, w) in enumerate(zip(self.restricted.splits, point.coefs, strict=True)):
+            starts[k][self.kept[k]] = np.where(self._in_zone(split, w, point.mu), 0.0, w)
+        return Iterate.solve(self.problem, point.lam, 0.0, starts)
+
+    def _in_zone(self, split: Split, w: Array, mu: float) -> Array:
+        # Every φ is within κμ of the absolute value, so κ puts them all on one footing.
+        return (np.abs(w) < 3 * self.problem.sparsity.phi.kappa * mu) & (split.factors > 0)
+
+
+def continue_from(problem: Problem, start: Iterate, run: Run, width: float = 1.0) -> Iterate:
+    """Tune λ while μ falls, and return the unsmoothed point where that ends."""
+    sparsity, lam, size = problem.sparsity, start.lam.copy(), _typical_size(start)
+    if not size:
+        lam[0] = problem.high[0] if not sparsity.is_l1 else lam[0]
+        return run.record(Iterate.solve(problem, lam, 0.0, start.coefs))
+    # Match the pull of the penalty on a typical coefficient.
+    lam[0] /= sparsity.derivatives(0.0, np.array([size]), np.ones(1))[0][0]
+    lam = np.clip(lam, problem.low, problem.high)
+    share, n_stages = _L1_SCHEDULE if sparsity.is_l1 else _NONCONVEX_SCHEDULE
+    mu = width * share * size / (3 * sparsity.phi.kappa)
+
+    route = Route(problem, start.coefs, start.lam)
+    point = descend_smoothed(run.record(route.enter(lam, mu)), run)
+    for _ in range(n_stages - 1):
+        point = descend_smoothed(run.record(route.sharpen(point, point.mu * _SHRINK)), run)
+    return run.record(route.leave(point))
+
+
+def replay(problem: Problem, run: Run, guess: Array) -> Iterate:
+    """Solve a one-split problem at the run's last weights.
+
+    A nonconvex lower level has many local minimisers. Following the run's own route picks the
+    one that corresponds to those that were validated.
+    """
+    if problem.sparsity.is_l1:
+        return Iterate.solve(problem, run.rows[-1].lam, 0.0, [guess])
+    (split,) = problem.splits
+    w = LowerLevel(split, problem.sparsity.as_l1(), run.start, 0.0).minimise(split.origin, EXACT)
+    first, *rest = run.rows
+    if not first.mu:
+        point = Iterate.solve(problem, first.lam, 0.0, [w])
+    else:
+        route = Route(problem, [w], run.start)
+        point = route.enter(first.lam, first.mu)
+    for row in rest:
+        if row.mu == point.mu:
+            point = point.moved_to(row.lam)
+        else:
+            point = route.sharpen(point, row.mu) if row.mu else route.leave(point)
+    return point

@@ -1,0 +1,126 @@
+"""Trust-region descent in λ: a few steps at a fixed μ > 0, or all the way at μ = 0."""
+
+import numpy as np
+
+from .certificate import Certificate, certify
+from .iterate import Iterate
+from .run import Run
+from .step import Step, newton_step, step_unit
+
+_FIRST_RADIUS = 0.7
+_MAX_RADIUS = 4.0
+_MIN_RADIUS = 1e-13
+_STEPS_PER_MU = 3
+# A smoothed problem is only a guide, so gains below this share of the loss are left.
+_SMOOTHED_GAIN = 1e-4
+# Until the model's gain falls below this share of the loss, the point is not worth certifying.
+_CERTIFIABLE_GAIN = 1e-7
+# Changes in the loss below this share of it are rounding noise.
+_LOSS_NOISE = 1e-11
+# Newton's last steps are cheap, and they make the fit independent of the route.
+_POLISH = 1e-4
+# Steps that neither lower the loss nor halve the residual, before giving up.
+_PATIENCE = 4
+# A branch has ended if a step this short still changes the solution by a jump.
+_JUMP_RADIUS = 3e-2
+_JUMP_RATIO = 5.0
+
+
+def _next_radius(radius: float, step: Step, gain: float) -> float:
+    if gain < step.gain / 4:
+        return step.length / (2 if gain > 0 else 4)
+    if gain > step.gain * 0.75:
+        return min(max(radius, 2 * step.length), _MAX_RADIUS)
+    return radius
+
+
+def descend_smoothed(point: Iterate, run: Run) -> Iterate:
+    """Take a few steps on the smoothed problem."""
+    radius = _FIRST_RADIUS
+    for _ in range(_STEPS_PER_MU):
+        step = newton_step(point, radius)
+        if run.exhausted or not step.gain > _SMOOTHED_GAIN * abs(point.loss):
+            break
+        run.n_steps += 1
+        trial = point.moved_to(step.lam)
+        radius = _next_radius(radius, step, point.loss - trial.loss)
+        if trial.loss < point.loss:
+            point = run.record(trial)
+    return point
+
+
+def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
+    """Descend on the unsmoothed problem until it is certified, or nothing helps any more.
+
+    An uncertified run returns the point of least loss that it saw.
+    """
+    tol, radius = run.settings.tol, _FIRST_RADIUS
+    best, best_rows = point, len(run.rows)
+    closest: tuple[Iterate, Certificate, int] | None = None
+    idle, checked, certificate = 0, None, None
+    while not run.exhausted and radius > _MIN_RADIUS and idle < _PATIENCE:
+        step, noise = newton_step(point, radius), _LOSS_NOISE * abs(point.loss)
+        if not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
+            if certificate is None or checked is not point:
+                checked, certificate = point, certify(point)
+                if closest is None or certificate.residual < closest[1].residual / 2:
+                    closest, idle = (point, certificate, len(run.rows)), 0
+            if certificate.residual <= _POLISH * tol:
+                break
+            if certificate.residual > tol and (idle or not step.gain > 0):
+                step = _steepest_step(point, certificate, radius) if idle % 2 == 0 else step
+            if not step.length:
+                idle += 1
+                continue
+        run.n_steps += 1
+        trial = point.moved_to(step.lam)
+        gain = point.loss - trial.loss
+        if abs(step.gain) <= noise and gain >= -noise:
+            idle += 1
+        elif gain > 0:
+            radius, idle, closest = _next_radius(radius, step, gain), 0, None
+        elif step.length <= _JUMP_RADIUS and _jumped(point, trial):
+            # No stationary point lies at the end of a branch: go on from the next one.
+            radius, idle, closest = _FIRST_RADIUS, 0, None
+        else:
+            radius, idle = step.length / 4, idle + (step.gain <= noise)
+            continue
+        point = run.record(trial)
+        if point.loss < best.loss:
+            best, best_rows = point, len(run.rows)
+
+    if checked is not point or certificate is None:
+        certificate = certify(point)
+    if certificate.residual <= tol:
+        return point, certificate
+    if closest is None or closest[1].residual > tol:
+        closest = best, certify(best), best_rows
+    del run.rows[closest[2] :]
+    return closest[:2]
+
+
+def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> Step:
+    """Step where the certificate points; the model can miss kinks that interact."""
+    problem, unit = point.problem, step_unit(point)
+    direction = certificate.descent
+    if not (length := np.abs(direction / unit).max()):
+        return Step(point.lam, 0.0, 0.0)
+    direction = direction * min(1.0, -np.expm1(-radius) / length)
+    lam = np.clip(point.lam + direction, problem.low, problem.high)
+    change = lam - point.lam
+    return Step(lam, np.abs(change / unit).max(), -float(certificate.hypergradient @ change) / 2)
+
+
+def _jumped(point: Iterate, trial: Iterate) -> bool:
+    """Say whether some split's solution has left its branch."""
+    if point.problem.sparsity.is_l1:
+        return False
+    for piece, w in zip(point.pieces, trial.coefs, strict=True):
+        if point.problem.sparsity.p < 1:
+            if np.count_nonzero(w) < np.count_nonzero(piece.w):
+                return True
+        else:
+            predicted = np.abs(piece.motion) @ np.abs(trial.lam - point.lam)
+            if np.linalg.norm(w - piece.w) > _JUMP_RATIO * np.linalg.norm(predicted):
+                return True
+    return False

@@ -1,0 +1,75 @@
+"""Minimise a convex quadratic plus hinges over a box, by an active-set method."""
+
+import numpy as np
+
+from .._typing import Array
+
+_NEGLIGIBLE = 1e-12
+
+
+def minimise_hinged(
+    gradient: Array,
+    hessian: Array,
+    box: tuple[Array, Array],
+    gaps: Array,
+    normals: Array,
+    jumps: Array,
+) -> tuple[Array, Array]:
+    """Descend from d = 0 on ``gᵀd + dᵀHd / 2 + Σ jumps * max(0, -(gaps + normals @ d))``.
+
+    Return a local minimiser and each hinge's multiplier. A hinge on which the step rests adds
+    one equation, and its multiplier lies between 0 and its jump.
+    """
+    size, n_hinges = len(gradient), len(gaps)
+    # A bound is a hinge too steep to cross.
+    lengths = np.concatenate([np.linalg.norm(normals, axis=1), np.ones(2 * size)])
+    normals = np.vstack([normals, np.eye(size), -np.eye(size)]) / lengths[:, None]
+    gaps = np.concatenate([gaps, -box[0], box[1]]) / lengths
+    jumps = np.concatenate([jumps, np.full(2 * size, np.inf)]) * lengths
+
+    step, crossed = np.zeros(size), np.zeros(len(gaps), dtype=bool)
+    held: list[int] = []
+    forces = np.zeros(0)
+    for _ in range(4 * len(gaps)):
+        slope = gradient + hessian @ step - jumps[crossed] @ normals[crossed]
+        direction, forces = _newton_on_face(slope, hessian, normals[held])
+        rates = normals @ direction
+        rates[held] = 0.0
+        ahead = (np.where(crossed, rates, -rates) > _NEGLIGIBLE * abs(direction).max()).nonzero()[0]
+        times = np.maximum(-(gaps[ahead] + normals[ahead] @ step) / rates[ahead], 0.0)
+        if len(ahead) and times.min() < 1:
+            hinge = int(ahead[times.argmin()])
+            step = step + times.min() * direction
+            bend = direction @ hessian @ direction
+            if jumps[hinge] * abs(rates[hinge]) < (1 - times.min()) * bend:
+                crossed[hinge] = not crossed[hinge]
+            else:
+                crossed[hinge] = False
+                held.append(hinge)
+                forces = np.append(forces, 0.0)
+            continue
+        step = step + direction
+        excess = np.maximum(-forces, forces - jumps[held])
+        if not held or excess.max() <= _NEGLIGIBLE * abs(slope).max():
+            break
+        worst = int(excess.argmax())
+        crossed[held.pop(worst)] = forces[worst] > 0
+        forces = np.delete(forces, worst)
+
+    multipliers = np.where(crossed, jumps, 0.0)
+    multipliers[held] = forces
+    for bound in (hinge - n_hinges for hinge in held if hinge >= n_hinges):
+        step[bound % size] = box[bound // size][bound % size]
+    return step, (multipliers / lengths)[:n_hinges]
+
+
+def _newton_on_face(slope: Array, hessian: Array, normals: Array) -> tuple[Array, Array]:
+    """Return the Newton step that keeps ``normals @ d`` fixed, and the forces that hold it."""
+    if not len(normals):
+        return -np.linalg.solve(hessian, slope), np.zeros(0)
+    left, singular, right = np.linalg.svd(normals)
+    across, along = right[: len(normals)], right[len(normals) :]
+    direction = np.zeros(len(slope))
+    if len(along):
+        direction = -np.linalg.solve(along @ hessian @ along.T, along @ slope) @ along
+    return direction, left @ (across @ (slope + hessian @ direction) / singular)

@@ -1,0 +1,81 @@
+"""Where, at p = 1, a coefficient enters or leaves, and what that does to the validation loss."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array, Indices
+from .piece import Piece
+
+# A coefficient is degenerate when its gap is this share of its threshold, or less.
+KINK_TOLERANCE = 1e-6
+# The pieces that meet at a point are enumerated, so their number is bounded.
+_MAX_DEGENERATE = 6
+# How many kinks per split the local model holds.
+_MAX_MODELLED = 12
+
+
+def _gaps(piece: Piece) -> tuple[Array, Array, Array]:
+    """Return each coefficient's distance to its kink, its side of zero, and its threshold."""
+    lower, w = piece.lower, piece.w
+    gradient = lower.split.gradient(w, lower.lam)
+    threshold = lower.lam[0] * lower.sparsity.threshold * lower.split.factors
+    active = w != 0
+    gaps = np.where(active, np.abs(w) * piece.hessian.diagonal, threshold - np.abs(gradient))
+    gaps[threshold == 0] = np.inf
+    return gaps, np.sign(np.where(active, w, -gradient)), threshold
+
+
+def adjacent_pieces(piece: Piece) -> list[Piece]:
+    """Return every piece that meets at this point, ``piece`` first."""
+    if piece.lower.sparsity.p < 1:
+        return [piece]
+    gaps, sign, threshold = _gaps(piece)
+    degenerate = (np.abs(gaps) < KINK_TOLERANCE * threshold).nonzero()[0]
+    if len(degenerate) > _MAX_DEGENERATE:
+        flips = [degenerate, *degenerate[:_MAX_DEGENERATE, None]]
+    else:
+        choices = itertools.product([False, True], repeat=len(degenerate))
+        flips = [degenerate[list(choice)] for choice in choices if any(choice)]
+    supports = [np.setxor1d(piece.on, flip) for flip in flips]
+    return [piece, *(Piece(piece.lower, piece.w, on, sign[on]) for on in supports)]
+
+
+@dataclass(frozen=True)
+class Kinks:
+    """Past kink j, a step d in λ costs an extra ``jumps[j] * -(gaps[j] + normals[j] @ d)``."""
+
+    gaps: Array
+    normals: Array
+    jumps: Array
+    # One column per kink, from which ``Piece.path_curvature`` gives the Hessian of its gap.
+    adjoints: Array
+
+
+def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
+    """Linearise the nearest kinks that a step of at most ``reach`` could cross."""
+    lower, hessian = piece.lower, piece.hessian
+    gaps, sign, threshold = _gaps(piece)
+    active, diagonal = piece.w != 0, hessian.diagonal
+    outside = hessian.dot(piece.motion) + piece.penalty_gradients
+    normals = sign[:, None] * np.where(active[:, None], diagonal[:, None] * piece.motion, outside)
+    normals[:, 0] += np.where(active, 0.0, threshold / lower.lam[0])
+    travel = np.abs(normals) @ reach
+    near: Indices = (np.abs(gaps) < travel).nonzero()[0]
+    near = near[np.argsort(gaps[near] / travel[near])[:_MAX_MODELLED]]
+
+    own, leaving, sign, diagonal = np.arange(len(near)), active[near], sign[near], diagonal[near]
+    rhs = hessian.columns(near)
+    rhs[:, leaving] = 0.0
+    rhs[near[leaving], own[leaving]] = diagonal[leaving]
+    solved = piece.solve(rhs)
+    explained = np.einsum("ij,ij->j", rhs, solved)
+    bend = lower.sparsity.derivatives(0.0, np.zeros(len(near)), sign)[1]
+    schur = diagonal + lower.lam[0] * lower.split.factors[near] * bend - explained
+    # Block elimination gives the slope of the loss in the coefficient that is freed or pinned.
+    reduced = piece.adjoint @ rhs + np.where(leaving, 0.0, piece.validation_gradient[near])
+    pivots = np.maximum(np.where(leaving, explained, schur), np.finfo(float).eps * diagonal)
+    jumps = np.where(leaving, -sign, sign) * reduced / pivots
+    solved[near[~leaving], own[~leaving]] = -1.0
+    return Kinks(np.maximum(gaps[near], 0.0), normals[near], jumps, -sign * solved)

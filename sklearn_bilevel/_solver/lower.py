@@ -1,0 +1,153 @@
+"""Damped Newton for a local minimiser of one split's lower level, smoothed or not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.hessian import Solve
+from .._problem.sparsity import Sparsity
+from .._problem.split import Split
+from .._typing import Array, Indices
+
+# Stationarity, relative to the pull of the penalties.
+EXACT = 1e-12
+ROUGH = 1e-4
+# What rounding leaves of a gradient or an objective, in its own unit.
+_ROUNDING = 4e-15
+# Once this small, an error that no longer falls is rounding noise.
+_NOISE = 1e-10
+_MAX_STEPS = 200
+_MAX_HALVINGS = 30
+_ARMIJO = 1e-4
+# The support may grow by this many, or by half, per step: most further entrants would leave.
+_MIN_ENTRANTS = 10
+
+
+@dataclass(frozen=True)
+class LowerLevel:
+    """The training objective of one split at fixed weights and smoothing."""
+
+    split: Split
+    sparsity: Sparsity
+    lam: Array
+    mu: float
+
+    def value(self, w: Array) -> float:
+        penalty = float(self.split.factors @ self.sparsity.value(self.mu, w))
+        return self.split.value(w, self.lam) + self.lam[0] * penalty
+
+    def free(self, w: Array) -> Indices:
+        """Return the coefficients in which the objective is smooth."""
+        if self.mu:
+            return np.arange(len(w))
+        return ((w != 0) | (self.split.factors == 0)).nonzero()[0]
+
+    def minimise(self, w: Array, tolerance: float) -> Array:
+        """Descend from ``w``. At μ = 0 and p < 1, zeros stay zero."""
+        split, sparsity, lam, mu = self.split, self.sparsity, self.lam, self.mu
+        weights, unit = lam[0] * split.factors, split.gradient_scale
+        model_is_exact = split.is_quadratic and sparsity.is_l1 and not mu
+        w, previous_error, value = w.copy(), np.inf, None
+        for _ in range(_MAX_STEPS):
+            gradient = split.gradient(w, lam)
+            on, sign, entering = self._face(w, gradient, weights, tolerance)
+            if not len(on):
+                break
+            current, strength, scale = w[on], weights[on], unit[on]
+            slope, bend = sparsity.derivatives(mu, current, sign)
+            pull, bend = strength * slope, strength * bend
+            residual = gradient[on] + pull
+            error = (np.abs(residual) / scale).max()
+            goal = tolerance * (np.abs(pull) / scale).max() + _ROUNDING
+            settled = not entering and (error <= goal or previous_error / 2 < error < _NOISE)
+            if settled and sparsity.is_l1:
+                break
+            previous_error = np.inf if entering else error
+
+            hessian = split.hessian(w, lam)
+            solve = hessian.factor(on, bend)
+            if settled:
+                if solve is not None or bend.min() >= 0:
+                    break
+                # A saddle, as between twin columns: leave it by dropping one of them.
+                w[on[bend.argmin()]], value, previous_error = 0.0, None, np.inf
+                continue
+            if solve is None:
+                solve = hessian.factor_shifted(on, np.maximum(bend, 0.0))[0]
+            # Inside the smoothing zone the quadratic model holds on both sides of zero.
+            walls = np.where((np.abs(current) >= mu / 2) & (strength > 0), sign, 0.0)
+            target = _stop_at_walls(solve, current, current - solve(residual), walls)
+            if model_is_exact:
+                w[on] = target
+                continue
+            value = self._line_search(w, on, target, residual, value)
+            if value is None:
+                break
+        return w
+
+    def _face(
+        self, w: Array, gradient: Array, weights: Array, tolerance: float
+    ) -> tuple[Indices, Array, bool]:
+        """Return the coefficients to move, their signs, and whether any is new."""
+        on = self.free(w)
+        sign = np.sign(w[on])
+        if self.mu or self.sparsity.p < 1:
+            return on, sign, False
+        excess = np.abs(gradient) - weights * (self.sparsity.threshold * (1 + tolerance))
+        excess /= self.split.gradient_scale
+        excess[on] = 0.0
+        new = (excess > _ROUNDING).nonzero()[0]
+        if not len(new):
+            return on, sign, False
+        limit = max(_MIN_ENTRANTS, len(on) // 2)
+        if len(new) > limit:
+            new = new[np.argpartition(-excess[new], limit)[:limit]]
+        return np.concatenate([on, new]), np.concatenate([sign, -np.sign(gradient[new])]), True
+
+    def _line_search(
+        self, w: Array, on: Indices, target: Array, residual: Array, value: float | None
+    ) -> float | None:
+        """Move ``w`` towards ``target`` in place. Return its new value, or None if stuck."""
+        value = self.value(w) if value is None else value
+        current = w[on]
+        step = target - current
+        slope = float(residual @ step)
+        noise = _ROUNDING * (abs(value) + float(np.abs(current) @ self.split.gradient_scale[on]))
+        for halvings in range(_MAX_HALVINGS):
+            length = 0.5**halvings
+            w[on] = current + length * step
+            if (trial := self.value(w)) <= value + _ARMIJO * length * slope + noise:
+                return trial
+        w[on] = current
+        return None
+
+
+def _stop_at_walls(solve: Solve, position: Array, target: Array, walls: Array) -> Array:
+    """Walk to the Newton point, pinning at zero each coefficient that would change its sign.
+
+    Each pin re-aims the walk by a rank-one update, so one factorisation serves them all.
+    """
+    updates = np.empty((0, len(position)))
+    pinned: list[int] = []
+    while len(crossing := (walls * target < 0).nonzero()[0]):
+        start = position[crossing]
+        fractions = start / (start - target[crossing])
+        first = fractions.argmin()
+        j = int(crossing[first])
+        position = position + fractions[first] * (target - position)
+        position[walls * position < 0] = 0.0
+        count = len(pinned)
+        pinned.append(j)
+        unit = np.zeros(len(position))
+        unit[j] = 1.0
+        column = solve(unit) - updates[:count, j] @ updates[:count]
+        if not column[j] > 0:
+            target = position
+            break
+        target = target - column * (target[j] / column[j])
+        walls[j] = 0.0
+        if count == len(updates):
+            updates = np.concatenate([updates, np.empty((count + 8, len(position)))])
+        updates[count] = column / np.sqrt(column[j])
+    target[pinned] = 0.0
+    return target

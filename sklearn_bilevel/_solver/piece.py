@@ -1,0 +1,74 @@
+"""Derivatives in λ of one split's solution, on a piece where its support is fixed."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg.hessian import Hessian
+from .._typing import Array, Indices
+from .lower import LowerLevel
+
+
+class Piece:
+    """One factorisation of H gives the sensitivities, the adjoint and the Hessian in λ."""
+
+    def __init__(self, lower: LowerLevel, w: Array, on: Indices, sign: Array) -> None:
+        self.lower, self.w, self.on, self.sign = lower, w, on, sign
+        split, lam = lower.split, lower.lam
+        derivatives = lower.sparsity.derivatives(lower.mu, w[on], sign, order=3)
+        self.slope, self.bend, self.twist = (split.factors[on] * d for d in derivatives)
+        self.hessian: Hessian = split.hessian(w, lam)
+        self._solve, self.shift = self.hessian.factor_shifted(on, lam[0] * self.bend)
+
+    @classmethod
+    def at(cls, lower: LowerLevel, w: Array) -> "Piece":
+        on = lower.free(w)
+        return cls(lower, w, on, np.sign(w[on]))
+
+    def solve(self, rhs: Array) -> Array:
+        """Solve with H on the support; the result is zero off it."""
+        result = np.zeros(rhs.shape)
+        if rhs.size:
+            result[self.on] = self._solve(rhs[self.on])
+        return result
+
+    @cached_property
+    def penalty_gradients(self) -> Array:
+        """The gradient of each weight's penalty, one column per weight."""
+        sparse = np.zeros(len(self.w))
+        sparse[self.on] = self.slope
+        return np.column_stack([sparse, self.lower.split.regulariser_gradients(self.w)])
+
+    @cached_property
+    def motion(self) -> Array:
+        """The derivative of w, one column per weight."""
+        return -self.solve(self.penalty_gradients)
+
+    @cached_property
+    def validation_gradient(self) -> Array:
+        return self.lower.split.validation_gradient(self.w)
+
+    @cached_property
+    def hypergradient(self) -> Array:
+        return self.validation_gradient @ self.motion
+
+    @cached_property
+    def adjoint(self) -> Array:
+        return -self.solve(self.validation_gradient)
+
+    @cached_property
+    def gauss_newton(self) -> Array:
+        return self.lower.split.validation_curvature(self.w, self.motion)
+
+    @cached_property
+    def hyperhessian(self) -> Array:
+        return self.gauss_newton + self.path_curvature(self.adjoint)
+
+    def path_curvature(self, adjoint: Array) -> Array:
+        """Return the Hessian in λ of cᵀw, where ``adjoint`` solves H adjoint = -c."""
+        split, lam, on, motion = self.lower.split, self.lower.lam, self.on, self.motion
+        moving = motion[on]
+        sparse = (self.bend * adjoint[on]) @ moving
+        mixed = np.vstack([sparse, split.regulariser_hessians_dot(self.w, adjoint).T @ motion])
+        third = (moving.T * (lam[0] * self.twist * adjoint[on])) @ moving
+        return mixed + mixed.T + third + split.third_order(self.w, lam, adjoint, motion)

@@ -1,0 +1,76 @@
+"""The global search: scan, run from the best starts, and keep the best certified end."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._problem.bilevel import Problem
+from .certificate import Certificate
+from .continuation import continue_from
+from .descent import finish
+from .iterate import Iterate
+from .run import Run, Settings
+from .scan import choose_starts
+
+_N_STARTS = 3
+# Each retry smooths this much less, and so stays closer to its start.
+_RETRY_WIDTHS = (1e-2, 1e-4)
+# During the search this much ridge, in its unit, keeps every solution unique.
+_RIDGE_FLOOR = 1e-9
+# Losses this close, relatively, are a tie, which the earlier start wins whatever the rounding.
+_TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Outcome:
+    point: Iterate
+    certificate: Certificate
+    run: Run
+
+    @property
+    def converged(self) -> bool:
+        return self.certificate.residual <= self.run.settings.tol
+
+    def beats(self, other: "Outcome") -> bool:
+        if self.converged != other.converged:
+            return self.converged
+        return self.point.loss < other.point.loss - _TIE * abs(other.point.loss)
+
+
+def _run(problem: Problem, start: Iterate, settings: Settings, width: float = 1.0) -> Outcome:
+    run = Run(settings, start.lam)
+    return Outcome(*finish(continue_from(problem, start, run, width), run), run)
+
+
+def search(problem: Problem, settings: Settings) -> Outcome:
+    """Return the best certified outcome or, if there is none, the one of least loss."""
+    floors = np.maximum(problem.low, np.minimum(_RIDGE_FLOOR * problem.unit, problem.high))
+    floors[0] = problem.low[0]
+    regular = replace(problem, low=floors)
+
+    starts = choose_starts(regular.convex_relative(), _N_STARTS)
+    best = _run(regular, starts[0], settings)
+    for start in starts[1:]:
+        if (outcome := _run(regular, start, settings)).beats(best):
+            best = outcome
+    for width in _RETRY_WIDTHS:
+        lost_basin = problem.sparsity.is_l1 and best.point.loss > starts[0].loss * (1 + 1e-6)
+        if best.converged and not lost_basin:
+            break
+        if (outcome := _run(regular, starts[0], settings, width)).beats(best):
+            best = outcome
+    return _release_floor(best, problem)
+
+
+def _release_floor(outcome: Outcome, problem: Problem) -> Outcome:
+    """Let ridge weights that rest on the search's floor go down to their true lower bound."""
+    point = outcome.point
+    resting = (point.lam <= point.problem.low) & (point.lam > problem.low)
+    if not resting.any() or outcome.run.exhausted:
+        return outcome
+    released = Iterate.solve(problem, np.where(resting, problem.low, point.lam), 0.0, point.coefs)
+    if any(piece.shift for piece in released.pieces):
+        return outcome
+    run = replace(outcome.run, rows=list(outcome.run.rows))
+    candidate = Outcome(*finish(run.record(released), run), run)
+    return outcome if outcome.beats(candidate) else candidate
