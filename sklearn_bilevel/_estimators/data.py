@@ -2,10 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from .._linalg.summary import weighted_mean
 from .._typing import Array, Indices
 
 
@@ -26,6 +30,44 @@ class Rows:
         index = np.asarray(index)
         index = np.flatnonzero(index) if index.dtype == bool else index.astype(np.intp, copy=False)
         return Rows(self.X, self.y, self.weights, index[self.weights[index] > 0])
+
+    def centre(self, fit_intercept: bool) -> Array:
+        """Return what to subtract from [X y]."""
+        if not fit_intercept:
+            return np.zeros(self.X.shape[1] + 1)
+        return weighted_mean(self.X, self.y, self.weights, self.index)
+
+
+def column_scale(weighted: Array, standardize: bool) -> Array:
+    """Return what to divide the columns by, given rows whose squared weights sum to one."""
+    if not standardize:
+        return np.ones(weighted.shape[1])
+    spread = np.linalg.norm(weighted, axis=0)
+    return np.where(spread > 0, spread, 1.0)
+
+
+def check_table(
+    estimator: BaseEstimator, X: Any, y: Any, names: tuple[str, str]
+) -> tuple[Array, Any]:
+    """Return a finite float table and one target per row; an error names the argument."""
+    x_name, y_name = names
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    try:
+        table = validate_data(estimator, X, reset=x_name == "X", dtype=np.float64)
+    except ValueError as error:
+        raise ValueError(f"{x_name} cannot be used: {error}") from error
+    try:
+        targets = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
+    except ValueError as error:
+        raise ValueError(f"{y_name} cannot be used: {error}") from error
+    if len(targets) != len(table):
+        raise ValueError(
+            f"{x_name} and {y_name} have inconsistent numbers of samples: "
+            f"{len(table)} and {len(targets)}."
+        )
+    return table, targets
 
 
 def check_weights(weights: ArrayLike | None, n_rows: int, name: str) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.sparsity import Sparsity
 from .._solver.run import Settings
-from .._typing import Array
+from .._typing import Array, Indices
 from ..penalties import Penalty, get_penalty
 from ..smoothing import Smoothing, get_smoothing
 
@@ -69,4 +69,38 @@ def check_bounds(bounds: Any, n_weights: int) -> Array:
         raise ValueError(f"lambda_bounds must not be negative or NaN; got {bounds!r}.")
     if (checked[:, 0] > checked[:, 1]).any() or np.isinf(checked[:, 0]).any():
         raise ValueError(f"lambda_bounds must have a finite low <= high; got {bounds!r}.")
+    return checked
+
+
+def check_groups(labels: Any, n_features: int) -> Indices:
+    """Return each feature's group as a number, in sorted order of the labels."""
+    if labels is None:
+        return np.zeros(n_features, dtype=np.intp)
+    if np.shape(labels) != (n_features,):
+        raise ValueError(
+            f"ridge_groups must hold one label for each of the {n_features} features; "
+            f"got shape {np.shape(labels)}."
+        )
+    try:
+        return np.unique(labels, return_inverse=True)[1]
+    except TypeError as error:
+        raise TypeError(f"ridge_groups must hold labels of one type: {error}") from error
+
+
+def check_factors(factors: Any, n_features: int) -> Array:
+    if factors is None:
+        return np.ones(n_features)
+    try:
+        checked = np.array(factors, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"penalty_factor must be numeric: {error}") from error
+    if checked.shape != (n_features,):
+        raise ValueError(
+            f"penalty_factor must hold one number for each of the {n_features} features; "
+            f"got shape {checked.shape}."
+        )
+    if not (np.isfinite(checked) & (checked >= 0)).all():
+        raise ValueError("penalty_factor must be finite and not negative.")
+    if not checked.any():
+        raise ValueError("penalty_factor is zero for every feature, so there is nothing to tune.")
     return checked

@@ -57,6 +57,8 @@ def certify(point: Iterate) -> Certificate:
     adjacent = [adjacent_pieces(piece) for piece in point.pieces]
     speeds = [np.max([abs(p.gauss_newton.diagonal()) for p in own], axis=0) for own in adjacent]
     steepest = np.sqrt(2 * loss * np.mean(speeds, axis=0))
+    # For least squares this changes nothing; for other losses it keeps a cosine at most one.
+    steepest = np.maximum(steepest, np.abs(point.hypergradient))
     inverse = np.divide(1.0, steepest, out=np.zeros_like(steepest), where=steepest > 0)
     slopes = np.array([p.hypergradient for own in adjacent for p in own]).T / len(adjacent)
     owner = np.repeat(np.arange(len(adjacent)), [len(own) for own in adjacent])

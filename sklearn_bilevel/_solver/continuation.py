@@ -10,7 +10,6 @@ from .._problem.split import Split
 from .._typing import Array, Indices
 from .descent import descend_smoothed
 from .iterate import Iterate
-from .lower import EXACT, LowerLevel
 from .run import Run
 
 _SHRINK = 0.25
@@ -93,22 +92,19 @@ def continue_from(problem: Problem, start: Iterate, run: Run, width: float = 1.0
     return run.record(route.leave(point))
 
 
-def replay(problem: Problem, run: Run, guess: Array) -> Iterate:
-    """Solve a one-split problem at the run's last weights.
+def replay(problem: Problem, run: Run, guesses: Sequence[Array]) -> Iterate:
+    """Solve other splits at the run's last weights.
 
     A nonconvex lower level has many local minimisers. Following the run's own route picks the
     one that corresponds to those that were validated.
     """
     if problem.sparsity.is_l1:
-        return Iterate.solve(problem, run.rows[-1].lam, 0.0, [guess])
-    (split,) = problem.splits
-    w = LowerLevel(split, problem.sparsity.as_l1(), run.start, 0.0).minimise(split.origin, EXACT)
+        return Iterate.solve(problem, run.rows[-1].lam, 0.0, guesses)
+    convex = replace(problem, sparsity=problem.sparsity.as_l1())
+    coefs = Iterate.solve(convex, run.start, 0.0, guesses).coefs
+    route = Route(problem, coefs, run.start)
     first, *rest = run.rows
-    if not first.mu:
-        point = Iterate.solve(problem, first.lam, 0.0, [w])
-    else:
-        route = Route(problem, [w], run.start)
-        point = route.enter(first.lam, first.mu)
+    point = route.enter(first.lam, first.mu) if first.mu else Iterate.solve(problem, first.lam, 0.0, coefs)
     for row in rest:
         if row.mu == point.mu:
             point = point.moved_to(row.lam)

@@ -74,3 +74,24 @@ def _release_floor(outcome: Outcome, problem: Problem) -> Outcome:
     run = replace(outcome.run, rows=list(outcome.run.rows))
     candidate = Outcome(*finish(run.record(released), run), run)
     return outcome if outcome.beats(candidate) else candidate
+
+
+def explain_failure(outcome: Outcome, residual: float) -> str:
+    """Return the cause of a residual above the tolerance, and its remedy."""
+    settings = outcome.run.settings
+    if outcome.run.exhausted:
+        cause = f"it used all max_iter={settings.max_iter} Newton steps. Raise max_iter"
+    elif outcome.certificate.upper < residual:
+        cause = (
+            "the training problem is too ill-conditioned to solve that exactly. Standardise the "
+            "columns, or give the ridge weight a positive lower end in lambda_bounds"
+        )
+    else:
+        cause = (
+            "no step lowers the validation loss any further. Raise tol, standardise the columns, "
+            "or narrow lambda_bounds"
+        )
+    return (
+        f"The fit is not certified (residual {residual:.1e} > tol={settings.tol:g}): {cause}. "
+        "The best point seen is returned."
+    )

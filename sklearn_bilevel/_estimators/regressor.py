@@ -1,0 +1,117 @@
+"""Least squares on both levels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from .._linalg.summary import summarise
+from .._problem.losses import SquaredError
+from .._typing import Array
+from .base import BilevelLinearModel, Block
+from .data import Rows, column_scale
+
+
+class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
+    """Sparse linear regression that solves for its own penalty weights.
+
+    On each split the coefficients minimise
+    ``‖y - Xw - b‖² / (2m) + λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean
+    validation mean squared error. With the defaults this is the elastic net.
+
+    Parameters
+    ----------
+    p : float, default=1.0
+        The exponent, in (0, 1]. Below 1 the model is sparser and the problem is not convex.
+    phi : str or Smoothing, default="triweight"
+        How the absolute value is smoothed on the way; see ``smoothing.get_smoothing``.
+    psi : str or Penalty, default="identity"
+        The outer penalty; see ``penalties.get_penalty``.
+    psi_scale : float, default=1.0
+        The constant a in a ``psi`` given by name.
+    cv : int, splitter or iterable, default=5
+        The splits, which share the weights. Unused when ``fit`` gets ``X_val``.
+    lambda_bounds : sequence of (low, high), optional
+        One pair per weight; ``None`` for a pair or an end means automatic. Equal ends fix a
+        weight, so ``(None, (0, 0))`` leaves out the ridge penalty.
+    ridge_groups : array-like of shape (n_features,), optional
+        A label per feature. Each group learns its own ridge weight, in sorted order of label.
+    penalty_factor : array-like of shape (n_features,), optional
+        Multiplies both penalties of each feature; 0 leaves that feature unpenalised.
+    fit_intercept : bool, default=True
+        Whether to fit the unpenalised intercept b.
+    standardize : bool, default=False
+        Whether to divide the columns by their spread in each split's training rows. The
+        coefficients stay in the caller's units.
+    tol : float, default=1e-6
+        The bound on ``bkkt_residual_``.
+    max_iter : int, default=500
+        The bound on the Newton steps in λ from each start.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The solution at ``lambda_`` on all rows of ``X``. Dropped features are exactly 0.
+    intercept_ : float
+        The intercept b.
+    lambda_ : ndarray of shape (1 + n_groups,)
+        λ1, then the ridge weights.
+    bkkt_residual_ : float
+        The certificate: the largest violation of the optimality conditions, without units.
+    converged_ : bool
+        Whether ``bkkt_residual_ <= tol``. If not, one ``ConvergenceWarning`` said why.
+    validation_loss_ : float
+        The upper level at ``lambda_``. It was minimised, so it understates the test error.
+    split_coefs_ : ndarray of shape (n_splits, n_features)
+        Each split's solution, which the certificate is about.
+    split_intercepts_ : ndarray of shape (n_splits,)
+        Each split's intercept.
+    history_ : dict of ndarray
+        ``"mu"``, ``"lambda"``, ``"validation_loss"`` and ``"n_nonzero"`` (a mean over the
+        splits) at each accepted step of the winning run. ``"mu"`` is 0 once unsmoothed.
+    n_iter_ : int
+        The Newton steps in λ that the winning run tried, and at least 1.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if ``X`` had any.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> model = BilevelLpRegressor(p=0.5).fit(*load_diabetes(return_X_y=True))
+    >>> model.converged_
+    True
+    """
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the predicted target of each row of ``X``."""
+        return self._linear_response(X)
+
+    def _rows(self, X: Array, y: Any, weights: Array, is_training: bool) -> Rows:
+        name = "y" if is_training else "y_val"
+        try:
+            y = np.asarray(y, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be numeric: {error}") from error
+        if not np.isfinite(y).all():
+            raise ValueError(f"{name} contains NaN or infinity.")
+        return Rows.whole(X, y, weights)
+
+    def _blocks(self, train: Rows, validation: Rows) -> list[Block]:
+        centre = train.centre(self.fit_intercept)
+        fitted, held_out = (
+            summarise(rows.X, rows.y, rows.weights, rows.index, centre)
+            for rows in (train, validation)
+        )
+        scale = column_scale(fitted[:, :-1], self.standardize)
+        # The upper level is the whole mean squared error, the lower level half of it.
+        lower, upper = (
+            SquaredError(summary[:, :-1] * (factor / scale), summary[:, -1] * factor)
+            for summary, factor in ((fitted, 1.0), (held_out, np.sqrt(2)))
+        )
+        return [Block(lower, upper, centre[:-1], scale, centre[-1])]
+
+    def _store_models(self, coefs: Array, intercepts: Array) -> None:
+        self.coef_, self.intercept_ = coefs[0], float(intercepts[0])
