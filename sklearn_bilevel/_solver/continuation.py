@@ -86,6 +86,11 @@ def continue_from(problem: Problem, start: Iterate, run: Run, width: float = 1.0
     mu = width * share * size / (3 * sparsity.phi.kappa)
 
     route = Route(problem, start.coefs, start.lam)
+    if sparsity.is_l1:
+        # The working sets hold only near this λ1, and the zone is kept below its shrinkage.
+        low = np.concatenate([[max(problem.low[0], lam[0] / 2)], problem.low[1:]])
+        route.restricted = replace(route.restricted, low=low)
+        mu = min(mu, width * lam[0] / np.abs(problem.splits[0].curvature_scale).max())
     point = descend_smoothed(run.record(route.enter(lam, mu)), run)
     for _ in range(n_stages - 1):
         point = descend_smoothed(run.record(route.sharpen(point, point.mu * _SHRINK)), run)

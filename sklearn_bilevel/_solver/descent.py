@@ -74,6 +74,8 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
                 continue
         run.n_steps += 1
         trial = point.moved_to(step.lam)
+        if point.problem.sparsity.p == 1 and point.loss - trial.loss < step.gain / 4 - noise:
+            trial = _corrected(trial, step)
         gain = point.loss - trial.loss
         if abs(step.gain) <= noise and gain >= -noise:
             idle += 1
@@ -97,6 +99,12 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
         closest = best, certify(best), best_rows
     del run.rows[closest[2] :]
     return closest[:2]
+
+
+def _corrected(trial: Iterate, step: Step) -> Iterate:
+    """Follow a poor step by a short one: a straight step slides off a curved kink."""
+    corrected = trial.moved_to(newton_step(trial, step.length / 4).lam)
+    return corrected if corrected.loss < trial.loss else trial
 
 
 def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> Step:

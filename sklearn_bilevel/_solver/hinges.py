@@ -14,11 +14,12 @@ def minimise_hinged(
     gaps: Array,
     normals: Array,
     jumps: Array,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Descend from d = 0 on ``gᵀd + dᵀHd / 2 + Σ jumps * max(0, -(gaps + normals @ d))``.
 
-    Return a local minimiser and each hinge's multiplier. A hinge on which the step rests adds
-    one equation, and its multiplier lies between 0 and its jump.
+    Return a local minimiser, each hinge's multiplier, and the normals of the hinges and bounds
+    that the step rests on. Each of those adds one equation, and its multiplier lies between 0
+    and its jump.
     """
     size, n_hinges = len(gradient), len(gaps)
     # A bound is a hinge too steep to cross.
@@ -29,7 +30,7 @@ def minimise_hinged(
 
     step, crossed = np.zeros(size), np.zeros(len(gaps), dtype=bool)
     held: list[int] = []
-    forces = np.zeros(0)
+    forces, passed = np.zeros(0), crossed.copy()
     for _ in range(4 * len(gaps)):
         slope = gradient + hessian @ step - jumps[crossed] @ normals[crossed]
         direction, forces = _newton_on_face(slope, hessian, normals[held])
@@ -41,7 +42,10 @@ def minimise_hinged(
             hinge = int(ahead[times.argmin()])
             step = step + times.min() * direction
             bend = direction @ hessian @ direction
-            if jumps[hinge] * abs(rates[hinge]) < (1 - times.min()) * bend:
+            passes = jumps[hinge] * abs(rates[hinge]) < (1 - times.min()) * bend
+            # Turning straight back over a convex hinge would cycle: rest on it instead.
+            if jumps[hinge] <= 0 or (passes and not passed[hinge]):
+                passed[hinge] = True
                 crossed[hinge] = not crossed[hinge]
             else:
                 crossed[hinge] = False
@@ -60,7 +64,7 @@ def minimise_hinged(
     multipliers[held] = forces
     for bound in (hinge - n_hinges for hinge in held if hinge >= n_hinges):
         step[bound % size] = box[bound // size][bound % size]
-    return step, (multipliers / lengths)[:n_hinges]
+    return step, (multipliers / lengths)[:n_hinges], normals[held]
 
 
 def _newton_on_face(slope: Array, hessian: Array, normals: Array) -> tuple[Array, Array]:

@@ -68,10 +68,18 @@ def scan(problem: Problem) -> list[list[Iterate]]:
     while (rows[-1][0].lam[1:] > problem.low[1:]).any():
         arrived = len(rows) > 2 and ridge < 1 and _same_losses(rows[-1], rows[-2])
         ridge = 0.0 if arrived or ridge < np.finfo(float).eps else ridge * _RIDGE_RATIO
-        if (np.minimum(problem.unit * ridge, problem.high) == rows[-1][0].lam)[1:].all():
+        lam = np.clip(problem.unit * ridge, problem.low, problem.high)
+        if np.allclose(lam[1:], rows[-1][0].lam[1:], atol=0.0):
+            if not ridge:
+                break
             continue
         rows.append(_row(problem, ridge, min(point.loss for row in rows for point in row)))
     return rows
+
+
+def _are_twins(point: Iterate, other: Iterate) -> bool:
+    """Say whether two points differ only by a ridge weight too small to matter."""
+    return point.lam[0] == other.lam[0] and abs(point.loss - other.loss) <= _FLAT * abs(other.loss)
 
 
 def choose_starts(problem: Problem, count: int) -> list[Iterate]:
@@ -85,9 +93,12 @@ def choose_starts(problem: Problem, count: int) -> list[Iterate]:
     ]
     dips.sort(key=lambda dip: dip[0].loss)
     limit = dips[0][0].loss + (_PROMISING - 1) * abs(dips[0][0].loss)
+    seen: list[Iterate] = []
     refined = []
-    for point, neighbours in dips[:_MAX_REFINED]:
-        if point.loss <= limit:
+    for point, neighbours in dips:
+        is_new = not any(_are_twins(point, other) for other in seen)
+        if point.loss <= limit and len(seen) < _MAX_REFINED and is_new:
+            seen.append(point)
             between = [
                 Iterate.solve(problem, np.sqrt(point.lam * other.lam), 0.0, point.coefs, True)
                 for other in neighbours

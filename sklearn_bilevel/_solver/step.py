@@ -34,9 +34,14 @@ def step_unit(point: Iterate) -> Array:
     return point.lam + _SHIFT * unit * np.sqrt(share)
 
 
-def _convexified(hessian: Array, gradient: Array) -> Array:
+def _convexified(hessian: Array, gradient: Array, held: Array) -> Array:
+    """Return a positive definite model Hessian, exact if it can be along the face of ``held``."""
     values, vectors = np.linalg.eigh(hessian)
     least = _LEAST_CURVATURE * (max(abs(values).max(), abs(gradient).max()) or 1.0)
+    if values[0] < least and 0 < len(held) < len(hessian):
+        across = np.linalg.pinv(held) @ held
+        along = np.eye(len(hessian)) - across
+        values, vectors = np.linalg.eigh(across @ hessian @ across + along @ hessian @ along)
     return (vectors * np.maximum(abs(values), least)) @ vectors.T
 
 
@@ -46,41 +51,48 @@ def newton_step(point: Iterate, radius: float) -> Step:
     free = (problem.low < problem.high).nonzero()[0]
     if not len(free):
         return Step(lam, 0.0, 0.0)
-    whole_unit = step_unit(point)
-    unit, square = whole_unit[free], np.ix_(free, free)
+    unit = step_unit(point)[free]
     floor, ceiling = (problem.low - lam)[free] / unit, (problem.high - lam)[free] / unit
-    low, high = np.maximum(floor, np.expm1(-radius)), np.minimum(ceiling, np.expm1(radius))
-    gradient = point.hypergradient[free] * unit
+    box = np.maximum(floor, np.expm1(-radius)), np.minimum(ceiling, np.expm1(radius))
+    # The columns map a scaled step in the free weights to a change in all of them.
+    basis = np.eye(len(lam))[:, free] * unit
+    gradient = point.hypergradient @ basis
+    if not (np.isfinite(gradient).all() and np.isfinite(point.hyperhessian).all()):
+        return Step(lam, 0.0, 0.0)
+    blocked = np.where(gradient > 0, floor, ceiling) == 0
+    hessian = _convexified(basis.T @ point.hyperhessian @ basis, gradient, np.eye(len(free))[blocked])
 
-    def scaled(hessian: Array) -> Array:
-        return _convexified(hessian[square] * np.outer(unit, unit), gradient)
-
-    hessian, hinge_cost = scaled(point.hyperhessian), 0.0
     if point.mu or problem.sparsity.p < 1:
-        step = solve_box(gradient, hessian, low, high)
+        step = solve_box(gradient, hessian, *box)
+        gain = -(gradient + hessian @ step / 2) @ step
     else:
-        reach = np.zeros(len(lam))
-        reach[free] = np.maximum(-low, high) * unit
-        kinks = [nearby_kinks(piece, reach) for piece in point.pieces]
-        gaps = np.concatenate([own.gaps for own in kinks])
-        normals = np.vstack([own.normals for own in kinks])[:, free] * unit
-        jumps = np.concatenate([own.jumps for own in kinks]) / len(kinks)
-        step, forces = minimise_hinged(gradient, hessian, (low, high), gaps, normals, jumps)
-        if forces.any():
-            # Kinks are curved; following one fast takes the Hessian of the Lagrangian.
-            shares = np.split(forces, np.cumsum([len(own.gaps) for own in kinks])[:-1])
-            bent = sum(
-                piece.path_curvature(own.adjoints @ share)
-                for piece, own, share in zip(point.pieces, kinks, shares, strict=True)
-                if share.any()
-            )
-            hessian = scaled(point.hyperhessian - bent)
-            step, _ = minimise_hinged(gradient, hessian, (low, high), gaps, normals, jumps)
-        hinge_cost = jumps @ np.maximum(-(gaps + normals @ step), 0.0)
-
-    target = lam.copy()
-    target[free] += step * unit
+        step, gain = _step_among_kinks(point, basis, hessian, box)
+    target = lam + basis @ step
     target[free[step <= floor]] = problem.low[free[step <= floor]]
-    gain = -(gradient @ step + step @ hessian @ step / 2 + hinge_cost)
     length = float(np.abs(np.log1p(step)).max())
     return Step(np.clip(target, problem.low, problem.high), length, float(gain))
+
+
+def _step_among_kinks(
+    point: Iterate, basis: Array, hessian: Array, box: tuple[Array, Array]
+) -> tuple[Array, float]:
+    """Return a step and its gain under a model that has a hinge for each nearby kink."""
+    gradient = point.hypergradient @ basis
+    reach = basis @ np.maximum(-box[0], box[1])
+    kinks = [nearby_kinks(piece, reach) for piece in point.pieces]
+    gaps = np.concatenate([own.gaps for own in kinks])
+    normals = np.vstack([own.normals for own in kinks]) @ basis
+    jumps = np.concatenate([own.jumps for own in kinks]) / len(kinks)
+    step, forces, held = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)
+    if forces.any():
+        # Kinks are curved; following one fast takes the Hessian of the Lagrangian.
+        shares = np.split(forces, np.cumsum([len(own.gaps) for own in kinks])[:-1])
+        lagrangian = point.hyperhessian - sum(
+            piece.path_curvature(own.adjoints @ share)
+            for piece, own, share in zip(point.pieces, kinks, shares, strict=True)
+            if share.any()
+        )
+        hessian = _convexified(basis.T @ lagrangian @ basis, gradient, held)
+        step = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)[0]
+    hinge_cost = jumps @ np.maximum(-(gaps + normals @ step), 0.0)
+    return step, -(gradient + hessian @ step / 2) @ step - hinge_cost
