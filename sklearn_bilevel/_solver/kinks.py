@@ -62,7 +62,7 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     normals = sign[:, None] * np.where(active[:, None], diagonal[:, None] * piece.motion, outside)
     normals[:, 0] += np.where(active, 0.0, threshold / lower.lam[0])
     travel = np.abs(normals) @ reach
-    near: Indices = (np.abs(gaps) < travel).nonzero()[0]
+    near: Indices = ((np.abs(gaps) < travel) & (diagonal > 0)).nonzero()[0]
     near = near[np.argsort(gaps[near] / travel[near])[:_MAX_MODELLED]]
 
     own, leaving, sign, diagonal = np.arange(len(near)), active[near], sign[near], diagonal[near]

@@ -1,0 +1,53 @@
+"""Small seeded problems that the tests share."""
+
+import numpy as np
+from sklearn.model_selection import KFold
+
+from sklearn_bilevel._problem.bilevel import Problem
+from sklearn_bilevel._problem.linear_split import LinearSplit
+from sklearn_bilevel._problem.losses import SquaredError
+from sklearn_bilevel._problem.sparsity import Sparsity
+from sklearn_bilevel.penalties import get_penalty
+from sklearn_bilevel.smoothing import get_smoothing
+
+PHIS = ["triweight", "biweight", "epanechnikov", "gaussian", "logistic", "sqrt"]
+PSIS = ["identity", "log", "fraction", "inverse"]
+
+
+def regression(m=60, n=12, n_true=4, noise=0.5, correlation=0.3, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(m, n))
+    for j in range(1, n):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    coef = np.zeros(n)
+    coef[rng.choice(n, n_true, replace=False)] = rng.uniform(1, 3, n_true)
+    return X, X @ coef + 1 + noise * rng.normal(size=m)
+
+
+def folds_of(X, n_splits=5):
+    return list(KFold(n_splits, shuffle=True, random_state=0).split(X))
+
+
+def solver_problem(X, y, p=1.0, phi="triweight", psi="identity"):
+    """Return the least-squares problem on three folds, without an intercept."""
+    n = X.shape[1]
+    splits = [
+        LinearSplit(
+            SquaredError(X[a] / np.sqrt(len(a)), y[a] / np.sqrt(len(a))),
+            SquaredError(X[b] * np.sqrt(2 / len(b)), y[b] * np.sqrt(2 / len(b))),
+            np.ones(n),
+            np.zeros(n, dtype=int),
+            2,
+        )
+        for a, b in folds_of(X, 3)
+    ]
+    sparsity = Sparsity(p, get_smoothing(phi), get_penalty(psi))
+    return Problem.build(splits, sparsity, np.full((2, 2), np.nan))
+
+
+def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None)):
+    """The same support, and predictions equal to 1e-6 of the spread of y."""
+    np.testing.assert_array_equal(other.coef_ != 0, (model.coef_ != 0)[..., order])
+    np.testing.assert_allclose(
+        other.predict(other_X) / scale, model.predict(X), rtol=0, atol=1e-6 * np.std(y)
+    )

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from sklearn_bilevel._solver.certificate import certify
+from sklearn_bilevel._solver.iterate import Iterate
+from sklearn_bilevel._solver.kinks import adjacent_pieces
+from sklearn_bilevel._solver.run import Settings
+from sklearn_bilevel._solver.search import search
+from tests.problems import regression, solver_problem
+
+
+def optimum(p, seed=0):
+    X, y = regression(noise=2.0, seed=seed)
+    return search(solver_problem(X, y - 1, p), Settings(1e-6, 500)).point
+
+
+@pytest.mark.parametrize("p", [1.0, 0.5])
+@pytest.mark.parametrize("weight", [0, 1])
+def test_rejects_perturbed_weights(p, weight):
+    point = optimum(p)
+    lam = point.lam.copy()
+    lam[weight] += 0.01 * point.problem.unit[weight]
+    assert certify(point).residual <= 1e-6
+    assert certify(Iterate.solve(point.problem, lam, 0.0, point.coefs)).upper > 1e-3
+
+
+@pytest.mark.parametrize("p", [1.0, 0.5])
+def test_rejects_perturbed_coefficients_in_any_split(p):
+    point = optimum(p)
+    for k in range(3):
+        coefs = [w * (1.001 if i == k else 1) for i, w in enumerate(point.coefs)]
+        assert certify(Iterate(point.problem, point.lam, 0.0, coefs)).lower > 1e-4
+
+
+def test_rejects_a_missing_feature():
+    point = optimum(1.0)
+    assert certify(Iterate(point.problem, point.lam, 0.0, [np.zeros(12)] * 3)).lower > 0.1
+
+
+def test_rejects_the_flat_region_near_zero():
+    point = optimum(1.0)
+    flat = Iterate.solve(point.problem, point.problem.low, 0.0, point.coefs)
+    assert certify(flat).upper > 1e-2
+
+
+def test_rejects_a_stationary_maximum():
+    X, y = regression(n=1, n_true=1)
+    problem = solver_problem(X, y, p=0.5)
+    small, split = 1e-3, problem.splits[0]
+    lam = np.array([-2 * np.sqrt(small) * split.gradient(np.array([small]), np.zeros(2))[0], 0])
+    coefs = [np.array([small]), np.zeros(1), np.zeros(1)]
+    assert certify(Iterate(problem, lam, 0.0, coefs)).lower == 1
+
+
+def test_lands_on_kinks_and_certifies_them():
+    points = [optimum(1.0, seed) for seed in range(8)]
+    on_kinks = [q for q in points if any(len(adjacent_pieces(piece)) > 1 for piece in q.pieces)]
+    assert len(on_kinks) >= 2
+    assert all(certify(point).residual <= 1e-8 for point in on_kinks)

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from sklearn_bilevel._solver.iterate import Iterate
+from sklearn_bilevel._solver.kinks import nearby_kinks
+from sklearn_bilevel._solver.lower import EXACT, LowerLevel
+from tests.problems import PHIS, PSIS, regression, solver_problem
+
+LAM = np.array([0.05, 0.02])
+
+
+def solved(problem, lam, mu, starts):
+    pairs = zip(problem.splits, starts, strict=True)
+    coefs = [LowerLevel(s, problem.sparsity, lam, mu).minimise(w, EXACT) for s, w in pairs]
+    return Iterate(problem, lam, mu, coefs)
+
+
+def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):
+    point = solved(problem, lam, mu, starts)
+    for i, shift in enumerate(np.diag(1e-5 * lam)):
+        up, down = (solved(problem, lam + s, mu, point.coefs) for s in (shift, -shift))
+        slope = (up.loss - down.loss) / (2 * shift[i])
+        bend = (up.hypergradient - down.hypergradient) / (2 * shift[i])
+        assert point.hypergradient[i] == pytest.approx(slope, rel=rtol)
+        np.testing.assert_allclose(point.hyperhessian[i], bend, rtol=rtol)
+
+
+@pytest.mark.parametrize("psi", PSIS)
+@pytest.mark.parametrize("p", [1.0, 0.5])
+@pytest.mark.parametrize(("phi", "mu"), [(phi, 0.3) for phi in PHIS] + [("sqrt", 0.0)])
+def test_hypergradient_and_its_hessian(phi, mu, p, psi):
+    X, y = regression()
+    start = np.linalg.lstsq(X, y, rcond=None)[0]
+    assert_hyperderivatives_match(solver_problem(X, y, p, phi, psi), LAM, mu, [start] * 3)
+
+
+def test_hyperderivatives_on_wide_data():
+    problem = solver_problem(*regression(m=24, n=80))
+    assert_hyperderivatives_match(problem, np.array([0.01, 0.5]), 0.1, [np.zeros(80)] * 3)
+
+
+@pytest.mark.parametrize("psi", PSIS)
+@pytest.mark.parametrize("p", [1.0, 0.5])
+@pytest.mark.parametrize("mu", [0.0, 0.7])
+def test_penalty_derivatives(p, psi, mu):
+    sparsity = solver_problem(*regression(), p, "gaussian", psi).sparsity
+    w, h = np.array([-2.0, -0.4, 0.3, 1.0]), 1e-6
+
+    def chain(w):
+        return np.array([sparsity.value(mu, w), *sparsity.derivatives(mu, w, np.sign(w), 3)])
+
+    np.testing.assert_allclose(chain(w)[1:], (chain(w + h) - chain(w - h))[:3] / (2 * h), atol=1e-6)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_hinge_predicts_the_slope_past_its_kink(direction):
+    problem = solver_problem(*regression())
+    point = solved(problem, LAM, 0.0, [np.zeros(12)] * 3)
+    kinks = nearby_kinks(point.pieces[0], np.array([1.0, 0.0]))
+    distances = -direction * kinks.gaps / kinks.normals[:, 0]
+    first = np.where(distances > 0, distances, np.inf).argmin()
+    past = solved(problem, LAM + [direction * distances[first] * 1.0001, 0], 0.0, point.coefs)
+    before = solved(problem, LAM + [direction * distances[first] * 0.9999, 0], 0.0, point.coefs)
+    near = nearby_kinks(before.pieces[0], np.array([1e-3 * distances[first], 0.0]))
+    assert len(near.gaps) == 1
+    change = past.pieces[0].hypergradient - before.pieces[0].hypergradient
+    np.testing.assert_allclose(change, -near.jumps[0] * near.normals[0], rtol=1e-2)
