@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .._typing import Array, Indices
 
@@ -15,6 +15,8 @@ Solve: TypeAlias = Callable[[Array], Array]
 WIDE_RATIO = 1.5
 # A squared pivot below this share of its diagonal entry is rounding noise.
 _SINGULAR_PIVOT = 1e-13
+# A bound on the condition number above which a Woodbury solve is refined.
+_REFINE_ABOVE = 1e4
 # Relative shifts that make a semidefinite matrix definite, least first.
 _SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2, 1.0, 1e2, 1e4)
 
@@ -41,9 +43,22 @@ class Hessian:
         return self.root.T @ (self.root @ vectors) + shifted
 
     def columns(self, which: Indices) -> Array:
-        units = np.zeros((len(self.ridge), len(which)))
-        units[which, np.arange(len(which))] = 1.0
-        return self.dot(units)
+        if self.gram is not None:
+            columns = self.gram[which].T
+        else:
+            assert self.root is not None
+            columns = (self.root.T[which] @ self.root).T
+        columns[which, np.arange(len(which))] += self.ridge[which]
+        return columns
+
+    def quadratic_form(self, on: Indices, vector: Array) -> float:
+        """Return vᵀHv for the v that is ``vector`` at ``on`` and zero elsewhere."""
+        ridge = self.ridge[on] @ vector**2
+        if self.gram is not None:
+            return float(ridge + (vector @ self.gram[on])[on] @ vector)
+        assert self.root is not None
+        image = vector @ self.root.T[on]
+        return float(ridge + image @ image)
 
     def factor(self, on: Indices, extra: Array) -> Solve | None:
         """Factor the block ``on`` plus ``diag(extra)``; None unless it is positive definite."""
@@ -77,7 +92,14 @@ def _cholesky(matrix: Array, diagonal: Array) -> Solve | None:
     lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if failed or not (lower.diagonal() ** 2 > _SINGULAR_PIVOT * total).all():
         return None
-    return lambda rhs: lapack.dpotrs(lower, rhs, lower=True)[0]
+
+    def solve(rhs: Array) -> Array:
+        if rhs.ndim == 2:
+            return lapack.dpotrs(lower, rhs, lower=True)[0]
+        # For one vector the level-2 routine is several times as fast: it packs nothing.
+        return blas.dtrsv(lower, blas.dtrsv(lower, rhs, lower=True), lower=True, trans=1)
+
+    return solve
 
 
 def _woodbury(columns: Array, diagonal: Array) -> Solve | None:
@@ -107,4 +129,5 @@ def _woodbury(columns: Array, diagonal: Array) -> Solve | None:
         first = solve(rhs)
         return first + solve(rhs - columns.T @ (columns @ first) - (diagonal * first.T).T)
 
-    return solve_refined
+    is_well_conditioned = np.vdot(scaled.T, scaled.T) < _REFINE_ABOVE and not len(rest)
+    return solve if is_well_conditioned else solve_refined

@@ -8,6 +8,18 @@ import numpy as np
 from .._linalg.hessian import WIDE_RATIO, Hessian
 from .._typing import Array, Indices
 
+# Below this many entries, finding the nonzeros costs more than it saves.
+_SMALL_DESIGN = 50_000
+
+
+def _times_sparse(design: Array, w: Array) -> Array:
+    """Return ``design @ w``, reading only the columns that count if they are few."""
+    if design.size > _SMALL_DESIGN:
+        on = (w if w.ndim == 1 else w.any(axis=1)).nonzero()[0]
+        if 4 * len(on) < len(w):
+            return design.T[on].T @ w[on]
+    return design @ w
+
 
 class Loss(Protocol):
     """A convex loss on one set of rows."""
@@ -50,17 +62,17 @@ class SquaredError:
         return np.einsum("ij,ij->j", self.design, self.design)
 
     def value(self, w: Array) -> float:
-        residual = self.design @ w - self.target
+        residual = _times_sparse(self.design, w) - self.target
         return float(residual @ residual) / 2
 
     def gradient(self, w: Array) -> Array:
-        return (self.design @ w - self.target) @ self.design
+        return (_times_sparse(self.design, w) - self.target) @ self.design
 
     def hessian(self, w: Array, ridge: Array) -> Hessian:
         return Hessian(self.design, self._gram, self._gram_diagonal, ridge)
 
     def curvature(self, w: Array, motion: Array) -> Array:
-        image = self.design @ motion
+        image = _times_sparse(self.design, motion)
         return image.T @ image
 
     def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:

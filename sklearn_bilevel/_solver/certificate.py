@@ -10,8 +10,6 @@ from .iterate import Iterate
 from .kinks import adjacent_pieces
 from .piece import Piece
 
-# A Hessian that factors only after a larger relative shift is indefinite, not just singular.
-_SEMIDEFINITE_SHIFT = 1e-8
 # The weight of "each split's shares sum to one" among cosines, which are at most one.
 _SIMPLEX_WEIGHT = 1e3
 
@@ -39,7 +37,7 @@ def lower_residual(piece: Piece) -> float:
     if sparsity.p == 1:
         violation = np.maximum(np.abs(gradient) - lam[0] * sparsity.threshold * split.factors, 0)
     violation[piece.on] = np.abs(gradient[piece.on] + lam[0] * piece.slope)
-    if piece.shift > _SEMIDEFINITE_SHIFT or not np.isfinite(violation).all():
+    if not (piece.is_minimiser and np.isfinite(violation).all()):
         return 1.0
     return float((violation / split.gradient_scale).max())
 

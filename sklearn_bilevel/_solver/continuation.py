@@ -13,10 +13,13 @@ from .iterate import Iterate
 from .run import Run
 
 _SHRINK = 0.25
-# The first μ as a share of the typical coefficient, and how many values μ takes. With the l1
-# penalty the scan has found the basin, and heavy smoothing would hide it again.
+# The first μ as a share of the typical coefficient, and the least number of values μ takes.
+# With the l1 penalty the scan has found the basin, and heavy smoothing would hide it again.
 _L1_SCHEDULE = (0.05, 2)
-_NONCONVEX_SCHEDULE = (1.0, 7)
+_NONCONVEX_SCHEDULE = (1.0, 3)
+_MAX_STAGES = 22
+# Below p = 1 zeros are final, so μ falls until emptying the zone costs only this share of loss.
+_HARMLESS = 1e-3
 # Beside the support, this many of the features closest to entering are smoothed.
 _SPARE_FEATURES = 20
 _SPARE_SHARE = 0.25
@@ -64,9 +67,17 @@ class Route:
     def leave(self, point: Iterate) -> Iterate:
         """Set μ to 0, and with it every coefficient inside the smoothing zone."""
         starts = [np.zeros(len(w)) for w in self.coefs]
-        for k, (split, w) in enumerate(zip(self.restricted.splits, point.coefs, strict=True)):
-            starts[k][self.kept[k]] = np.where(self._in_zone(split, w, point.mu), 0.0, w)
+        for start, keep, w in zip(starts, self.kept, self._zone_emptied(point), strict=True):
+            start[keep] = w
         return Iterate.solve(self.problem, point.lam, 0.0, starts)
+
+    def can_leave(self, point: Iterate) -> bool:
+        emptied = Iterate(self.restricted, point.lam, 0.0, self._zone_emptied(point))
+        return emptied.loss - point.loss <= _HARMLESS * abs(point.loss)
+
+    def _zone_emptied(self, point: Iterate) -> list[Array]:
+        pairs = zip(self.restricted.splits, point.coefs, strict=True)
+        return [np.where(self._in_zone(split, w, point.mu), 0.0, w) for split, w in pairs]
 
     def _in_zone(self, split: Split, w: Array, mu: float) -> Array:
         # Every φ is within κμ of the absolute value, so κ puts them all on one footing.
@@ -92,7 +103,9 @@ def continue_from(problem: Problem, start: Iterate, run: Run, width: float = 1.0
         route.restricted = replace(route.restricted, low=low)
         mu = min(mu, width * lam[0] / np.abs(problem.splits[0].curvature_scale).max())
     point = descend_smoothed(run.record(route.enter(lam, mu)), run)
-    for _ in range(n_stages - 1):
+    for stage in range(1, _MAX_STAGES):
+        if stage >= n_stages and (sparsity.p == 1 or route.can_leave(point) or run.exhausted):
+            break
         point = descend_smoothed(run.record(route.sharpen(point, point.mu * _SHRINK)), run)
     return run.record(route.leave(point))
 

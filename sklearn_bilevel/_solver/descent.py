@@ -24,6 +24,8 @@ _PATIENCE = 4
 # A branch has ended if a step this short still changes the solution by a jump.
 _JUMP_RADIUS = 3e-2
 _JUMP_RATIO = 5.0
+# At p = 1 a coefficient can jump back in, so jumps can cycle.
+_MAX_JUMPS = 6
 
 
 def _next_radius(radius: float, step: Step, gain: float) -> float:
@@ -57,7 +59,7 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
     tol, radius = run.settings.tol, _FIRST_RADIUS
     best, best_rows = point, len(run.rows)
     closest: tuple[Iterate, Certificate, int] | None = None
-    idle, checked, certificate = 0, None, None
+    idle, jumps, checked, certificate = 0, 0, None, None
     while not run.exhausted and radius > _MIN_RADIUS and idle < _PATIENCE:
         step, noise = newton_step(point, radius), _LOSS_NOISE * abs(point.loss)
         if not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
@@ -83,6 +85,8 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
             radius, idle, closest = _next_radius(radius, step, gain), 0, None
         elif step.length <= _JUMP_RADIUS and _jumped(point, trial):
             # No stationary point lies at the end of a branch: go on from the next one.
+            if point.problem.sparsity.p == 1 and (jumps := jumps + 1) > _MAX_JUMPS:
+                break
             radius, idle, closest = _FIRST_RADIUS, 0, None
         else:
             radius, idle = step.length / 4, idle + (step.gain <= noise)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.bilevel import Problem
 from .._typing import Array
-from .lower import EXACT, ROUGH, LowerLevel
+from .lower import EXACT, ROUGH, SMOOTHED, LowerLevel
 from .piece import Piece
 
 
@@ -25,7 +25,7 @@ class Iterate:
     def solve(
         cls, problem: Problem, lam: Array, mu: float, starts: Sequence[Array], rough: bool = False
     ) -> "Iterate":
-        tolerance = ROUGH if mu or rough else EXACT
+        tolerance = ROUGH if rough else SMOOTHED if mu else EXACT
         coefs = [
             LowerLevel(split, problem.sparsity, lam, mu).minimise(w, tolerance)
             for split, w in zip(problem.splits, starts, strict=True)

@@ -39,7 +39,8 @@ def adjacent_pieces(piece: Piece) -> list[Piece]:
         choices = itertools.product([False, True], repeat=len(degenerate))
         flips = [degenerate[list(choice)] for choice in choices if any(choice)]
     supports = [np.setxor1d(piece.on, flip) for flip in flips]
-    return [piece, *(Piece(piece.lower, piece.w, on, sign[on]) for on in supports)]
+    others = [Piece(piece.lower, piece.w, on, sign[on]) for on in supports]
+    return [piece, *(other for other in others if other.is_minimiser)]
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,9 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     schur = diagonal + lower.lam[0] * lower.split.factors[near] * bend - explained
     # Block elimination gives the slope of the loss in the coefficient that is freed or pinned.
     reduced = piece.adjoint @ rhs + np.where(leaving, 0.0, piece.validation_gradient[near])
-    pivots = np.maximum(np.where(leaving, explained, schur), np.finfo(float).eps * diagonal)
-    jumps = np.where(leaving, -sign, sign) * reduced / pivots
+    pivots = np.where(leaving, explained, schur)
+    # Without a positive pivot the branch ends at this point, and no hinge describes that.
+    smooth = pivots > np.finfo(float).eps * diagonal
+    jumps = np.where(leaving, -sign, sign) * reduced / np.where(smooth, pivots, np.inf)
     solved[near[~leaving], own[~leaving]] = -1.0
     return Kinks(np.maximum(gaps[near], 0.0), normals[near], jumps, -sign * solved)

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.hessian import Solve
+from .._linalg.hessian import Hessian, Solve
 from .._problem.sparsity import Sparsity
 from .._problem.split import Split
 from .._typing import Array, Indices
 
 # Stationarity, relative to the pull of the penalties.
 EXACT = 1e-12
-ROUGH = 1e-4
+SMOOTHED = 1e-4
+ROUGH = 1e-2
 # What rounding leaves of a gradient or an objective, in its own unit.
 _ROUNDING = 4e-15
 # Once this small, an error that no longer falls is rounding noise.
@@ -19,8 +20,10 @@ _NOISE = 1e-10
 _MAX_STEPS = 200
 _MAX_HALVINGS = 30
 _ARMIJO = 1e-4
-# The support may grow by this many, or by half, per step: most further entrants would leave.
+# The support may grow by this many, or double, per step: most further entrants would leave.
 _MIN_ENTRANTS = 10
+# More sign changes than this are tried all at once, before one by one.
+_FEW_CROSSINGS = 2
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,13 @@ class LowerLevel:
                 solve = hessian.factor_shifted(on, np.maximum(bend, 0.0))[0]
             # Inside the smoothing zone the quadratic model holds on both sides of zero.
             walls = np.where((np.abs(current) >= mu / 2) & (strength > 0), sign, 0.0)
-            target = _stop_at_walls(solve, current, current - solve(residual), walls)
+            target = current - solve(residual)
+            crossing = walls * target < 0
+            if np.count_nonzero(crossing) > _FEW_CROSSINGS:
+                clipped = np.where(crossing, 0.0, target)
+                if self._clipping_pays(hessian, on, bend, clipped - target, residual @ (current - target)):
+                    target = clipped
+            target = _stop_at_walls(solve, current, target, walls)
             if model_is_exact:
                 w[on] = target
                 continue
@@ -99,10 +108,18 @@ class LowerLevel:
         new = (excess > _ROUNDING).nonzero()[0]
         if not len(new):
             return on, sign, False
-        limit = max(_MIN_ENTRANTS, len(on) // 2)
+        limit = max(_MIN_ENTRANTS, len(on))
         if len(new) > limit:
             new = new[np.argpartition(-excess[new], limit)[:limit]]
         return np.concatenate([on, new]), np.concatenate([sign, -np.sign(gradient[new])]), True
+
+    def _clipping_pays(
+        self, hessian: Hessian, on: Indices, bend: Array, change: Array, decrement: float
+    ) -> bool:
+        """Say whether the Newton point keeps most of its gain when moved by ``change``."""
+        moved = change.nonzero()[0]
+        loss = hessian.quadratic_form(on[moved], change[moved]) + np.maximum(bend, 0) @ change**2
+        return bool(loss < decrement / 2)
 
     def _line_search(
         self, w: Array, on: Indices, target: Array, residual: Array, value: float | None

@@ -8,6 +8,9 @@ from .._linalg.hessian import Hessian
 from .._typing import Array, Indices
 from .lower import LowerLevel
 
+# A Hessian that factors only after a larger relative shift is indefinite, not just singular.
+_SEMIDEFINITE_SHIFT = 1e-8
+
 
 class Piece:
     """One factorisation of H gives the sensitivities, the adjoint and the Hessian in λ."""
@@ -24,6 +27,11 @@ class Piece:
     def at(cls, lower: LowerLevel, w: Array) -> "Piece":
         on = lower.free(w)
         return cls(lower, w, on, np.sign(w[on]))
+
+    @property
+    def is_minimiser(self) -> bool:
+        """Whether H is positive semidefinite on the support."""
+        return self.shift <= _SEMIDEFINITE_SHIFT
 
     def solve(self, rhs: Array) -> Array:
         """Solve with H on the support; the result is zero off it."""

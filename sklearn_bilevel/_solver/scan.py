@@ -19,6 +19,7 @@ _FLAT = 1e-3
 # Points within this factor of the best get their neighbours in λ1 looked at too.
 _PROMISING = 1.03
 _MAX_REFINED = 4
+_N_RESERVES = 10
 
 
 def _solve(problem: Problem, sparse: float, ridge: float, coefs: Sequence[Array]) -> Iterate:
@@ -82,8 +83,8 @@ def _are_twins(point: Iterate, other: Iterate) -> bool:
     return point.lam[0] == other.lam[0] and abs(point.loss - other.loss) <= _FLAT * abs(other.loss)
 
 
-def choose_starts(problem: Problem, count: int) -> list[Iterate]:
-    """Return up to ``count`` promising points that are not neighbours, the best first."""
+def choose_starts(problem: Problem, count: int) -> tuple[list[Iterate], list[Iterate]]:
+    """Return up to ``count`` promising points, the best first, and reserves spread more widely."""
     rows = scan(problem)
     dips = [
         (point, row[max(i - 1, 0) : i + 2])
@@ -105,4 +106,6 @@ def choose_starts(problem: Problem, count: int) -> list[Iterate]:
                 if other is not point
             ]
             refined.append(min([point, *between], key=lambda candidate: candidate.loss))
-    return sorted(refined, key=lambda point: point.loss)[:count]
+    ranked = sorted((point for row in rows for point in row), key=lambda point: point.loss)
+    reserves = ranked[:: max(len(ranked) // (2 * _N_RESERVES), 1)][1 : 1 + _N_RESERVES]
+    return sorted(refined, key=lambda point: point.loss)[:count], reserves

@@ -11,6 +11,7 @@ from .descent import finish
 from .iterate import Iterate
 from .run import Run, Settings
 from .scan import choose_starts
+from .step import neighbouring_dips
 
 _N_STARTS = 3
 # Each retry smooths this much less, and so stays closer to its start.
@@ -19,6 +20,8 @@ _RETRY_WIDTHS = (1e-2, 1e-4)
 _RIDGE_FLOOR = 1e-9
 # Losses this close, relatively, are a tie, which the earlier start wins whatever the rounding.
 _TIE = 1e-9
+# A certified end wins over an uncertified one unless its loss is higher by this share.
+_CERTIFICATE_WORTH = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,11 @@ class Outcome:
         return self.certificate.residual <= self.run.settings.tol
 
     def beats(self, other: "Outcome") -> bool:
-        if self.converged != other.converged:
-            return self.converged
-        return self.point.loss < other.point.loss - _TIE * abs(other.point.loss)
+        return self._score < other._score - _TIE * abs(other._score)
+
+    @property
+    def _score(self) -> float:
+        return self.point.loss + (0 if self.converged else _CERTIFICATE_WORTH) * abs(self.point.loss)
 
 
 def _run(problem: Problem, start: Iterate, settings: Settings, width: float = 1.0) -> Outcome:
@@ -43,12 +48,12 @@ def _run(problem: Problem, start: Iterate, settings: Settings, width: float = 1.
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
-    """Return the best certified outcome or, if there is none, the one of least loss."""
+    """Return the best outcome of the runs from several starts."""
     floors = np.maximum(problem.low, np.minimum(_RIDGE_FLOOR * problem.unit, problem.high))
     floors[0] = problem.low[0]
     regular = replace(problem, low=floors)
 
-    starts = choose_starts(regular.convex_relative(), _N_STARTS)
+    starts, reserves = choose_starts(regular.convex_relative(), _N_STARTS)
     best = _run(regular, starts[0], settings)
     for start in starts[1:]:
         if (outcome := _run(regular, start, settings)).beats(best):
@@ -59,7 +64,30 @@ def search(problem: Problem, settings: Settings) -> Outcome:
             break
         if (outcome := _run(regular, starts[0], settings, width)).beats(best):
             best = outcome
-    return _release_floor(best, problem)
+    for start in reserves:
+        if best.converged or best.run.exhausted:
+            break
+        if (outcome := _run(regular, start, settings, _RETRY_WIDTHS[0])).beats(best):
+            best = outcome
+    return _release_floor(_hop(best), problem)
+
+
+def _resume(outcome: Outcome, point: Iterate) -> Outcome:
+    run = replace(outcome.run, rows=list(outcome.run.rows))
+    return Outcome(*finish(run.record(point), run), run)
+
+
+def _hop(outcome: Outcome) -> Outcome:
+    """Move on to neighbouring dips while they are lower: kinks make many shallow ones."""
+    while outcome.point.problem.sparsity.is_l1 and not outcome.run.exhausted:
+        trials = [outcome.point.moved_to(lam) for lam in neighbouring_dips(outcome.point)]
+        trial = min(trials, key=lambda point: point.loss, default=outcome.point)
+        if not trial.loss < outcome.point.loss:
+            break
+        if not (candidate := _resume(outcome, trial)).beats(outcome):
+            break
+        outcome = candidate
+    return outcome
 
 
 def _release_floor(outcome: Outcome, problem: Problem) -> Outcome:
@@ -71,8 +99,7 @@ def _release_floor(outcome: Outcome, problem: Problem) -> Outcome:
     released = Iterate.solve(problem, np.where(resting, problem.low, point.lam), 0.0, point.coefs)
     if any(piece.shift for piece in released.pieces):
         return outcome
-    run = replace(outcome.run, rows=list(outcome.run.rows))
-    candidate = Outcome(*finish(run.record(released), run), run)
+    candidate = _resume(outcome, released)
     return outcome if outcome.beats(candidate) else candidate
 
 

@@ -8,13 +8,17 @@ from .._typing import Array
 from .fischer_burmeister import solve_box
 from .hinges import minimise_hinged
 from .iterate import Iterate
-from .kinks import nearby_kinks
+from .kinks import Kinks, nearby_kinks
 
 # Steps are relative to λ plus a shift, so that a weight can reach its floor and leave again.
 # The shift moves the predictions by about this share of the validation residual.
 _SHIFT = 0.05
 # Bounds the condition number of the model's Hessian.
 _LEAST_CURVATURE = 1e-10
+# How far in λ1 to look for neighbouring dips, and how wrong the model may be there, relatively.
+_DIP_REACH = 0.5
+_DIP_DOUBT = 2e-3
+_MAX_DIPS = 3
 
 
 @dataclass(frozen=True)
@@ -80,9 +84,7 @@ def _step_among_kinks(
     gradient = point.hypergradient @ basis
     reach = basis @ np.maximum(-box[0], box[1])
     kinks = [nearby_kinks(piece, reach) for piece in point.pieces]
-    gaps = np.concatenate([own.gaps for own in kinks])
-    normals = np.vstack([own.normals for own in kinks]) @ basis
-    jumps = np.concatenate([own.jumps for own in kinks]) / len(kinks)
+    gaps, normals, jumps = _pooled(kinks, basis)
     step, forces, held = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)
     if forces.any():
         # Kinks are curved; following one fast takes the Hessian of the Lagrangian.
@@ -96,3 +98,27 @@ def _step_among_kinks(
         step = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)[0]
     hinge_cost = jumps @ np.maximum(-(gaps + normals @ step), 0.0)
     return step, -(gradient + hessian @ step / 2) @ step - hinge_cost
+
+
+def _pooled(kinks: list[Kinks], basis: Array) -> tuple[Array, Array, Array]:
+    return (
+        np.concatenate([own.gaps for own in kinks]),
+        np.vstack([own.normals for own in kinks]) @ basis,
+        np.concatenate([own.jumps for own in kinks]) / len(kinks),
+    )
+
+
+def neighbouring_dips(point: Iterate) -> list[Array]:
+    """Return the weights of nearby kinks, along λ1, at which the loss could well be lower."""
+    basis = np.eye(len(point.lam))[:, :1] * point.lam[0]
+    kinks = [nearby_kinks(piece, _DIP_REACH * basis[:, 0]) for piece in point.pieces]
+    gaps, normals, jumps = _pooled(kinks, basis)
+    steps = -gaps / normals[:, 0]
+    slope, bend = point.hypergradient @ basis, (basis.T @ point.hyperhessian @ basis)[0]
+    changes = steps * (slope + bend * steps / 2)
+    changes += jumps @ np.maximum(-(gaps[:, None] + normals * steps), 0.0)
+    # A lower point lies only beyond a concave kink.
+    beyond = (steps[:, None] - steps[jumps < 0]) * steps[jumps < 0] > 0
+    hopeful = (beyond.any(axis=1) & (changes < _DIP_DOUBT * abs(point.loss))).nonzero()[0]
+    chosen = steps[hopeful[np.argsort(changes[hopeful])[:_MAX_DIPS]]]
+    return list(np.clip(point.lam + np.outer(chosen, basis), point.problem.low, point.problem.high))

@@ -9,8 +9,8 @@ from sklearn_bilevel._solver.search import search
 from tests.problems import regression, solver_problem
 
 
-def optimum(p, seed=0):
-    X, y = regression(noise=2.0, seed=seed)
+def optimum(p, seed=0, n=12):
+    X, y = regression(n=n, noise=2.0, seed=seed)
     return search(solver_problem(X, y - 1, p), Settings(1e-6, 500)).point
 
 
@@ -53,7 +53,7 @@ def test_rejects_a_stationary_maximum():
 
 
 def test_lands_on_kinks_and_certifies_them():
-    points = [optimum(1.0, seed) for seed in range(8)]
+    points = [optimum(1.0, seed, n=50) for seed in range(8)]
     on_kinks = [q for q in points if any(len(adjacent_pieces(piece)) > 1 for piece in q.pieces)]
     assert len(on_kinks) >= 2
     assert all(certify(point).residual <= 1e-8 for point in on_kinks)

@@ -55,12 +55,13 @@ def test_penalty_derivatives(p, psi, mu):
 @pytest.mark.parametrize("direction", [1, -1])
 def test_a_hinge_predicts_the_slope_past_its_kink(direction):
     problem = solver_problem(*regression())
-    point = solved(problem, LAM, 0.0, [np.zeros(12)] * 3)
+    lam = np.array([0.1, 0.02])
+    point = solved(problem, lam, 0.0, [np.zeros(12)] * 3)
     kinks = nearby_kinks(point.pieces[0], np.array([1.0, 0.0]))
     distances = -direction * kinks.gaps / kinks.normals[:, 0]
     first = np.where(distances > 0, distances, np.inf).argmin()
-    past = solved(problem, LAM + [direction * distances[first] * 1.0001, 0], 0.0, point.coefs)
-    before = solved(problem, LAM + [direction * distances[first] * 0.9999, 0], 0.0, point.coefs)
+    past = solved(problem, lam + [direction * distances[first] * (1 + 1e-6), 0], 0.0, point.coefs)
+    before = solved(problem, lam + [direction * distances[first] * (1 - 1e-6), 0], 0.0, point.coefs)
     near = nearby_kinks(before.pieces[0], np.array([1e-3 * distances[first], 0.0]))
     assert len(near.gaps) == 1
     change = past.pieces[0].hypergradient - before.pieces[0].hypergradient
