@@ -90,7 +90,9 @@ def main() -> None:
             tried[name] += 1
             passed[name] += bool(holds)
             if not holds:
-                print(f"seed {seed} ({time.perf_counter() - start:.1f} s) fails: {name}", flush=True)
+                print(
+                    f"seed {seed} ({time.perf_counter() - start:.1f} s) fails: {name}", flush=True
+                )
     for name, count in tried.items():
         print(f"{name}: {passed[name]} of {count}")
 

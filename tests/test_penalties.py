@@ -17,7 +17,9 @@ def test_assumption_a(name, scale, t):
     assert -2 * scale**2 <= psi.second_derivative(t) <= 0
 
 
-@pytest.mark.parametrize(("name", "value"), list(zip(PSIS, [2, np.log(7), 6 / 7, -1 / 7], strict=True)))
+@pytest.mark.parametrize(
+    ("name", "value"), list(zip(PSIS, [2, np.log(7), 6 / 7, -1 / 7], strict=True))
+)
 def test_value_and_derivatives(name, value):
     psi, t, h = get_penalty(name, 3.0), np.linspace(0.1, 4, 9), 1e-6
     assert psi.value(2.0) == pytest.approx(value)

@@ -59,7 +59,9 @@ def check_table(
     except ValueError as error:
         raise ValueError(f"{x_name} cannot be used: {error}") from error
     try:
-        targets = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
+        targets = column_or_1d(
+            check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True
+        )
     except ValueError as error:
         raise ValueError(f"{y_name} cannot be used: {error}") from error
     if len(targets) != len(table):

@@ -32,7 +32,9 @@ def check_sparsity(p: Any, phi: Any, psi: Any, psi_scale: Any) -> Sparsity:
         )
     sparsity = Sparsity(float(p), phi, psi)
     if not 0 < psi.derivative(np.zeros(1))[0] < math.inf:
-        raise ValueError("psi breaks Assumption A: its derivative at 0 must be positive and finite.")
+        raise ValueError(
+            "psi breaks Assumption A: its derivative at 0 must be positive and finite."
+        )
     return sparsity
 
 

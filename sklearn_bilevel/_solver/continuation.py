@@ -122,7 +122,11 @@ def replay(problem: Problem, run: Run, guesses: Sequence[Array]) -> Iterate:
     coefs = Iterate.solve(convex, run.start, 0.0, guesses).coefs
     route = Route(problem, coefs, run.start)
     first, *rest = run.rows
-    point = route.enter(first.lam, first.mu) if first.mu else Iterate.solve(problem, first.lam, 0.0, coefs)
+    point = (
+        route.enter(first.lam, first.mu)
+        if first.mu
+        else Iterate.solve(problem, first.lam, 0.0, coefs)
+    )
     for row in rest:
         if row.mu == point.mu:
             point = point.moved_to(row.lam)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.hessian import Hessian, Solve
+from .._linalg.orthant import newton_point
 from .._problem.sparsity import Sparsity
 from .._problem.split import Split
 from .._typing import Array, Indices
@@ -20,10 +20,8 @@ _NOISE = 1e-10
 _MAX_STEPS = 200
 _MAX_HALVINGS = 30
 _ARMIJO = 1e-4
-# The support may grow by this many, or double, per step: most further entrants would leave.
+# The support may grow by this many, or by half, per step: most further entrants would leave.
 _MIN_ENTRANTS = 10
-# More sign changes than this are tried all at once, before one by one.
-_FEW_CROSSINGS = 2
 
 
 @dataclass(frozen=True)
@@ -68,24 +66,15 @@ class LowerLevel:
             previous_error = np.inf if entering else error
 
             hessian = split.hessian(w, lam)
-            solve = hessian.factor(on, bend)
             if settled:
-                if solve is not None or bend.min() >= 0:
+                if bend.min() >= 0 or hessian.factor(on, bend) is not None:
                     break
                 # A saddle, as between twin columns: leave it by dropping one of them.
                 w[on[bend.argmin()]], value, previous_error = 0.0, None, np.inf
                 continue
-            if solve is None:
-                solve = hessian.factor_shifted(on, np.maximum(bend, 0.0))[0]
             # Inside the smoothing zone the quadratic model holds on both sides of zero.
             walls = np.where((np.abs(current) >= mu / 2) & (strength > 0), sign, 0.0)
-            target = current - solve(residual)
-            crossing = walls * target < 0
-            if np.count_nonzero(crossing) > _FEW_CROSSINGS:
-                clipped = np.where(crossing, 0.0, target)
-                if self._clipping_pays(hessian, on, bend, clipped - target, residual @ (current - target)):
-                    target = clipped
-            target = _stop_at_walls(solve, current, target, walls)
+            target = newton_point(hessian, on, bend, current, residual, walls)
             if model_is_exact:
                 w[on] = target
                 continue
@@ -108,18 +97,10 @@ class LowerLevel:
         new = (excess > _ROUNDING).nonzero()[0]
         if not len(new):
             return on, sign, False
-        limit = max(_MIN_ENTRANTS, len(on))
+        limit = max(_MIN_ENTRANTS, len(on) // 2)
         if len(new) > limit:
             new = new[np.argpartition(-excess[new], limit)[:limit]]
         return np.concatenate([on, new]), np.concatenate([sign, -np.sign(gradient[new])]), True
-
-    def _clipping_pays(
-        self, hessian: Hessian, on: Indices, bend: Array, change: Array, decrement: float
-    ) -> bool:
-        """Say whether the Newton point keeps most of its gain when moved by ``change``."""
-        moved = change.nonzero()[0]
-        loss = hessian.quadratic_form(on[moved], change[moved]) + np.maximum(bend, 0) @ change**2
-        return bool(loss < decrement / 2)
 
     def _line_search(
         self, w: Array, on: Indices, target: Array, residual: Array, value: float | None
@@ -137,34 +118,3 @@ class LowerLevel:
                 return trial
         w[on] = current
         return None
-
-
-def _stop_at_walls(solve: Solve, position: Array, target: Array, walls: Array) -> Array:
-    """Walk to the Newton point, pinning at zero each coefficient that would change its sign.
-
-    Each pin re-aims the walk by a rank-one update, so one factorisation serves them all.
-    """
-    updates = np.empty((0, len(position)))
-    pinned: list[int] = []
-    while len(crossing := (walls * target < 0).nonzero()[0]):
-        start = position[crossing]
-        fractions = start / (start - target[crossing])
-        first = fractions.argmin()
-        j = int(crossing[first])
-        position = position + fractions[first] * (target - position)
-        position[walls * position < 0] = 0.0
-        count = len(pinned)
-        pinned.append(j)
-        unit = np.zeros(len(position))
-        unit[j] = 1.0
-        column = solve(unit) - updates[:count, j] @ updates[:count]
-        if not column[j] > 0:
-            target = position
-            break
-        target = target - column * (target[j] / column[j])
-        walls[j] = 0.0
-        if count == len(updates):
-            updates = np.concatenate([updates, np.empty((count + 8, len(position)))])
-        updates[count] = column / np.sqrt(column[j])
-    target[pinned] = 0.0
-    return target

@@ -39,7 +39,9 @@ class Outcome:
 
     @property
     def _score(self) -> float:
-        return self.point.loss + (0 if self.converged else _CERTIFICATE_WORTH) * abs(self.point.loss)
+        return self.point.loss + (0 if self.converged else _CERTIFICATE_WORTH) * abs(
+            self.point.loss
+        )
 
 
 def _run(problem: Problem, start: Iterate, settings: Settings, width: float = 1.0) -> Outcome:

@@ -64,7 +64,9 @@ def newton_step(point: Iterate, radius: float) -> Step:
     if not (np.isfinite(gradient).all() and np.isfinite(point.hyperhessian).all()):
         return Step(lam, 0.0, 0.0)
     blocked = np.where(gradient > 0, floor, ceiling) == 0
-    hessian = _convexified(basis.T @ point.hyperhessian @ basis, gradient, np.eye(len(free))[blocked])
+    hessian = _convexified(
+        basis.T @ point.hyperhessian @ basis, gradient, np.eye(len(free))[blocked]
+    )
 
     if point.mu or problem.sparsity.p < 1:
         step = solve_box(gradient, hessian, *box)

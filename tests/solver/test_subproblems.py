@@ -12,7 +12,9 @@ def test_semismooth_newton_solves_the_box_problem(seed):
     root, target = rng.normal(size=(6, 4)), 3 * rng.normal(size=6)
     low, high = -rng.random(4) * [0, 1, 1, 1], rng.random(4)
     expected = lsq_linear(root, target, (low, high), method="bvls").x
-    np.testing.assert_allclose(solve_box(-target @ root, root.T @ root, low, high), expected, atol=1e-7)
+    np.testing.assert_allclose(
+        solve_box(-target @ root, root.T @ root, low, high), expected, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))
