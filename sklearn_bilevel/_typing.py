@@ -1,9 +1,10 @@
 """Array aliases."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+# Floats or masks: NumPy's stubs lose track of the exact dtype through linear algebra.
+Array: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[np.intp]

@@ -52,7 +52,7 @@ def _one_split(X, y, weights, train, val, w, lam, p):
 
 
 def recomputed_residual(X, y, folds, coefs, lam, p, weights=None, floor=0.0):
-    """Return the BKKT residual of a fit with an intercept; ``floor`` is the weights' lower bound."""
+    """Return the BKKT residual of a fit with an intercept; ``floor`` bounds λ from below."""
     weights = np.ones(len(y)) if weights is None else weights
     parts = [
         _one_split(X, y, weights, train, val, w, lam, p)

@@ -15,7 +15,7 @@ _SMALL_DESIGN = 50_000
 def _times_sparse(design: Array, w: Array) -> Array:
     """Return ``design @ w``, reading only the columns that count if they are few."""
     if design.size > _SMALL_DESIGN:
-        on = (w if w.ndim == 1 else w.any(axis=1)).nonzero()[0]
+        on = np.flatnonzero(w if w.ndim == 1 else w.any(axis=1))
         if 4 * len(on) < len(w):
             return design.T[on].T @ w[on]
     return design @ w

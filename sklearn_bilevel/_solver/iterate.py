@@ -55,7 +55,7 @@ class Iterate:
     @cached_property
     def speed(self) -> Array:
         """The Gauss-Newton curvature of the loss in each weight."""
-        return np.abs(sum(piece.gauss_newton for piece in self.pieces).diagonal()) / len(self.coefs)
+        return np.abs(np.mean([piece.gauss_newton.diagonal() for piece in self.pieces], axis=0))
 
     @property
     def n_nonzero(self) -> float:

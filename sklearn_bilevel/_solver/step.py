@@ -70,7 +70,7 @@ def newton_step(point: Iterate, radius: float) -> Step:
 
     if point.mu or problem.sparsity.p < 1:
         step = solve_box(gradient, hessian, *box)
-        gain = -(gradient + hessian @ step / 2) @ step
+        gain = -float((gradient + hessian @ step / 2) @ step)
     else:
         step, gain = _step_among_kinks(point, basis, hessian, box)
     target = lam + basis @ step
@@ -99,7 +99,7 @@ def _step_among_kinks(
         hessian = _convexified(basis.T @ lagrangian @ basis, gradient, held)
         step = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)[0]
     hinge_cost = jumps @ np.maximum(-(gaps + normals @ step), 0.0)
-    return step, -(gradient + hessian @ step / 2) @ step - hinge_cost
+    return step, -float((gradient + hessian @ step / 2) @ step + hinge_cost)
 
 
 def _pooled(kinks: list[Kinks], basis: Array) -> tuple[Array, Array, Array]:
