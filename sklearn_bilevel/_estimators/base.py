@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .. import _parameters as parameters
 from .._problem.bilevel import Problem
 from .._problem.linear_split import LinearSplit
 from .._problem.losses import Loss
@@ -21,7 +22,6 @@ from .._solver.search import explain_failure, search
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
-from . import parameters
 from .data import Rows, check_table, check_weights, split_rows
 
 

@@ -31,6 +31,12 @@ class Rows:
         index = np.flatnonzero(index) if index.dtype == bool else index.astype(np.intp, copy=False)
         return Rows(self.X, self.y, self.weights, index[self.weights[index] > 0])
 
+    @property
+    def shares(self) -> Array:
+        """The weights of these rows, summing to one."""
+        weights = self.weights[self.index]
+        return weights / weights.sum()
+
     def centre(self, fit_intercept: bool) -> Array:
         """Return what to subtract from [X y]."""
         if not fit_intercept:

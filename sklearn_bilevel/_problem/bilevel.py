@@ -11,6 +11,8 @@ from .split import Split
 
 # The automatic box, in each weight's unit. At the floor λ1 leaves only the last digits of a fit.
 _FLOOR = 1e-12
+# Other losses can flatten out without a minimum, so that λ1 alone bounds the coefficients.
+_GENERAL_FLOOR = 1e-9
 _CEILING = 1e8
 
 
@@ -29,7 +31,7 @@ class Problem:
         """Scale the weights by the data. ``bounds`` has a row per weight, NaN where automatic."""
         unit = _units(splits, sparsity)
         floor = np.zeros(len(unit))
-        floor[0] = _FLOOR * unit[0]
+        floor[0] = (_FLOOR if splits[0].is_quadratic else _GENERAL_FLOOR) * unit[0]
         low, high = bounds.T
         low = np.where(np.isnan(low), np.fmin(floor, high), low)
         # The theory needs λ1 > 0, so a lower end of 0 means the floor.

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.special import expit
 
 from .._linalg.hessian import WIDE_RATIO, Hessian
 from .._typing import Array, Indices
@@ -80,3 +81,44 @@ class SquaredError:
 
     def restrict(self, keep: Indices) -> "SquaredError":
         return SquaredError(self.design[:, keep], self.target)
+
+
+class LogLoss:
+    """The weighted mean of ``log(1 + exp(-signs * (design @ w)))``; the weights sum to one."""
+
+    is_quadratic = False
+
+    def __init__(self, design: Array, signs: Array, weights: Array) -> None:
+        self.design = np.asfortranarray(design)
+        self.signs = signs
+        self.weights = weights
+
+    def _margins(self, w: Array) -> Array:
+        return self.signs * _times_sparse(self.design, w)
+
+    def _variances(self, margins: Array) -> Array:
+        tail = np.exp(-np.abs(margins))
+        return self.weights * tail / (1 + tail) ** 2
+
+    def value(self, w: Array) -> float:
+        margins = self._margins(w)
+        return float(self.weights @ (np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)))
+
+    def gradient(self, w: Array) -> Array:
+        return -(self.weights * self.signs * expit(-self._margins(w))) @ self.design
+
+    def hessian(self, w: Array, ridge: Array) -> Hessian:
+        root = self.design * np.sqrt(self._variances(self._margins(w)))[:, None]
+        return Hessian(root, None, np.einsum("ij,ij->j", root, root), ridge)
+
+    def curvature(self, w: Array, motion: Array) -> Array:
+        image = _times_sparse(self.design, motion)
+        return (image.T * self._variances(self._margins(w))) @ image
+
+    def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:
+        margins, image = self._margins(w), _times_sparse(self.design, motion)
+        slopes = -self._variances(margins) * np.tanh(margins / 2) * self._margins(adjoint)
+        return (image.T * slopes) @ image
+
+    def restrict(self, keep: Indices) -> "LogLoss":
+        return LogLoss(self.design[:, keep], self.signs, self.weights)

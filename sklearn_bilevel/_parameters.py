@@ -1,4 +1,4 @@
-"""Checks of the constructor's parameters."""
+"""Checks of the parameters that the estimators and solve_bilevel share."""
 
 import math
 from numbers import Integral, Real
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.sparsity import Sparsity
-from .._solver.run import Settings
-from .._typing import Array, Indices
-from ..penalties import Penalty, get_penalty
-from ..smoothing import Smoothing, get_smoothing
+from ._problem.sparsity import Sparsity
+from ._solver.run import Settings
+from ._typing import Array, Indices
+from .penalties import Penalty, get_penalty
+from .smoothing import Smoothing, get_smoothing
 
 
 def check_sparsity(p: Any, phi: Any, psi: Any, psi_scale: Any) -> Sparsity:

@@ -1,0 +1,1 @@
+"""The general problem, for users who bring their own functions."""

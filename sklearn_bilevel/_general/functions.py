@@ -1,0 +1,38 @@
+"""Checks of the user's functions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._parameters import check_factors
+from .._problem.user_split import UserSplit
+from .._typing import Array
+
+_DENSE = (np.ndarray, np.number, float, int, list, tuple)
+
+
+def checked_split(
+    validation_loss: Any, training_loss: Any, regularizers: Sequence[Any], w: Array, factors: Any
+) -> UserSplit:
+    """Try every method once at ``w``, so that a mistake is named before the solver meets it."""
+    if not isinstance(regularizers, Sequence):
+        raise TypeError("regularizers must be a list, even of one.")
+    named = {"validation_loss": validation_loss, "training_loss": training_loss}
+    named |= {f"regularizers[{i}]": function for i, function in enumerate(regularizers)}
+    for name, function in named.items():
+        for order, method in enumerate(("value", "gradient", "hessian")):
+            if not hasattr(function, method):
+                if (name, method) == ("validation_loss", "hessian"):
+                    continue
+                raise TypeError(f"{name} needs a method {method}(w).")
+            result = getattr(function, method)(w.copy())
+            if np.shape(result) != w.shape * order or not isinstance(result, _DENSE):
+                raise ValueError(
+                    f"{name}.{method}(w) must give a dense array or number of shape "
+                    f"{w.shape * order}; got {type(result).__name__} of shape {np.shape(result)}."
+                )
+            if not np.isfinite(result).all():
+                raise ValueError(f"{name}.{method}(w) is not finite at w = {w}.")
+    terms = [training_loss, *regularizers]
+    return UserSplit(validation_loss, terms, check_factors(factors, len(w)), np.arange(len(w)))

@@ -1,0 +1,87 @@
+"""The paper's optimality conditions, raw and equation by equation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._parameters import check_sparsity
+from .._problem.user_split import Differentiable, TwiceDifferentiable
+from .._typing import Array
+from ..penalties import Penalty
+from .functions import checked_split
+
+
+def bkkt_residuals(
+    validation_loss: Differentiable,
+    training_loss: TwiceDifferentiable,
+    regularizers: Sequence[TwiceDifferentiable] = (),
+    *,
+    w: ArrayLike,
+    lambda_: ArrayLike,
+    zeta: ArrayLike,
+    eta: ArrayLike,
+    p: float = 1.0,
+    psi: str | Penalty = "identity",
+    psi_scale: float = 1.0,
+    penalty_factor: ArrayLike | None = None,
+    epsilon: float = 0.0,
+    scaled: bool = False,
+) -> dict[str, Array]:
+    """Return the residual of each BKKT or SB-KKT equation at any point.
+
+    Unlike the certificate, these have units, know no upper bounds on λ, and know no kinks: at a
+    kink, "adjoint" or "zeta_off_support" need not vanish in the degenerate coefficients.
+
+    Parameters
+    ----------
+    validation_loss, training_loss, regularizers, p, psi, psi_scale, penalty_factor
+        The problem, as in ``solve_bilevel``.
+    w, lambda_, zeta, eta : array-like
+        The point, as in ``BilevelResult``.
+    epsilon : float, default=0.0
+        The lower bound of λ1.
+    scaled : bool, default=False
+        Whether to give the SB-KKT residuals, whose "stationarity" is multiplied by w and whose
+        "adjoint" by w², in place of the BKKT ones.
+
+    Returns
+    -------
+    dict of ndarray
+        With P the sparse penalty, R = (P, R2, ...) and H = ∇²G + λ1 ∇²P:
+
+        - "stationarity": ∇G + λ1 ∇P on the support, and 0 off it.
+        - "adjoint": ∇f + Hζ on the support, and 0 off it.
+        - "zeta_off_support": ζ off the support, and 0 on it.
+        - "eta": ∇Riᵀζ - ηi for each weight.
+        - "complementarity": the Fischer-Burmeister function of (λ - ε e1, η).
+        - "threshold": at p = 1, how far the gradient of a zero exceeds λ1 ψ'(0).
+    """
+    sparsity = check_sparsity(p, "triweight", psi, psi_scale)
+    w = _vector(w, "w", np.size(w))
+    split = checked_split(validation_loss, training_loss, regularizers, w, penalty_factor)
+    zeta, lam = _vector(zeta, "zeta", len(w)), _vector(lambda_, "lambda_", split.n_weights)
+    eta = _vector(eta, "eta", split.n_weights)
+
+    on = (w != 0) | (split.factors == 0)
+    slope, bend = (on * split.factors * d for d in sparsity.derivatives(0.0, w, np.sign(w)))
+    gradient = split.gradient(w, lam)
+    curvature = split.hessian(w, lam).dot(zeta if scaled else on * zeta) + lam[0] * bend * zeta
+    rows = w if scaled else on
+    slack = lam - epsilon * (np.arange(len(lam)) == 0)
+    threshold = lam[0] * sparsity.threshold * split.factors if p == 1 else np.inf
+    return {
+        "stationarity": rows * (gradient + lam[0] * slope),
+        "adjoint": rows**2 * (split.validation_gradient(w) + curvature),
+        "zeta_off_support": ~on * zeta,
+        "eta": zeta @ np.column_stack([slope, split.regulariser_gradients(w)]) - eta,
+        "complementarity": slack + eta - np.hypot(slack, eta),
+        "threshold": ~on * np.maximum(np.abs(gradient) - threshold, 0.0),
+    }
+
+
+def _vector(values: ArrayLike, name: str, length: int) -> Array:
+    vector = np.asarray(values, dtype=float)
+    if vector.shape != (length,):
+        raise ValueError(f"{name} must have shape ({length},); got {vector.shape}.")
+    return vector

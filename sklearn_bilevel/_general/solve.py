@@ -1,0 +1,143 @@
+"""solve_bilevel and its result."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+
+from .._parameters import check_bounds, check_settings, check_sparsity
+from .._problem.bilevel import Problem
+from .._problem.user_split import Differentiable, TwiceDifferentiable
+from .._solver.search import explain_failure, search
+from .._typing import Array
+from ..penalties import Penalty
+from ..smoothing import Smoothing
+from .functions import checked_split
+
+
+@dataclass(frozen=True)
+class BilevelResult:
+    """What ``solve_bilevel`` returns.
+
+    Attributes
+    ----------
+    w : ndarray of shape (n_features,)
+        The lower level's solution.
+    lambda_ : ndarray of shape (1 + n_regularizers,)
+        λ1, then one weight per regulariser.
+    zeta : ndarray of shape (n_features,)
+        The multiplier ζ of the lower level's stationarity.
+    eta : ndarray of shape (1 + n_regularizers,)
+        The multiplier η of the bounds, which is the gradient of the validation loss in λ. At a
+        kink, ζ and η are the convex combination that the certificate found.
+    epsilon : float
+        The lower bound of λ1.
+    validation_loss : float
+        The upper level at ``w``.
+    residual : float
+        The certificate, as in ``BilevelLpRegressor.bkkt_residual_``.
+    status : {"converged", "max_iter", "stalled"}
+        Anything but "converged" came with a ``ConvergenceWarning``.
+    history : dict of ndarray
+        As in ``BilevelLpRegressor.history_``.
+    n_iter : int
+        The Newton steps in λ that the winning run tried.
+    """
+
+    w: Array
+    lambda_: Array
+    zeta: Array
+    eta: Array
+    epsilon: float
+    validation_loss: float
+    residual: float
+    status: str
+    history: dict[str, Array]
+    n_iter: int
+
+
+def solve_bilevel(
+    validation_loss: Differentiable,
+    training_loss: TwiceDifferentiable,
+    regularizers: Sequence[TwiceDifferentiable] = (),
+    *,
+    n_features: int,
+    p: float = 1.0,
+    phi: str | Smoothing = "triweight",
+    psi: str | Penalty = "identity",
+    psi_scale: float = 1.0,
+    lambda_bounds: Any = None,
+    penalty_factor: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iter: int = 500,
+) -> BilevelResult:
+    """Minimise f(w) over λ, where w minimises ``g(w) + λ1 Σ ψ(|w_j|^p) + Σ λi Ri(w)``.
+
+    The certificate is relative to f(w) and to g(0). So write both as losses that are 0 for a
+    perfect fit, such as a deviance, and add no large constant.
+
+    Parameters
+    ----------
+    validation_loss : object
+        f, with ``value(w)`` and ``gradient(w)``. A ``hessian(w)`` is used if present.
+    training_loss : object
+        g, with ``value(w)``, ``gradient(w)`` and a dense ``hessian(w)``, all finite at w = 0. A
+        ``hessian_derivative(w, direction)``, the Hessian's derivative along a vector, is used
+        if present. Missing optional derivatives are replaced by central differences.
+    regularizers : list of objects, default=()
+        R2, R3, ..., with the methods of ``training_loss``.
+    n_features : int
+        The length of w.
+    p, phi, psi, psi_scale, lambda_bounds, tol, max_iter
+        As in ``BilevelLpRegressor``.
+    penalty_factor : array-like of shape (n_features,), optional
+        Multiplies each entry's sparse penalty. Give an intercept 0.
+
+    Returns
+    -------
+    BilevelResult
+
+    Examples
+    --------
+    >>> class Distance:
+    ...     def __init__(self, centre): self.centre = np.array(centre)
+    ...     def value(self, w): return np.sum((w - self.centre) ** 2) / 2
+    ...     def gradient(self, w): return w - self.centre
+    ...     def hessian(self, w): return np.eye(len(w))
+    >>> result = solve_bilevel(Distance([2.0, 0.1]), Distance([3.0, 0.5]), n_features=2)
+    >>> result.status, result.lambda_.round(6).tolist(), result.w.round(6).tolist()
+    ('converged', [1.0], [2.0, 0.0])
+    """
+    sparsity, settings = check_sparsity(p, phi, psi, psi_scale), check_settings(tol, max_iter)
+    if not (isinstance(n_features, Integral) and n_features >= 1):
+        raise ValueError(f"n_features must be a positive integer; got {n_features!r}.")
+    origin = np.zeros(n_features)
+    split = checked_split(validation_loss, training_loss, regularizers, origin, penalty_factor)
+    problem = Problem.build([split], sparsity, check_bounds(lambda_bounds, split.n_weights))
+    # A trial step may overflow the user's functions; the line search then rejects it.
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        outcome = search(problem, settings)
+    point, certificate = outcome.point, outcome.certificate
+    status = "converged"
+    if not outcome.converged:
+        status = "max_iter" if outcome.run.exhausted else "stalled"
+        warnings.warn(
+            explain_failure(outcome, certificate.residual), ConvergenceWarning, stacklevel=2
+        )
+    return BilevelResult(
+        w=point.coefs[0],
+        lambda_=point.lam,
+        zeta=certificate.adjoints[0],
+        eta=certificate.hypergradient,
+        epsilon=float(problem.low[0]),
+        validation_loss=point.loss,
+        residual=certificate.residual,
+        status=status,
+        history=outcome.run.history(),
+        n_iter=outcome.run.n_steps,
+    )

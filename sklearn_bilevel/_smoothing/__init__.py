@@ -1,0 +1,1 @@
+"""The smoothing functions behind the public ``smoothing`` module."""

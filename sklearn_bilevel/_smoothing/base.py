@@ -1,0 +1,47 @@
+"""How a density on the line becomes a smooth absolute value."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._typing import Array
+
+# Every tail has vanished by here, and the square of this still fits in a float.
+_FAR = 1e150
+
+
+def _distance(mu: float, x: ArrayLike) -> Array:
+    return np.minimum(np.abs(x, dtype=float), _FAR * float(mu)) / mu
+
+
+class DensitySmoothing(ABC):
+    """φ = abs(x) + μ excess(abs(x) / μ), which keeps its digits far from zero."""
+
+    kappa: float
+
+    def value(self, mu: float, x: ArrayLike) -> Array:
+        return np.abs(x) + mu * self._excess(_distance(mu, x))
+
+    def derivative(self, mu: float, x: ArrayLike) -> Array:
+        return np.copysign(np.minimum(self._mass(_distance(mu, x)), 1.0), x)
+
+    def second_derivative(self, mu: float, x: ArrayLike) -> Array:
+        return 2 / mu * self._density(_distance(mu, x))
+
+    def third_derivative(self, mu: float, x: ArrayLike) -> Array:
+        return 2 / mu * np.sign(x) * self._density_slope(_distance(mu, x)) / mu
+
+    @abstractmethod
+    def _excess(self, t: Array) -> Array:
+        """Return φ(1, t) - t."""
+
+    @abstractmethod
+    def _mass(self, t: Array) -> Array:
+        """Return the probability of [-t, t]."""
+
+    @abstractmethod
+    def _density(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _density_slope(self, t: Array) -> Array: ...
