@@ -1,6 +1,8 @@
 """Data, timing and tables for the benchmarks."""
 
 import argparse
+import linecache
+import signal
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -96,3 +98,26 @@ def print_row(*cells: Any) -> None:
 def print_header(*names: str) -> None:
     print_row(*names)
     print_row(*["---"] * len(names))
+
+
+def blas_share(work: Callable[..., Any], *arguments: Any) -> int:
+    """Estimate the percentage of time in BLAS and LAPACK, by sampling the line being run.
+
+    A line counts if it has a matrix product or a LAPACK call, so this is an upper estimate.
+    """
+    spent, last = {True: 0.0, False: 0.0}, time.perf_counter()
+
+    def sample(_: int, frame: Any) -> None:
+        nonlocal last
+        # The handler runs only after a long call returns, so weigh each sample by its delay.
+        line = linecache.getline(frame.f_code.co_filename, frame.f_lineno or 0)
+        spent[any(mark in line for mark in (" @ ", "lapack.", "blas."))] += (
+            time.perf_counter() - last
+        )
+        last = time.perf_counter()
+
+    signal.signal(signal.SIGALRM, sample)
+    signal.setitimer(signal.ITIMER_REAL, 1e-3, 1e-3)
+    work(*arguments)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return round(100 * spent[True] / sum(spent.values()))

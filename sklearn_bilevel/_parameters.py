@@ -1,12 +1,14 @@
 """Checks of the parameters that the estimators and solve_bilevel share."""
 
 import math
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from ._problem.sparsity import Sparsity
+from ._progress import ProgressBar
 from ._solver.run import Settings
 from ._typing import Array, Indices
 from .penalties import Penalty, get_penalty
@@ -38,12 +40,15 @@ def check_sparsity(p: Any, phi: Any, psi: Any, psi_scale: Any) -> Sparsity:
     return sparsity
 
 
-def check_settings(tol: Any, max_iter: Any) -> Settings:
+def check_settings(tol: Any, max_iter: Any, verbose: Any) -> Settings:
     if not (isinstance(tol, Real) and 0 < float(tol) < math.inf):
         raise ValueError(f"tol must be a positive number; got {tol!r}.")
     if not (isinstance(max_iter, Integral) and int(max_iter) >= 1):
         raise ValueError(f"max_iter must be a positive integer; got {max_iter!r}.")
-    return Settings(float(tol), int(max_iter))
+    if not (isinstance(verbose, Integral | np.bool_) and int(verbose) >= 0):
+        raise ValueError(f"verbose must be a boolean or an integer >= 0; got {verbose!r}.")
+    settings = Settings(float(tol), int(max_iter))
+    return replace(settings, report=ProgressBar()) if verbose else settings
 
 
 def check_flag(value: Any, name: str) -> bool:

@@ -1,12 +1,16 @@
 """Small seeded problems that the tests share."""
 
 import numpy as np
+import pytest
 from sklearn.model_selection import KFold
 
+from sklearn_bilevel._linalg.design import DenseDesign
 from sklearn_bilevel._problem.bilevel import Problem
 from sklearn_bilevel._problem.linear_split import LinearSplit
 from sklearn_bilevel._problem.losses import SquaredError
 from sklearn_bilevel._problem.sparsity import Sparsity
+from sklearn_bilevel._solver.iterate import Iterate
+from sklearn_bilevel._solver.lower import EXACT, LowerLevel
 from sklearn_bilevel.penalties import get_penalty
 from sklearn_bilevel.smoothing import get_smoothing
 
@@ -33,8 +37,8 @@ def solver_problem(X, y, p=1.0, phi="triweight", psi="identity"):
     n = X.shape[1]
     splits = [
         LinearSplit(
-            SquaredError(X[a] / np.sqrt(len(a)), y[a] / np.sqrt(len(a))),
-            SquaredError(X[b] * np.sqrt(2 / len(b)), y[b] * np.sqrt(2 / len(b))),
+            SquaredError(DenseDesign(X[a] / np.sqrt(len(a))), y[a] / np.sqrt(len(a))),
+            SquaredError(DenseDesign(X[b] * np.sqrt(2 / len(b))), y[b] * np.sqrt(2 / len(b))),
             np.ones(n),
             np.zeros(n, dtype=int),
             2,
@@ -51,3 +55,19 @@ def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None))
     np.testing.assert_allclose(
         other.predict(other_X) / scale, model.predict(X), rtol=0, atol=1e-6 * np.std(y)
     )
+
+
+def solved(problem, lam, mu, starts):
+    pairs = zip(problem.splits, starts, strict=True)
+    coefs = [LowerLevel(s, problem.sparsity, lam, mu).minimise(w, EXACT) for s, w in pairs]
+    return Iterate(problem, lam, mu, coefs)
+
+
+def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):
+    point = solved(problem, lam, mu, starts)
+    for i, shift in enumerate(np.diag(1e-5 * lam)):
+        up, down = (solved(problem, lam + s, mu, point.coefs) for s in (shift, -shift))
+        slope = (up.loss - down.loss) / (2 * shift[i])
+        bend = (up.hypergradient - down.hypergradient) / (2 * shift[i])
+        assert point.hypergradient[i] == pytest.approx(slope, rel=rtol)
+        np.testing.assert_allclose(point.hyperhessian[i], bend, rtol=rtol)

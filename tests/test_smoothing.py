@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from sklearn_bilevel.smoothing import get_smoothing
+from sklearn_bilevel.smoothing import from_density, get_smoothing
 from tests.problems import PHIS
 
 DENSITIES = {
@@ -74,3 +74,35 @@ def test_derivatives_match_finite_differences(name):
     for function, derivative in zip(chain, chain[1:], strict=False):
         expected = (function(0.6, x + h) - function(0.6, x - h)) / (2 * h)
         np.testing.assert_allclose(derivative(0.6, x), expected, atol=1e-7)
+
+
+@every_phi
+def test_from_density_matches_the_closed_forms(name):
+    built, closed = from_density(DENSITIES[name]), get_smoothing(name)
+    x = np.concatenate([np.linspace(-3, 3, 61), [1e-9, 40, 1e6, -1e200]])
+    assert built.kappa == pytest.approx(closed.kappa, abs=1e-8)
+    for method in ("value", "derivative", "second_derivative"):
+        actual, expected = (getattr(phi, method)(0.77, x) for phi in (built, closed))
+        np.testing.assert_allclose(actual, expected, rtol=1e-14, atol=1e-8)
+
+
+@pytest.mark.parametrize("width", [1e-6, 0.3, 1.001, 1e6])
+def test_from_density_finds_any_width(width):
+    triangle = from_density(lambda t: np.maximum(1 - np.abs(t) / width, 0) / width)
+    assert triangle.kappa == pytest.approx(width / 3, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("rho", "message"),
+    [
+        (lambda t: stats.norm.pdf(t - 0.1), "B1"),
+        (lambda t: t * t * stats.norm.pdf(t), "B2.*increases"),
+        (lambda t: (np.abs(t) < 0.7) / 1.4, "B2.*not continuous"),
+        (lambda t: 1 / np.pi / (1 + t * t), "B3"),
+        (lambda t: 2 * stats.norm.pdf(t), "integral is 2"),
+        (lambda t: -stats.norm.pdf(t), "negative"),
+    ],
+)
+def test_from_density_names_the_broken_condition(rho, message):
+    with pytest.raises(ValueError, match=message):
+        from_density(rho)

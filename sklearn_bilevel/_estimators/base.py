@@ -2,47 +2,32 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
+from .._data.memory import check_memory
+from .._data.reduction import is_dask
+from .._data.rows import Pair, Rows, split_rows
 from .._problem.bilevel import Problem
-from .._problem.linear_split import LinearSplit
-from .._problem.losses import Loss
+from .._problem.sparsity import Sparsity
 from .._solver.certificate import lower_residual
 from .._solver.continuation import replay
 from .._solver.search import explain_failure, search
+from .._threads import threads
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
-from .data import Rows, check_table, check_weights, split_rows
-
-
-@dataclass(frozen=True)
-class Block:
-    """One linear model on one split, in the solver's coordinates ``(X - centre) / scale``.
-
-    Its intercept is ``offset`` plus, if the losses have a column for it, the last coefficient.
-    """
-
-    train: Loss
-    validation: Loss
-    centre: Array
-    scale: Array
-    offset: float
-    has_intercept_column: bool = False
-
-    def in_caller_units(self, w: Array) -> tuple[Array, float]:
-        coef = w[: len(self.scale)] / self.scale
-        intercept = self.offset + (w[-1] if self.has_intercept_column else 0.0)
-        return coef + 0.0, float(intercept - self.centre @ coef)
+from .blocks import Block, Recipe, in_caller_units
+from .inputs import check_features, check_table, check_weights
 
 
 class BilevelLinearModel(BaseEstimator, ABC):
@@ -61,6 +46,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
         standardize: bool = False,
         tol: float = 1e-6,
         max_iter: int = 500,
+        n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.p = p
         self.phi = phi
@@ -74,14 +61,16 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self.standardize = standardize
         self.tol = tol
         self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
     @abstractmethod
     def _rows(self, X: Array, y: Any, weights: Array, is_training: bool) -> Rows:
         """Encode the targets as numbers."""
 
     @abstractmethod
-    def _blocks(self, train: Rows, validation: Rows) -> list[Block]:
-        """Return the linear models to fit on one split."""
+    def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
+        """Return the linear models to fit, pair by pair."""
 
     @abstractmethod
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
@@ -102,8 +91,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Training rows.
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Training rows. The regressor also takes a Dask array.
         y : array-like of shape (n_samples,)
             Targets.
         sample_weight : array-like of shape (n_samples,), optional
@@ -120,39 +109,28 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self
         """
         sparsity = parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale)
-        settings = parameters.check_settings(self.tol, self.max_iter)
-        parameters.check_flag(self.fit_intercept, "fit_intercept")
-        parameters.check_flag(self.standardize, "standardize")
-        table, targets = check_table(self, X, y, ("X", "y"))
-        weights = check_weights(sample_weight, len(table), "sample_weight")
-        rows = self._rows(table, targets, weights, is_training=True)
-        ridge_groups = parameters.check_groups(self.ridge_groups, table.shape[1])
-        factors = parameters.check_factors(self.penalty_factor, table.shape[1])
-        bounds = parameters.check_bounds(self.lambda_bounds, ridge_groups.max() + 2)
-
-        def as_split(block: Block) -> LinearSplit:
-            padding = (0, int(block.has_intercept_column))
-            penalties = np.pad(factors, padding), np.pad(ridge_groups, padding)
-            return LinearSplit(block.train, block.validation, *penalties, len(bounds))
-
-        held_out = self._held_out(X_val, y_val, sample_weight_val)
-        pairs = [(rows, held_out)] if held_out else self._folds(rows, targets, groups)
-        blocks = [block for pair in pairs for block in self._blocks(*pair)]
-        problem = Problem.build([as_split(block) for block in blocks], sparsity, bounds)
-        outcome = search(problem, settings)
-        point, residual = outcome.point, outcome.certificate.residual
-
-        coefs, intercepts = _in_caller_units(blocks, point.coefs)
-        shape = (len(pairs), -1) if len(blocks) > len(pairs) else (len(pairs),)
-        self.split_coefs_ = coefs.reshape(*shape, table.shape[1])
-        self.split_intercepts_ = intercepts.reshape(shape)
-        if not held_out:
+        settings = parameters.check_settings(self.tol, self.max_iter, self.verbose)
+        rows, pairs = self._splits(X, y, sample_weight, X_val, y_val, sample_weight_val, groups)
+        n_splits, n_features = len(pairs), rows.X.shape[1]
+        if X_val is None:
             # The refit is never validated, so one row will do for that part.
-            blocks = self._blocks(rows, rows.subset(rows.index[:1]))
-            whole = replace(problem, splits=[as_split(block) for block in blocks])
-            refit = replay(whole, outcome.run, point.coefs[: len(blocks)])
-            residual = max(residual, *(lower_residual(piece) for piece in refit.pieces))
-            coefs, intercepts = _in_caller_units(blocks, refit.coefs)
+            pairs.append((rows, rows.subset(rows.index[:1])))
+
+        with threads(self.n_jobs) as map_splits:
+            blocks, problem = self._problem(pairs, n_splits, sparsity)
+            problem, n_tuned = replace(problem, map_splits=map_splits), len(problem.splits)
+            outcome = search(problem, settings)
+            point, residual = outcome.point, outcome.certificate.residual
+            coefs, intercepts = in_caller_units(blocks[:n_tuned], point.coefs)
+            shape = (n_splits, -1) if n_tuned > n_splits else (n_splits,)
+            self.split_coefs_ = coefs.reshape(*shape, n_features).copy()
+            self.split_intercepts_ = intercepts.reshape(shape).copy()
+            if refitted := blocks[n_tuned:]:
+                whole = replace(problem, splits=[block.split for block in refitted])
+                refit = replay(whole, outcome.run, point.coefs[: len(refitted)])
+                residual = max(residual, *(lower_residual(piece) for piece in refit.pieces))
+                coefs, intercepts = in_caller_units(refitted, refit.coefs)
+
         self._store_models(coefs, intercepts)
         self.lambda_ = point.lam.copy()
         self.validation_loss_ = float(point.loss)
@@ -164,6 +142,44 @@ class BilevelLinearModel(BaseEstimator, ABC):
             warnings.warn(explain_failure(outcome, residual), ConvergenceWarning, stacklevel=2)
         return self
 
+    def _splits(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
+        groups: Any = None,
+    ) -> tuple[Rows, list[Pair]]:
+        """Check the data, and return all rows of X and each split's rows."""
+        table, targets = check_table(self, X, y, ("X", "y"))
+        weights = check_weights(sample_weight, len(targets), "sample_weight")
+        rows = self._rows(table, targets, weights, is_training=True)
+        held_out = self._held_out(X_val, y_val, sample_weight_val)
+        if held_out is None:
+            return rows, self._folds(rows, targets, groups)
+        if is_dask(rows.X) != is_dask(held_out.X) and (issparse(rows.X) or issparse(held_out.X)):
+            raise TypeError("X and X_val cannot be a Dask array and a sparse matrix.")
+        return rows, [(rows, held_out)]
+
+    def _problem(
+        self, pairs: list[Pair], n_tuned: int, sparsity: Sparsity
+    ) -> tuple[list[Block], Problem]:
+        """Return the blocks of all pairs, and the bilevel problem of the first ``n_tuned``."""
+        X, n_features = pairs[0][0].X, self.n_features_in_
+        recipe = Recipe(
+            parameters.check_flag(self.fit_intercept, "fit_intercept"),
+            parameters.check_flag(self.standardize, "standardize"),
+            parameters.check_factors(self.penalty_factor, n_features),
+            parameters.check_groups(self.ridge_groups, n_features),
+        )
+        bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
+        check_memory(X, len(pairs), recipe.n_weights, is_summarised=not is_classifier(self))
+        blocks = self._blocks(pairs, recipe)
+        tuned = blocks[: n_tuned * len(blocks) // len(pairs)]
+        return blocks, Problem.build([block.split for block in tuned], sparsity, bounds)
+
     def _held_out(self, X_val: Any, y_val: Any, weights: Any) -> Rows | None:
         if X_val is None and y_val is None:
             if weights is not None:
@@ -173,10 +189,10 @@ class BilevelLinearModel(BaseEstimator, ABC):
             given, missing = ("y_val", "X_val") if X_val is None else ("X_val", "y_val")
             raise ValueError(f"{given} was given without {missing}; pass both or neither.")
         table, targets = check_table(self, X_val, y_val, ("X_val", "y_val"))
-        weights = check_weights(weights, len(table), "sample_weight_val")
+        weights = check_weights(weights, len(targets), "sample_weight_val")
         return self._rows(table, targets, weights, is_training=False)
 
-    def _folds(self, rows: Rows, targets: Any, groups: Any) -> list[tuple[Rows, Rows]]:
+    def _folds(self, rows: Rows, targets: Any, groups: Any) -> list[Pair]:
         if groups is not None and len(groups) != len(targets):
             raise ValueError(f"groups has {len(groups)} entries, but X has {len(targets)} rows.")
         splitter = check_cv(self.cv, targets, classifier=is_classifier(self))
@@ -184,10 +200,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     def _linear_response(self, X: ArrayLike) -> Array:
         check_is_fitted(self, "coef_")
-        table = validate_data(self, X, reset=False, dtype=np.float64)
-        return table @ self.coef_.T + self.intercept_
+        return check_features(self, X, reset=False) @ self.coef_.T + self.intercept_
 
-
-def _in_caller_units(blocks: list[Block], solutions: Any) -> tuple[Array, Array]:
-    models = [block.in_caller_units(w) for block, w in zip(blocks, solutions, strict=True)]
-    return np.array([coef for coef, _ in models]), np.array([offset for _, offset in models])
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

@@ -10,12 +10,12 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._problem.losses import LogLoss
+from .._data.rows import Pair, Rows
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
-from .base import BilevelLinearModel, Block
-from .data import Rows, column_scale
+from .base import BilevelLinearModel
+from .blocks import Block, Recipe, logistic_blocks
 
 
 class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
@@ -69,6 +69,8 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         class_weight: Mapping[Any, float] | str | None = None,
         tol: float = 1e-6,
         max_iter: int = 500,
+        n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         super().__init__(
             p=p,
@@ -83,6 +85,8 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
             standardize=standardize,
             tol=tol,
             max_iter=max_iter,
+            n_jobs=n_jobs,
+            verbose=verbose,
         )
         self.class_weight = class_weight
 
@@ -132,23 +136,8 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
             )
         return weights
 
-    def _blocks(self, train: Rows, validation: Rows) -> list[Block]:
-        centre = train.centre(self.fit_intercept)[:-1]
-        fitted, held_out = (rows.X[rows.index] - centre for rows in (train, validation))
-        scale = column_scale(fitted * np.sqrt(train.shares)[:, None], self.standardize)
-        padding = ((0, 0), (0, int(self.fit_intercept)))
-        parts = [
-            (np.asfortranarray(np.pad(design / scale, padding, constant_values=1.0)), rows)
-            for design, rows in ((fitted, train), (held_out, validation))
-        ]
-        blocks = []
-        for code in [1] if len(self.classes_) == 2 else range(len(self.classes_)):
-            lower, upper = (
-                LogLoss(design, np.where(rows.y[rows.index] == code, 1.0, -1.0), rows.shares)
-                for design, rows in parts
-            )
-            blocks.append(Block(lower, upper, centre, scale, 0.0, bool(self.fit_intercept)))
-        return blocks
+    def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
+        return logistic_blocks(pairs, recipe, len(self.classes_))
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_, self.intercept_ = coefs, intercepts

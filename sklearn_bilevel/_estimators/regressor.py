@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._linalg.summary import summarise
-from .._problem.losses import SquaredError
+from .._data.reduction import is_dask
+from .._data.rows import Pair, Rows
 from .._typing import Array
-from .base import BilevelLinearModel, Block
-from .data import Rows, column_scale
+from .base import BilevelLinearModel
+from .blocks import Block, Recipe, least_squares_blocks
 
 
 class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
@@ -48,6 +48,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The bound on ``bkkt_residual_``.
     max_iter : int, default=500
         The bound on the Newton steps in λ from each start.
+    n_jobs : int, optional
+        Threads over the splits; -1 means one per core. The result does not depend on it.
+    verbose : int, default=0
+        If positive, a progress bar on standard error shows μ, the loss and the residual.
 
     Attributes
     ----------
@@ -86,10 +90,12 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     """
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the predicted target of each row of ``X``."""
+        """Return the predicted target of each row of ``X``; for a Dask array, lazily."""
         return self._linear_response(X)
 
     def _rows(self, X: Array, y: Any, weights: Array, is_training: bool) -> Rows:
+        if is_dask(y):
+            return Rows.whole(X, y, weights)
         name = "y" if is_training else "y_val"
         try:
             y = np.asarray(y, dtype=float)
@@ -99,19 +105,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             raise ValueError(f"{name} contains NaN or infinity.")
         return Rows.whole(X, y, weights)
 
-    def _blocks(self, train: Rows, validation: Rows) -> list[Block]:
-        centre = train.centre(self.fit_intercept)
-        fitted, held_out = (
-            summarise(rows.X, rows.y, rows.weights, rows.index, centre)
-            for rows in (train, validation)
-        )
-        scale = column_scale(fitted[:, :-1], self.standardize)
-        # The upper level is the whole mean squared error, the lower level half of it.
-        lower, upper = (
-            SquaredError(summary[:, :-1] * (factor / scale), summary[:, -1] * factor)
-            for summary, factor in ((fitted, 1.0), (held_out, np.sqrt(2)))
-        )
-        return [Block(lower, upper, centre[:-1], scale, centre[-1])]
+    def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
+        return least_squares_blocks(pairs, recipe)
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_, self.intercept_ = coefs[0], float(intercepts[0])

@@ -75,6 +75,7 @@ def solve_bilevel(
     penalty_factor: ArrayLike | None = None,
     tol: float = 1e-6,
     max_iter: int = 500,
+    verbose: int = 0,
 ) -> BilevelResult:
     """Minimise f(w) over λ, where w minimises ``g(w) + λ1 Σ ψ(|w_j|^p) + Σ λi Ri(w)``.
 
@@ -93,7 +94,7 @@ def solve_bilevel(
         R2, R3, ..., with the methods of ``training_loss``.
     n_features : int
         The length of w.
-    p, phi, psi, psi_scale, lambda_bounds, tol, max_iter
+    p, phi, psi, psi_scale, lambda_bounds, tol, max_iter, verbose
         As in ``BilevelLpRegressor``.
     penalty_factor : array-like of shape (n_features,), optional
         Multiplies each entry's sparse penalty. Give an intercept 0.
@@ -113,7 +114,8 @@ def solve_bilevel(
     >>> result.status, result.lambda_.round(6).tolist(), result.w.round(6).tolist()
     ('converged', [1.0], [2.0, 0.0])
     """
-    sparsity, settings = check_sparsity(p, phi, psi, psi_scale), check_settings(tol, max_iter)
+    sparsity = check_sparsity(p, phi, psi, psi_scale)
+    settings = check_settings(tol, max_iter, verbose)
     if not (isinstance(n_features, Integral) and n_features >= 1):
         raise ValueError(f"n_features must be a positive integer; got {n_features!r}.")
     origin = np.zeros(n_features)

@@ -1,20 +1,16 @@
 """Weighted rows, reduced to no more rows than columns without losing digits."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._typing import Array, Indices
 
-# Rows are gathered in blocks of about this many numbers, so that X is never copied whole.
-_BLOCK_SIZE = 2**20
+# Rows are gathered in blocks of about this many numbers, which stay in the processor's cache.
+_BLOCK_SIZE = 2**18
 _PANEL_WIDTH = 32
-
-
-def _blocks(rows: Indices, n_columns: int) -> Iterator[Indices]:
-    length = max(_BLOCK_SIZE // n_columns, 4 * n_columns)
-    return (rows[start : start + length] for start in range(0, len(rows), length))
 
 
 def triangle(matrix: Array) -> Array:
@@ -25,21 +21,46 @@ def triangle(matrix: Array) -> Array:
     return np.triu(lapack.dgeqrt(min(_PANEL_WIDTH, n_columns), matrix)[0][:n_columns])
 
 
-def weighted_mean(X: Array, y: Array, weights: Array, rows: Indices) -> Array:
-    """Return the mean of [X y] over ``rows``; for a constant column, exactly that constant."""
-    anchor = np.append(X[rows[0]], y[rows[0]])
-    total = np.zeros(len(anchor))
-    for block in _blocks(rows, len(anchor)):
-        total += weights[block] @ (np.column_stack([X[block], y[block]]) - anchor)
-    return anchor + total / weights[rows].sum()
+def weighted_mean(rows: Array, weights: Array) -> Array:
+    """Return the mean row; for a constant column, exactly that constant."""
+    return rows[0] + weights @ (rows - rows[0]) / weights.sum()
 
 
-def summarise(X: Array, y: Array, weights: Array, rows: Indices, centre: Array) -> Array:
-    """Return S such that SᵀS is the weighted mean outer product of the rows of [X y] - centre."""
-    total = weights[rows].sum()
-    summary = np.empty((0, len(centre)))
-    for block in _blocks(rows, len(centre)):
-        centred = np.column_stack([X[block], y[block]]) - centre
-        centred *= np.sqrt(weights[block] / total)[:, None]
-        summary = triangle(np.vstack([summary, centred]) if len(summary) else centred)
-    return summary
+@dataclass(frozen=True)
+class Summary:
+    """All that least squares needs of some rows of [X y]: ``rootᵀ root`` is their scatter."""
+
+    weight: float
+    mean: Array
+    root: Array
+
+    @classmethod
+    def of(cls, X: Array, y: Array, weights: Array, rows: Indices) -> "Summary":
+        """Summarise ``rows`` block by block, so that X is never copied whole."""
+        n_columns = X.shape[1] + 1
+        length = max(_BLOCK_SIZE // n_columns, 16 * n_columns)
+        parts = []
+        for start in range(0, len(rows), length):
+            index = rows[start : start + length]
+            block = np.column_stack([X[index], y[index]])
+            mean = weighted_mean(block, weights[index])
+            block -= mean
+            block *= np.sqrt(weights[index])[:, None]
+            parts.append(cls(float(weights[index].sum()), mean, triangle(block)))
+        return cls.merge(parts)
+
+    @classmethod
+    def merge(cls, parts: Sequence["Summary"]) -> "Summary":
+        if len(parts) == 1:
+            return parts[0]
+        weights = np.array([part.weight for part in parts])
+        means = np.array([part.mean for part in parts])
+        mean = weighted_mean(means, weights)
+        between = np.sqrt(weights)[:, None] * (means - mean)
+        root = triangle(np.vstack([between, *(part.root for part in parts)]))
+        return cls(float(weights.sum()), mean, root)
+
+    def about(self, centre: Array) -> Array:
+        """Return S such that SᵀS is the mean outer product of the rows minus ``centre``."""
+        root = self.root / np.sqrt(self.weight)
+        return np.vstack([root, self.mean - centre]) if (self.mean != centre).any() else root

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._threads import Mapper
 from .._typing import Array
 from .sparsity import Sparsity
 from .split import Split
@@ -25,6 +26,7 @@ class Problem:
     low: Array
     high: Array
     unit: Array
+    map_splits: Mapper = map
 
     @classmethod
     def build(cls, splits: Sequence[Split], sparsity: Sparsity, bounds: Array) -> "Problem":
@@ -56,7 +58,7 @@ def _units(splits: Sequence[Split], sparsity: Sparsity) -> Array:
     pull, size = 0.0, 1.0
     for split in splits:
         penalised = split.factors > 0
-        gradient = np.abs(split.gradient(split.origin, np.zeros(split.n_weights)))
+        gradient = np.abs(split.gradient_at_origin)
         pulls = np.divide(gradient, split.factors, out=np.zeros(len(gradient)), where=penalised)
         if pulls[j := pulls.argmax()] > pull:
             pull, size = pulls[j], gradient[j] / (abs(split.curvature_scale[j]) or gradient[j])

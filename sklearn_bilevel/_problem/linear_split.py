@@ -33,7 +33,7 @@ class LinearSplit(Split):
         return self.train.gradient(w) + self._ridge(lam) * w
 
     def hessian(self, w: Array, lam: Array) -> Hessian:
-        return self.train.hessian(w, self._ridge(lam))
+        return Hessian(self.train.hessian(w), self._ridge(lam))
 
     def regulariser_gradients(self, w: Array) -> Array:
         return self.regulariser_hessians_dot(w, w)

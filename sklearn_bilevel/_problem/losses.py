@@ -6,20 +6,10 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit
 
-from .._linalg.hessian import WIDE_RATIO, Hessian
+from .._linalg.design import DenseDesign, Design
+from .._linalg.gram import Gram
+from .._linalg.hessian import Explicit, Symmetric
 from .._typing import Array, Indices
-
-# Below this many entries, finding the nonzeros costs more than it saves.
-_SMALL_DESIGN = 50_000
-
-
-def _times_sparse(design: Array, w: Array) -> Array:
-    """Return ``design @ w``, reading only the columns that count if they are few."""
-    if design.size > _SMALL_DESIGN:
-        on = np.flatnonzero(w if w.ndim == 1 else w.any(axis=1))
-        if 4 * len(on) < len(w):
-            return design.T[on].T @ w[on]
-    return design @ w
 
 
 class Loss(Protocol):
@@ -31,8 +21,7 @@ class Loss(Protocol):
 
     def gradient(self, w: Array) -> Array: ...
 
-    def hessian(self, w: Array, ridge: Array) -> Hessian:
-        """Return the Hessian plus ``diag(ridge)``."""
+    def hessian(self, w: Array) -> Symmetric: ...
 
     def curvature(self, w: Array, motion: Array) -> Array:
         """Return the second derivative along each pair of columns of ``motion``."""
@@ -48,39 +37,35 @@ class SquaredError:
 
     is_quadratic = True
 
-    def __init__(self, design: Array, target: Array) -> None:
-        # Column-major, because the solver gathers columns.
-        self.design = np.asfortranarray(design)
-        self.target = target
+    def __init__(self, design: Design, target: Array) -> None:
+        self.design, self.target = design, target
 
     @cached_property
-    def _gram(self) -> Array | None:
+    def _gram(self) -> Symmetric:
         rows, columns = self.design.shape
-        return self.design.T @ self.design if columns <= WIDE_RATIO * rows else None
-
-    @cached_property
-    def _gram_diagonal(self) -> Array:
-        return np.einsum("ij,ij->j", self.design, self.design)
+        if isinstance(self.design, DenseDesign) and columns <= rows:
+            return Explicit(self.design.matrix.T @ self.design.matrix)
+        return Gram(self.design)
 
     def value(self, w: Array) -> float:
-        residual = _times_sparse(self.design, w) - self.target
+        residual = self.design.dot(w) - self.target
         return float(residual @ residual) / 2
 
     def gradient(self, w: Array) -> Array:
-        return (_times_sparse(self.design, w) - self.target) @ self.design
+        return self.design.transposed_dot(self.design.dot(w) - self.target)
 
-    def hessian(self, w: Array, ridge: Array) -> Hessian:
-        return Hessian(self.design, self._gram, self._gram_diagonal, ridge)
+    def hessian(self, w: Array) -> Symmetric:
+        return self._gram
 
     def curvature(self, w: Array, motion: Array) -> Array:
-        image = _times_sparse(self.design, motion)
+        image = self.design.dot(motion)
         return image.T @ image
 
     def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:
         return np.zeros((motion.shape[1],) * 2)
 
     def restrict(self, keep: Indices) -> "SquaredError":
-        return SquaredError(self.design[:, keep], self.target)
+        return SquaredError(self.design.take(keep), self.target)
 
 
 class LogLoss:
@@ -88,13 +73,15 @@ class LogLoss:
 
     is_quadratic = False
 
-    def __init__(self, design: Array, signs: Array, weights: Array) -> None:
-        self.design = np.asfortranarray(design)
-        self.signs = signs
-        self.weights = weights
+    def __init__(self, design: Design, signs: Array, weights: Array) -> None:
+        self.design, self.signs, self.weights = design, signs, weights
+        self._last = np.zeros(design.shape[1]), np.zeros(len(signs))
 
     def _margins(self, w: Array) -> Array:
-        return self.signs * _times_sparse(self.design, w)
+        # The value, the gradient and the Hessian are asked for at the same point in turn.
+        if not (w == self._last[0]).all():
+            self._last = w.copy(), self.signs * self.design.dot(w)
+        return self._last[1]
 
     def _variances(self, margins: Array) -> Array:
         tail = np.exp(-np.abs(margins))
@@ -105,20 +92,19 @@ class LogLoss:
         return float(self.weights @ (np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)))
 
     def gradient(self, w: Array) -> Array:
-        return -(self.weights * self.signs * expit(-self._margins(w))) @ self.design
+        return -self.design.transposed_dot(self.weights * self.signs * expit(-self._margins(w)))
 
-    def hessian(self, w: Array, ridge: Array) -> Hessian:
-        root = self.design * np.sqrt(self._variances(self._margins(w)))[:, None]
-        return Hessian(root, None, np.einsum("ij,ij->j", root, root), ridge)
+    def hessian(self, w: Array) -> Symmetric:
+        return Gram(self.design, self._variances(self._margins(w)))
 
     def curvature(self, w: Array, motion: Array) -> Array:
-        image = _times_sparse(self.design, motion)
+        image = self.design.dot(motion)
         return (image.T * self._variances(self._margins(w))) @ image
 
     def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:
-        margins, image = self._margins(w), _times_sparse(self.design, motion)
-        slopes = -self._variances(margins) * np.tanh(margins / 2) * self._margins(adjoint)
-        return (image.T * slopes) @ image
+        margins, image = self._margins(w), self.design.dot(motion)
+        along = self.signs * self.design.dot(adjoint)
+        return -(image.T * (self._variances(margins) * np.tanh(margins / 2) * along)) @ image
 
     def restrict(self, keep: Indices) -> "LogLoss":
-        return LogLoss(self.design[:, keep], self.signs, self.weights)
+        return LogLoss(self.design.take(keep), self.signs, self.weights)

@@ -64,6 +64,10 @@ class Split(ABC):
         return np.zeros(len(self.factors))
 
     @cached_property
+    def gradient_at_origin(self) -> Array:
+        return self.gradient(self.origin, np.zeros(self.n_weights))
+
+    @cached_property
     def curvature_scale(self) -> Array:
         """The diagonal of ∇²g at zero: for least squares, each column's variance."""
         return self.hessian(self.origin, np.zeros(self.n_weights)).diagonal

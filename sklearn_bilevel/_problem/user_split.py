@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._linalg.hessian import Hessian
+from .._linalg.hessian import Explicit, Hessian
 from .._typing import Array, Indices
 from .split import Split
 
@@ -75,7 +75,7 @@ class UserSplit(Split):
 
     def hessian(self, w: Array, lam: Array) -> Hessian:
         matrix = np.sum([c * self._hessian_of(term, w) for c, term in self._weighted(lam)], axis=0)
-        return Hessian(None, matrix, matrix.diagonal(), np.zeros(len(w)))
+        return Hessian(Explicit(matrix), np.zeros(len(w)))
 
     def regulariser_gradients(self, w: Array) -> Array:
         whole = self._whole(w)

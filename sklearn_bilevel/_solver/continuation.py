@@ -20,6 +20,10 @@ _NONCONVEX_SCHEDULE = (1.0, 3)
 _MAX_STAGES = 22
 # Below p = 1 zeros are final, so μ falls until emptying the zone costs only this share of loss.
 _HARMLESS = 1e-3
+# ... and until a coefficient at the zone's edge explains only this share of the loss.
+_NARROW = 0.1
+# The zone's half-width in units of κμ, which puts all φ on one footing.
+_ZONE = 3
 # Beside the support, this many of the features closest to entering are smoothed.
 _SPARE_FEATURES = 20
 _SPARE_SHARE = 0.25
@@ -35,9 +39,9 @@ def working_set(split: Split, w: Array, lam: Array) -> Indices:
     return np.sort(nearest[pull[nearest] > 0])
 
 
-def _typical_size(start: Iterate) -> float:
+def _typical_size(problem: Problem, coefs: Sequence[Array]) -> float:
     """Return the size of the coefficients that carry the l1 norm; 0 for an empty model."""
-    pairs = zip(start.problem.splits, start.coefs, strict=True)
+    pairs = zip(problem.splits, coefs, strict=True)
     sizes = np.concatenate([np.abs(w[split.factors > 0]) for split, w in pairs])
     return float(sizes @ sizes / sizes.sum()) if sizes.any() else 0.0
 
@@ -73,30 +77,37 @@ class Route:
 
     def can_leave(self, point: Iterate) -> bool:
         emptied = Iterate(self.restricted, point.lam, 0.0, self._zone_emptied(point))
-        return emptied.loss - point.loss <= _HARMLESS * abs(point.loss)
+        if emptied.loss - point.loss > _HARMLESS * abs(point.loss):
+            return False
+        # Shedding noise could hide the loss of a real coefficient, so the zone must be narrow too.
+        curvature = np.abs(self.restricted.splits[0].curvature_scale)
+        typical = np.median(curvature) if len(curvature) else 0.0
+        return bool(typical * self._zone(point.mu) ** 2 <= _NARROW * abs(emptied.loss))
 
     def _zone_emptied(self, point: Iterate) -> list[Array]:
         pairs = zip(self.restricted.splits, point.coefs, strict=True)
         return [np.where(self._in_zone(split, w, point.mu), 0.0, w) for split, w in pairs]
 
     def _in_zone(self, split: Split, w: Array, mu: float) -> Array:
-        # Every φ is within κμ of the absolute value, so κ puts them all on one footing.
-        return (np.abs(w) < 3 * self.problem.sparsity.phi.kappa * mu) & (split.factors > 0)
+        return (np.abs(w) < self._zone(mu)) & (split.factors > 0)
+
+    def _zone(self, mu: float) -> float:
+        return _ZONE * self.problem.sparsity.phi.kappa * mu
 
 
-def continue_from(problem: Problem, start: Iterate, run: Run, width: float = 1.0) -> Iterate:
+def continue_from(problem: Problem, coefs: Sequence[Array], run: Run, width: float) -> Iterate:
     """Tune λ while μ falls, and return the unsmoothed point where that ends."""
-    sparsity, lam, size = problem.sparsity, start.lam.copy(), _typical_size(start)
+    sparsity, lam, size = problem.sparsity, run.start.copy(), _typical_size(problem, coefs)
     if not size:
         lam[0] = problem.high[0] if not sparsity.is_l1 else lam[0]
-        return run.record(Iterate.solve(problem, lam, 0.0, start.coefs))
+        return run.record(Iterate.solve(problem, lam, 0.0, coefs))
     # Match the pull of the penalty on a typical coefficient.
     lam[0] /= sparsity.derivatives(0.0, np.array([size]), np.ones(1))[0][0]
     lam = np.clip(lam, problem.low, problem.high)
     share, n_stages = _L1_SCHEDULE if sparsity.is_l1 else _NONCONVEX_SCHEDULE
-    mu = width * share * size / (3 * sparsity.phi.kappa)
+    mu = width * share * size / (_ZONE * sparsity.phi.kappa)
 
-    route = Route(problem, start.coefs, start.lam)
+    route = Route(problem, coefs, run.start)
     if sparsity.is_l1:
         # The working sets hold only near this λ1, and the zone is kept below its shrinkage.
         low = np.concatenate([[max(problem.low[0], lam[0] / 2)], problem.low[1:]])

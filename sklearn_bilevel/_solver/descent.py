@@ -65,6 +65,7 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
         if not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
             if certificate is None or checked is not point:
                 checked, certificate = point, certify(point)
+                run.residual = certificate.residual
                 if closest is None or certificate.residual < closest[1].residual / 2:
                     closest, idle = (point, certificate, len(run.rows)), 0
             if certificate.residual <= _POLISH * tol:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._problem.bilevel import Problem
+from .._problem.split import Split
 from .._typing import Array
 from .lower import EXACT, ROUGH, SMOOTHED, LowerLevel
 from .piece import Piece
@@ -26,11 +27,11 @@ class Iterate:
         cls, problem: Problem, lam: Array, mu: float, starts: Sequence[Array], rough: bool = False
     ) -> "Iterate":
         tolerance = ROUGH if rough else SMOOTHED if mu else EXACT
-        coefs = [
-            LowerLevel(split, problem.sparsity, lam, mu).minimise(w, tolerance)
-            for split, w in zip(problem.splits, starts, strict=True)
-        ]
-        return cls(problem, lam, mu, coefs)
+
+        def minimise(split: Split, w: Array) -> Array:
+            return LowerLevel(split, problem.sparsity, lam, mu).minimise(w, tolerance)
+
+        return cls(problem, lam, mu, list(problem.map_splits(minimise, problem.splits, starts)))
 
     @cached_property
     def loss(self) -> float:
@@ -39,10 +40,11 @@ class Iterate:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        return [
-            Piece.at(LowerLevel(split, self.problem.sparsity, self.lam, self.mu), w)
-            for split, w in zip(self.problem.splits, self.coefs, strict=True)
+        problem = self.problem
+        lowers = [
+            LowerLevel(split, problem.sparsity, self.lam, self.mu) for split in problem.splits
         ]
+        return list(problem.map_splits(Piece.at, lowers, self.coefs))
 
     @cached_property
     def hypergradient(self) -> Array:

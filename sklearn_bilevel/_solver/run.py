@@ -21,7 +21,8 @@ class Row(NamedTuple):
 class Settings:
     tol: float
     max_iter: int
-    observer: Callable[[Row], None] | None = None
+    # Called with the share of the work that is done, μ, the loss and, if known, the residual.
+    report: Callable[[float, float, float, float | None], None] = lambda *progress: None
 
 
 @dataclass
@@ -30,6 +31,9 @@ class Run:
 
     settings: Settings
     start: Array
+    # For the progress bar: the share of the search that is done, and the latest residual.
+    done: float
+    residual: float | None = None
     rows: list[Row] = field(default_factory=list)
     n_steps: int = 0
 
@@ -39,8 +43,7 @@ class Run:
 
     def record(self, point: Iterate) -> Iterate:
         self.rows.append(Row(point.mu, point.lam, point.loss, point.n_nonzero))
-        if self.settings.observer is not None:
-            self.settings.observer(self.rows[-1])
+        self.settings.report(self.done, point.mu, point.loss, self.residual)
         return point
 
     def history(self) -> dict[str, Array]:

@@ -7,13 +7,15 @@ import numpy as np
 from .._problem.bilevel import Problem
 from .._typing import Array
 from .iterate import Iterate
+from .run import Settings
 
 _SPARSE_RATIO = 0.5
 _RIDGE_RATIO = 0.1
 _FIRST_RIDGE = 10.0
-# A row ends once its loss has risen this often in a row and is this far above the best seen.
-_RISES = 3
-_HOPELESS = 1.1
+# A row ends after this many rises in a row if its loss is this many times the best seen.
+_HOPELESS = ((3, 1.1), (2, 1.3), (1, 3.0))
+# A row starts where the previous one first came within this factor of its best loss.
+_IN_SIGHT = 2.0
 # Relative differences in loss that count as none.
 _FLAT = 1e-3
 # Points within this factor of the best get their neighbours in λ1 looked at too.
@@ -22,90 +24,130 @@ _MAX_REFINED = 4
 _N_RESERVES = 10
 
 
-def _solve(problem: Problem, sparse: float, ridge: float, coefs: Sequence[Array]) -> Iterate:
-    lam = problem.unit * ridge
-    lam[0] = sparse
-    return Iterate.solve(problem, np.clip(lam, problem.low, problem.high), 0.0, coefs, rough=True)
+class Probe:
+    """A rough solution, packed, because a scan keeps a hundred of them."""
+
+    def __init__(self, point: Iterate, level: float) -> None:
+        self.problem, self.lam, self.loss = point.problem, point.lam, point.loss
+        # How often λ1 has been lowered from its unit.
+        self.level = level
+        coefs = np.array(point.coefs)
+        self._nonzero = coefs != 0
+        self._values = coefs[self._nonzero]
+        self.size = len(self._values)
+
+    @property
+    def coefs(self) -> list[Array]:
+        coefs = np.zeros(self._nonzero.shape)
+        coefs[self._nonzero] = self._values
+        return list(coefs)
+
+    def is_within(self, factor: float, loss: float) -> bool:
+        return self.loss <= loss + (factor - 1) * abs(loss)
 
 
-def _row(problem: Problem, ridge: float, best_loss: float) -> list[Iterate]:
-    """Follow the path in λ1 downwards for as long as it can still matter."""
-    origins = [split.origin for split in problem.splits]
-    row = [_solve(problem, problem.unit[0], ridge, origins)]
+def _probe(problem: Problem, level: float, ridge: Array, starts: Sequence[Array]) -> Probe:
+    lam = np.append(problem.unit[0] * _SPARSE_RATIO**level, ridge)
+    lam = np.clip(lam, problem.low, problem.high)
+    return Probe(Iterate.solve(problem, lam, 0.0, starts, rough=True), level)
+
+
+def _least(probes: Sequence[Probe]) -> Probe:
+    return min(probes, key=lambda probe: probe.loss)
+
+
+def _row(problem: Problem, ridge: Array, previous: list[Probe], best_loss: float) -> list[Probe]:
+    """Follow the path in λ1 in both directions for as long as it can still matter."""
+    if previous:
+        target = _least(previous).loss
+        sighted = next(i for i, probe in enumerate(previous) if probe.is_within(_IN_SIGHT, target))
+        entry = previous[max(sighted - 1, 0)]
+        row = [_probe(problem, entry.level, ridge, entry.coefs)]
+    else:
+        top = max(np.floor(np.log(problem.high[0] / problem.unit[0]) / np.log(_SPARSE_RATIO)), 0)
+        row = [_probe(problem, top, ridge, [split.origin for split in problem.splits])]
+    above = {probe.level: probe for probe in previous}
     rises = flats = 0
     while (last := row[-1]).lam[0] > problem.low[0] and flats < 2:
         # Once the support has stopped growing the path is a straight line, so stride out.
-        settled = len(row) > 3 and last.n_nonzero == row[-3].n_nonzero
-        ratio = _SPARSE_RATIO ** (2 if settled else 1)
-        row.append(point := _solve(problem, last.lam[0] * ratio, ridge, last.coefs))
-        best_loss = min(best_loss, point.loss)
-        rises = rises + 1 if point.loss > last.loss else 0
-        flats = flats + 1 if _is_flat(last, point) else 0
-        if rises >= _RISES and point.loss > best_loss + (_HOPELESS - 1) * abs(best_loss):
+        level = last.level + (2 if len(row) > 3 and last.size == row[-3].size else 1)
+        # Where the two rows agree, the one before is the better start.
+        agree = level in above and last.level in above and _agree(last, above[last.level])
+        row.append(probe := _probe(problem, level, ridge, (above[level] if agree else last).coefs))
+        best_loss = min(best_loss, probe.loss)
+        rises = rises + 1 if probe.loss > last.loss else 0
+        flats = flats + 1 if _has_arrived(last, probe) else 0
+        if any(rises >= n and not probe.is_within(factor, best_loss) for n, factor in _HOPELESS):
             break
+    while (first := row[0]).level > 0 and first.lam[0] < problem.high[0]:
+        if not first.is_within(_HOPELESS[0][1], _least(row).loss):
+            break
+        row.insert(0, _probe(problem, first.level - 1, ridge, first.coefs))
     return row
 
 
-def _is_flat(last: Iterate, point: Iterate) -> bool:
-    """Say whether the path has arrived: the loss is still, and little is left to enter."""
-    if abs(point.loss - last.loss) > _FLAT * abs(last.loss):
+def _agree(probe: Probe, other: Probe) -> bool:
+    return abs(probe.size - other.size) <= 0.03 * other.size
+
+
+def _has_arrived(last: Probe, probe: Probe) -> bool:
+    """Say whether the path is at its end: the loss is still, and little is left to enter."""
+    if abs(probe.loss - last.loss) > _FLAT * abs(last.loss):
         return False
-    split, w = point.problem.splits[0], point.coefs[0]
-    size = np.abs(split.gradient(split.origin, point.lam))
-    waiting = (w == 0) & (size > 0)
-    return not waiting.any() or point.lam[0] < 0.05 * np.median(size[waiting])
+    split = probe.problem.splits[0]
+    pull = np.abs(split.gradient_at_origin)
+    waiting = (probe.coefs[0] == 0) & (pull > 0)
+    return not waiting.any() or probe.lam[0] < 0.05 * np.median(pull[waiting])
 
 
-def _same_losses(row: list[Iterate], other: list[Iterate]) -> bool:
-    return len(row) == len(other) and all(
-        abs(a.loss - b.loss) <= 10 * _FLAT * abs(a.loss) for a, b in zip(row, other, strict=True)
+def _ridge_has_faded(row: list[Probe], previous: list[Probe]) -> bool:
+    """Say whether less ridge changed nothing down to the row's best point, or past it."""
+    losses = {probe.level: probe.loss for probe in previous}
+    shared = [probe for probe in row if probe.level in losses]
+    return row[-1].level <= previous[-1].level + 1 and all(
+        abs(probe.loss - losses[probe.level]) <= 10 * _FLAT * abs(probe.loss) for probe in shared
     )
 
 
-def scan(problem: Problem) -> list[list[Iterate]]:
+def scan(problem: Problem, settings: Settings) -> list[list[Probe]]:
     """Return rows of falling λ1, one for each level of the ridge weights."""
-    ridge = _FIRST_RIDGE
-    rows = [_row(problem, ridge, np.inf)]
-    while (rows[-1][0].lam[1:] > problem.low[1:]).any():
-        arrived = len(rows) > 2 and ridge < 1 and _same_losses(rows[-1], rows[-2])
-        ridge = 0.0 if arrived or ridge < np.finfo(float).eps else ridge * _RIDGE_RATIO
-        lam = np.clip(problem.unit * ridge, problem.low, problem.high)
-        if np.allclose(lam[1:], rows[-1][0].lam[1:], atol=0.0):
-            if not ridge:
-                break
-            continue
-        rows.append(_row(problem, ridge, min(point.loss for row in rows for point in row)))
-    return rows
+    rows: list[list[Probe]] = []
+    low, high, unit = problem.low[1:], problem.high[1:], problem.unit[1:]
+    share, best_loss = _FIRST_RIDGE, np.inf
+    while True:
+        ridge = np.clip(share * unit, low, high)
+        if not rows or not np.allclose(ridge, rows[-1][0].lam[1:], atol=0.0):
+            rows.append(_row(problem, ridge, rows[-1] if rows else [], best_loss))
+            best_loss = min(best_loss, _least(rows[-1]).loss)
+            settings.report(len(rows) / (len(rows) + 3) / 2, 0.0, best_loss, None)
+        if (ridge <= low).all():
+            return rows
+        faded = len(rows) > 2 and share < 1 and _ridge_has_faded(rows[-1], rows[-2])
+        share = 0.0 if faded or share < np.finfo(float).eps else share * _RIDGE_RATIO
 
 
-def _are_twins(point: Iterate, other: Iterate) -> bool:
+def _are_twins(probe: Probe, other: Probe) -> bool:
     """Say whether two points differ only by a ridge weight too small to matter."""
-    return point.lam[0] == other.lam[0] and abs(point.loss - other.loss) <= _FLAT * abs(other.loss)
+    return probe.level == other.level and probe.is_within(1 + _FLAT, other.loss)
 
 
-def choose_starts(problem: Problem, count: int) -> tuple[list[Iterate], list[Iterate]]:
-    """Return up to ``count`` promising points, the best first, and reserves spread more widely."""
-    rows = scan(problem)
-    dips = [
-        (point, row[max(i - 1, 0) : i + 2])
-        for row in rows
-        for i, point in enumerate(row)
-        if all(point.loss <= other.loss for other in row[max(i - 1, 0) : i + 2])
-    ]
-    dips.sort(key=lambda dip: dip[0].loss)
-    limit = dips[0][0].loss + (_PROMISING - 1) * abs(dips[0][0].loss)
-    seen: list[Iterate] = []
+def choose_starts(problem: Problem, settings: Settings) -> tuple[list[Probe], list[Probe]]:
+    """Return the promising points, the best first, and reserves that are spread more widely."""
+    rows = scan(problem, settings)
+    neighbourhoods = [(p, row[max(i - 1, 0) : i + 2]) for row in rows for i, p in enumerate(row)]
+    neighbourhoods.sort(key=lambda pair: pair[0].loss)
+    best_loss = neighbourhoods[0][0].loss
+    dips: list[Probe] = []
     refined = []
-    for point, neighbours in dips:
-        is_new = not any(_are_twins(point, other) for other in seen)
-        if point.loss <= limit and len(seen) < _MAX_REFINED and is_new:
-            seen.append(point)
-            between = [
-                Iterate.solve(problem, np.sqrt(point.lam * other.lam), 0.0, point.coefs, True)
-                for other in neighbours
-                if other is not point
-            ]
-            refined.append(min([point, *between], key=lambda candidate: candidate.loss))
-    ranked = sorted((point for row in rows for point in row), key=lambda point: point.loss)
-    reserves = ranked[:: max(len(ranked) // (2 * _N_RESERVES), 1)][1 : 1 + _N_RESERVES]
-    return sorted(refined, key=lambda point: point.loss)[:count], reserves
+    for probe, neighbours in neighbourhoods:
+        if len(dips) == _MAX_REFINED or not probe.is_within(_PROMISING, best_loss):
+            break
+        if _least(neighbours).loss < probe.loss or any(_are_twins(probe, dip) for dip in dips):
+            continue
+        dips.append(probe)
+        levels = [(probe.level + other.level) / 2 for other in neighbours if other is not probe]
+        between = [_probe(problem, level, probe.lam[1:], probe.coefs) for level in levels]
+        refined.append(_least([probe, *between]))
+    spread = neighbourhoods[:: max(len(neighbourhoods) // (2 * _N_RESERVES), 1)]
+    reserves = [probe for probe, _ in spread[1 : 1 + _N_RESERVES]]
+    return sorted(refined, key=lambda probe: probe.loss), reserves

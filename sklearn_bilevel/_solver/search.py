@@ -1,5 +1,6 @@
 """The global search: scan, run from the best starts, and keep the best certified end."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,13 @@ from .continuation import continue_from
 from .descent import finish
 from .iterate import Iterate
 from .run import Run, Settings
-from .scan import choose_starts
+from .scan import Probe, choose_starts
 from .step import neighbouring_dips
 
 _N_STARTS = 3
+_FEW_WEIGHTS = 4
+# The scan solves roughly, so its losses can be too low by about this share.
+_SCAN_ERROR = 2e-4
 # Each retry smooths this much less, and so stays closer to its start.
 _RETRY_WIDTHS = (1e-2, 1e-4)
 # During the search this much ridge, in its unit, keeps every solution unique.
@@ -44,34 +48,36 @@ class Outcome:
         )
 
 
-def _run(problem: Problem, start: Iterate, settings: Settings, width: float = 1.0) -> Outcome:
-    run = Run(settings, start.lam)
-    return Outcome(*finish(continue_from(problem, start, run, width), run), run)
-
-
 def search(problem: Problem, settings: Settings) -> Outcome:
     """Return the best outcome of the runs from several starts."""
     floors = np.maximum(problem.low, np.minimum(_RIDGE_FLOOR * problem.unit, problem.high))
     floors[0] = problem.low[0]
     regular = replace(problem, low=floors)
+    (first, *others), reserves = choose_starts(regular.convex_relative(), settings)
+    numbers = itertools.count()
 
-    starts, reserves = choose_starts(regular.convex_relative(), _N_STARTS)
-    best = _run(regular, starts[0], settings)
-    for start in starts[1:]:
-        if (outcome := _run(regular, start, settings)).beats(best):
-            best = outcome
+    def attempt(start: Probe, width: float, best: Outcome | None) -> Outcome:
+        run = Run(settings, start.lam, done=1 - 0.5 * 0.6 ** next(numbers))
+        point = continue_from(regular, start.coefs, run, width)
+        outcome = Outcome(*finish(point, run), run)
+        return outcome if best is None or outcome.beats(best) else best
+
+    best = attempt(first, 1.0, None)
+    # With many weights, starts on the scan's one ridge axis all lead to much the same place.
+    for start in others[: _N_STARTS - 1] if len(floors) <= _FEW_WEIGHTS else []:
+        best = attempt(start, 1.0, best)
     for width in _RETRY_WIDTHS:
-        lost_basin = problem.sparsity.is_l1 and best.point.loss > starts[0].loss * (1 + 1e-6)
-        if best.converged and not lost_basin:
-            break
-        if (outcome := _run(regular, starts[0], settings, width)).beats(best):
-            best = outcome
+        lost_basin = problem.sparsity.is_l1 and best.point.loss > first.loss + _SCAN_ERROR * abs(
+            first.loss
+        )
+        if lost_basin or not best.converged:
+            best = attempt(first, width, best)
     for start in reserves:
-        if best.converged or best.run.exhausted:
-            break
-        if (outcome := _run(regular, start, settings, _RETRY_WIDTHS[0])).beats(best):
-            best = outcome
-    return _release_floor(_hop(best), problem)
+        if not (best.converged or best.run.exhausted):
+            best = attempt(start, _RETRY_WIDTHS[0], best)
+    best = _release_floor(_hop(best), problem)
+    settings.report(1.0, 0.0, best.point.loss, best.certificate.residual)
+    return best
 
 
 def _resume(outcome: Outcome, point: Iterate) -> Outcome:

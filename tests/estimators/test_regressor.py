@@ -108,3 +108,18 @@ def test_running_out_of_steps_warns_once_and_returns_the_best_unsmoothed_point(p
     unsmoothed = model.history_["validation_loss"][model.history_["mu"] == 0]
     assert len(caught) == 1 and not model.converged_ and model.bkkt_residual_ > model.tol
     assert model.validation_loss_ == unsmoothed.min()
+
+
+@pytest.mark.parametrize("p", [1.0, 0.5])
+def test_each_group_learns_its_own_ridge_weight(p):
+    rng = np.random.default_rng(0)
+    X, groups = rng.normal(size=(100, 40)), np.repeat(["signal", "noise"], 20)
+    y = X[:, :20] @ rng.normal(size=20) + 2 * rng.normal(size=100)
+    model = BilevelLpRegressor(p=p, ridge_groups=groups).fit(X, y)
+    sparse, noise, signal = model.lambda_
+    assert noise > 5 * signal
+    assert model.validation_loss_ < BilevelLpRegressor(p=p).fit(X, y).validation_loss_
+    w, on = model.coef_, model.coef_ != 0
+    gradient = (model.predict(X) - y) @ X / 100 + 2 * np.repeat([signal, noise], 20) * w
+    pull = sparse * p * np.abs(w[on]) ** p / w[on]
+    np.testing.assert_allclose(gradient[on], -pull, atol=1e-9)

@@ -1,28 +1,17 @@
 import numpy as np
 import pytest
 
-from sklearn_bilevel._solver.iterate import Iterate
 from sklearn_bilevel._solver.kinks import nearby_kinks
-from sklearn_bilevel._solver.lower import EXACT, LowerLevel
-from tests.problems import PHIS, PSIS, regression, solver_problem
+from tests.problems import (
+    PHIS,
+    PSIS,
+    assert_hyperderivatives_match,
+    regression,
+    solved,
+    solver_problem,
+)
 
 LAM = np.array([0.05, 0.02])
-
-
-def solved(problem, lam, mu, starts):
-    pairs = zip(problem.splits, starts, strict=True)
-    coefs = [LowerLevel(s, problem.sparsity, lam, mu).minimise(w, EXACT) for s, w in pairs]
-    return Iterate(problem, lam, mu, coefs)
-
-
-def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):
-    point = solved(problem, lam, mu, starts)
-    for i, shift in enumerate(np.diag(1e-5 * lam)):
-        up, down = (solved(problem, lam + s, mu, point.coefs) for s in (shift, -shift))
-        slope = (up.loss - down.loss) / (2 * shift[i])
-        bend = (up.hypergradient - down.hypergradient) / (2 * shift[i])
-        assert point.hypergradient[i] == pytest.approx(slope, rel=rtol)
-        np.testing.assert_allclose(point.hyperhessian[i], bend, rtol=rtol)
 
 
 @pytest.mark.parametrize("psi", PSIS)

@@ -1,0 +1,1 @@
+"""From the caller's tables to the designs of each split."""

@@ -1,0 +1,86 @@
+"""Checks of the arrays that ``fit`` and ``predict`` get. Every error names its argument."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from .._data.reduction import is_dask
+from .._typing import Array
+
+
+def check_features(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
+    """Return a finite table of floats. A Dask array stays lazy, so its values are not checked."""
+    if not is_dask(X):
+        return validate_data(
+            estimator, X, reset=reset, accept_sparse=("csr", "csc"), dtype=np.float64
+        )
+    if X.ndim != 2 or X.dtype.kind not in "biuf" or 0 in X.shape:
+        raise ValueError(f"Expected a numeric 2D array; got {X.dtype} of shape {X.shape}.")
+    return validate_data(estimator, X, reset=reset, skip_check_array=True)
+
+
+def _check_targets(y: Any, stays_lazy: bool) -> Any:
+    if stays_lazy and is_dask(y):
+        if y.ndim != 1 or y.dtype.kind not in "biuf":
+            raise ValueError(
+                f"y should be a 1d array of numbers; got {y.dtype} of shape {y.shape}."
+            )
+        return y
+    return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
+
+
+def check_table(
+    estimator: BaseEstimator, X: Any, y: Any, names: tuple[str, str]
+) -> tuple[Any, Any]:
+    """Return a table and one target per row."""
+    x_name, y_name = names
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    if is_dask(X) and is_classifier(estimator):
+        raise TypeError(
+            f"{x_name} is a Dask array, but the log loss needs all rows in memory. "
+            f"Pass {x_name}.compute()."
+        )
+    if any(is_dask(array) and np.isnan(array.shape).any() for array in (X, y)):
+        raise ValueError(
+            f"{x_name} or {y_name} has chunks of unknown size; call compute_chunk_sizes() first."
+        )
+    try:
+        table = check_features(estimator, X, reset=x_name == "X")
+    except ValueError as error:
+        raise ValueError(f"{x_name} cannot be used: {error}") from error
+    try:
+        targets = _check_targets(y, stays_lazy=is_dask(table))
+    except ValueError as error:
+        raise ValueError(f"{y_name} cannot be used: {error}") from error
+    if len(targets) != table.shape[0]:
+        raise ValueError(
+            f"{x_name} and {y_name} have inconsistent numbers of samples: "
+            f"{table.shape[0]} and {len(targets)}."
+        )
+    return table, targets
+
+
+def check_weights(weights: ArrayLike | None, n_rows: int, name: str) -> Array:
+    """Return one non-negative weight per row, the largest being 1."""
+    if weights is None:
+        return np.ones(n_rows)
+    try:
+        checked = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric: {error}") from error
+    if checked.ndim == 0:
+        checked = np.full(n_rows, checked)
+    if checked.shape != (n_rows,):
+        raise ValueError(f"{name} has shape {checked.shape}, but there are {n_rows} rows.")
+    if not np.isfinite(checked).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    if (checked < 0).any():
+        raise ValueError(f"{name} contains negative weights.")
+    if not checked.any():
+        raise ValueError(f"{name} is zero for every row; at least one weight must be positive.")
+    return checked / checked.max()

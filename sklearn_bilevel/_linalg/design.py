@@ -1,0 +1,83 @@
+"""Design matrices, as the losses see them."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Indices
+
+# Below this many entries, finding the nonzeros of a vector costs more than it saves.
+_SMALL = 50_000
+# A dense block of this many entries (8 MB) is always affordable.
+BLOCK_SIZE = 2**20
+
+
+class Design(ABC):
+    """A matrix A, of which only products and blocks of columns are ever needed."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @abstractmethod
+    def dot(self, w: Array) -> Array:
+        """Return ``A @ w`` for a vector or a matrix."""
+
+    @abstractmethod
+    def transposed_dot(self, residual: Array) -> Array: ...
+
+    @abstractmethod
+    def columns(self, on: Indices) -> Array:
+        """Return a new dense block."""
+
+    @abstractmethod
+    def take(self, on: Indices) -> "Design": ...
+
+    @abstractmethod
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        """Return each column's sum of squares, weighted by row."""
+
+    def block_fits(self, size: int) -> bool:
+        """Say whether a dense block of this many columns is affordable."""
+        return True
+
+    def sparse_gram(self, on: Indices, weights: Array | None) -> Array | None:
+        """Return a block of the weighted Gram matrix, if that is cheaper than ``columns``."""
+        return None
+
+
+def times_sparse(matrix: Any, w: Array) -> Array:
+    """Return ``matrix @ w``, reading only the columns that count if they are few."""
+    if matrix.size > _SMALL:
+        on = np.flatnonzero(w if w.ndim == 1 else w.any(axis=1))
+        if 8 * len(on) < len(w):
+            return matrix[:, on] @ w[on]
+    return matrix @ w
+
+
+class DenseDesign(Design):
+    def __init__(self, matrix: Array) -> None:
+        # Column-major, because the solver gathers columns.
+        self.matrix = np.asfortranarray(matrix)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.matrix.shape
+
+    def dot(self, w: Array) -> Array:
+        return times_sparse(self.matrix, w)
+
+    def transposed_dot(self, residual: Array) -> Array:
+        return self.matrix.T @ residual
+
+    def columns(self, on: Indices) -> Array:
+        return self.matrix.T.take(on, 0).T
+
+    def take(self, on: Indices) -> Design:
+        return DenseDesign(self.columns(on))
+
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        if weights is None:
+            return np.einsum("ij,ij->j", self.matrix, self.matrix)
+        return weights @ self.matrix**2

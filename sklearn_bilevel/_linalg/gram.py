@@ -1,0 +1,94 @@
+"""The Gram matrix of a design, which picks the cheapest way to solve with each block."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array, Indices
+from .design import Design
+from .hessian import Symmetric
+from .solvers import Solve, cholesky, conjugate_gradients, woodbury
+
+# Past this many columns per row, the Woodbury identity is cheaper than a direct factor.
+WIDE_RATIO = 1.8
+# How many columns per row have their inner products remembered.
+_REMEMBERED_RATIO = 2.5
+
+
+class Gram(Symmetric):
+    """``Aᵀ diag(weights) A``. Without weights it lasts a whole fit, and remembers its entries."""
+
+    def __init__(self, design: Design, weights: Array | None = None) -> None:
+        self.design, self.weights = design, weights
+        self._known = np.zeros(0, dtype=np.intp)
+        self._products = np.zeros((0, 0))
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self.design.squared_norms(self.weights)
+
+    @cached_property
+    def _slots(self) -> Indices:
+        return np.full(self.design.shape[1], -1)
+
+    def _weighted(self, image: Array) -> Array:
+        return image if self.weights is None else (self.weights * image.T).T
+
+    def _root(self, on: Indices) -> Array:
+        columns = self.design.columns(on)
+        if self.weights is not None:
+            columns *= np.sqrt(self.weights)[:, None]
+        return columns
+
+    def diagonal(self) -> Array:
+        return self._diagonal
+
+    def dot(self, vectors: Array) -> Array:
+        return self.design.transposed_dot(self._weighted(self.design.dot(vectors)))
+
+    def quadratic_form(self, on: Indices, vector: Array) -> float:
+        whole = np.zeros(self.design.shape[1])
+        whole[on] = vector
+        image = self.design.dot(whole)
+        return float(image @ self._weighted(image))
+
+    def is_iterative(self, size: int) -> bool:
+        return not self.design.block_fits(size)
+
+    def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
+        if self.is_iterative(len(on)):
+            block = Gram(self.design.take(on), self.weights)
+            return conjugate_gradients(
+                lambda vectors: block.dot(vectors) + diagonal[:, None] * vectors,
+                self._diagonal[on] + diagonal,
+                accuracy,
+                doubt=bool(diagonal.min() < 0),
+            )
+        if len(on) > WIDE_RATIO * self.design.shape[0]:
+            return woodbury(self._root(on), diagonal)
+        gram = self.design.sparse_gram(on, self.weights)
+        return cholesky(self._block(on) if gram is None else gram, diagonal)
+
+    def _block(self, on: Indices) -> Array:
+        if self.weights is not None:
+            root = self._root(on)
+            return root.T @ root
+        if len(new := on[self._slots[on] < 0]):
+            self._remember(on, new)
+        slots = self._slots[on]
+        return self._products.take(slots, 0).take(slots, 1)
+
+    def _remember(self, on: Indices, new: Indices) -> None:
+        count = len(self._known) + len(new)
+        if count > _REMEMBERED_RATIO * self.design.shape[0] or self.is_iterative(count // 2):
+            self._slots[self._known] = -1
+            self._known, self._products, new = self._known[:0], np.zeros((0, 0)), on
+        old = len(self._known)
+        self._known = np.concatenate([self._known, new])
+        self._slots[new] = old + np.arange(len(new))
+        columns = self.design.columns(self._known)
+        products = np.empty((len(self._known),) * 2)
+        products[:old, :old] = self._products
+        products[old:] = columns[:, old:].T @ columns
+        products[:old, old:] = products[old:, :old].T
+        self._products = products

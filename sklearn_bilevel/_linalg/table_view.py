@@ -1,0 +1,139 @@
+"""A split's rows as a view of one table, dense or sparse, that all splits share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Indices
+from .design import BLOCK_SIZE, DenseDesign, Design, times_sparse
+
+# Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse table.
+_MAX_SPARSE_DIRECT = 400
+
+
+@dataclass(frozen=True)
+class TableView(Design):
+    """``row_scale * (table[rows] - centre) * column_scale``, which is never formed.
+
+    The table is column-major, dense or sparse, and ``rows`` has no repeats.
+    """
+
+    table: Any
+    rows: Indices
+    row_scale: Array
+    centre: Array
+    column_scale: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), len(self.centre)
+
+    @cached_property
+    def _is_sparse(self) -> bool:
+        return sparse.issparse(self.table)
+
+    def _scattered(self, values: Array) -> Array:
+        whole = np.zeros((self.table.shape[0], *values.shape[1:]))
+        whole[self.rows] = values
+        return whole
+
+    def dot(self, w: Array) -> Array:
+        w = (self.column_scale * w.T).T
+        return (self.row_scale * (times_sparse(self.table, w)[self.rows] - self.centre @ w).T).T
+
+    def transposed_dot(self, residual: Array) -> Array:
+        residual = (self.row_scale * residual.T).T
+        image = self.table.T @ self._scattered(residual)
+        image -= np.multiply.outer(self.centre, residual.sum(axis=0))
+        return (self.column_scale * image.T).T
+
+    def columns(self, on: Indices) -> Array:
+        block = self.table[:, on].toarray().T if self._is_sparse else self.table.T.take(on, 0)
+        block = block.take(self.rows, 1).T
+        block -= self.centre[on]
+        block *= self.column_scale[on]
+        block *= self.row_scale[:, None]
+        return block
+
+    def take(self, on: Indices) -> Design:
+        if len(on) * len(self.rows) <= BLOCK_SIZE // 8 or (
+            not self._is_sparse and self.block_fits(len(on))
+        ):
+            return DenseDesign(self.columns(on))
+        if not self._is_sparse:
+            return _Columns(self, on)
+        return replace(
+            self,
+            table=self.table[:, on],
+            centre=self.centre[on],
+            column_scale=self.column_scale[on],
+        )
+
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        n_columns = len(self.centre)
+        if not self._is_sparse:
+            parts = np.array_split(np.arange(n_columns), 1 + self.table.size // BLOCK_SIZE)
+            return np.concatenate(
+                [DenseDesign(self.columns(on)).squared_norms(weights) for on in parts]
+            )
+        weights = self._scattered(self.row_scale**2 * (1.0 if weights is None else weights))
+        owner = np.repeat(np.arange(n_columns), np.diff(self.table.indptr))
+        stored = weights[self.table.indices]
+        squares = np.bincount(
+            owner, stored * (self.table.data - self.centre[owner]) ** 2, n_columns
+        )
+        # Counting the zeros makes their weight exactly 0 in a full column, whatever the rounding.
+        has_zeros = np.bincount(owner, stored > 0, n_columns) < np.count_nonzero(weights)
+        rest = np.maximum(weights.sum() - np.bincount(owner, stored, n_columns), 0.0)
+        return (squares + has_zeros * rest * self.centre**2) * self.column_scale**2
+
+    def block_fits(self, size: int) -> bool:
+        if self._is_sparse:
+            return size <= _MAX_SPARSE_DIRECT or size * self.table.shape[0] <= BLOCK_SIZE
+        return size <= 2 * len(self.rows) or size * len(self.rows) <= BLOCK_SIZE
+
+    def sparse_gram(self, on: Indices, weights: Array | None) -> Array | None:
+        if not self._is_sparse or len(on) * self.table.shape[0] <= BLOCK_SIZE // 8:
+            return None
+        weights = self._scattered(self.row_scale**2 * (1.0 if weights is None else weights))
+        block, centre = self.table[:, on], self.centre[on]
+        weighted = block.copy()
+        weighted.data *= weights[block.indices]
+        cross = np.outer(block.T @ weights - weights.sum() / 2 * centre, centre)
+        gram = (block.T @ weighted).toarray() - cross - cross.T
+        return gram * np.outer(self.column_scale[on], self.column_scale[on])
+
+
+@dataclass(frozen=True)
+class _Columns(Design):
+    """Too many columns of a dense table to copy."""
+
+    whole: Design
+    on: Indices
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.whole.shape[0], len(self.on)
+
+    def dot(self, w: Array) -> Array:
+        padded = np.zeros((self.whole.shape[1], *w.shape[1:]))
+        padded[self.on] = w
+        return self.whole.dot(padded)
+
+    def transposed_dot(self, residual: Array) -> Array:
+        return self.whole.transposed_dot(residual)[self.on]
+
+    def columns(self, on: Indices) -> Array:
+        return self.whole.columns(self.on[on])
+
+    def take(self, on: Indices) -> Design:
+        return self.whole.take(self.on[on])
+
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        return self.whole.squared_norms(weights)[self.on]
+
+    def block_fits(self, size: int) -> bool:
+        return self.whole.block_fits(size)

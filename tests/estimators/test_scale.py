@@ -1,0 +1,147 @@
+"""The routes for sparse, wide, tall and distributed data give the dense route's model."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.model_selection import ShuffleSplit
+from threadpoolctl import threadpool_info
+
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel._data import designs, memory
+from sklearn_bilevel._linalg import table_view
+from tests.problems import regression
+
+both = pytest.mark.parametrize("p", [1.0, 0.5])
+either = pytest.mark.parametrize("kind", [BilevelLpRegressor, BilevelLpClassifier])
+
+
+def mostly_zero(kind, m=60, n=10):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(1, 2, (m, n)) * (rng.random((m, n)) < 0.4)
+    X[:, -1], X[:, -2] = 0.1, 0.0
+    y = X[:, :3] @ [2, -2, 1] + 0.7 * rng.normal(size=m)
+    return X, y if kind is BilevelLpRegressor else y > 0.5, rng.uniform(0.5, 2, m)
+
+
+def assert_same_fit(model, other):
+    np.testing.assert_array_equal(other.coef_ != 0, model.coef_ != 0)
+    np.testing.assert_allclose(other.coef_, model.coef_, atol=1e-6)
+    np.testing.assert_allclose(other.intercept_, model.intercept_, atol=1e-6)
+
+
+def peak_bytes(work, *arguments):
+    tracemalloc.start()
+    try:
+        work(*arguments)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def with_long_indices(X):
+    X = sparse.csr_array(X)
+    X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
+    return X
+
+
+@pytest.mark.parametrize(
+    ("kind", "p", "standardize", "container"),
+    [
+        (BilevelLpRegressor, 1.0, False, sparse.csr_matrix),
+        (BilevelLpRegressor, 0.5, True, sparse.csc_array),
+        (BilevelLpRegressor, 1.0, True, sparse.coo_array),
+        (BilevelLpRegressor, 0.5, False, with_long_indices),
+        (BilevelLpClassifier, 1.0, True, sparse.csc_matrix),
+        (BilevelLpClassifier, 0.5, False, sparse.coo_matrix),
+    ],
+)
+def test_sparse_equals_dense(kind, p, standardize, container):
+    X, y, weights = mostly_zero(kind)
+    model, given = kind(p=p, cv=3, standardize=standardize), container(X)
+    assert_same_fit(clone(model).fit(X, y, weights), model.fit(given, y, weights))
+    np.testing.assert_array_equal(given.toarray(), X)
+    assert model.score(given, y) == pytest.approx(model.score(X, y))
+
+
+@both
+@either
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_shared_tables_and_conjugate_gradients(p, kind, container, monkeypatch):
+    X, y, weights = mostly_zero(kind, m=40, n=50)
+    held_out = {"X_val": X[::-1] + 0.3 * np.roll(X, 1, axis=1), "y_val": y[::-1]}
+    model = kind(p=p, lambda_bounds=(None, (1e-3, None)))
+    direct = clone(model).fit(X, y, weights, **held_out)
+    monkeypatch.setattr(designs, "_COPY_LIMIT", 0)
+    monkeypatch.setattr(table_view, "BLOCK_SIZE", 64)
+    monkeypatch.setattr(table_view.TableView, "block_fits", lambda self, size: size < 4)
+    assert_same_fit(direct, model.fit(container(X), y, weights, **held_out))
+
+
+def test_tall_data_is_not_copied():
+    X, y = regression(m=150_000, n=60)
+    assert peak_bytes(BilevelLpRegressor().fit, X, y) < 0.5 * X.nbytes
+
+
+def test_wide_data_never_forms_a_square():
+    X, y = regression(m=20, n=4000)
+    assert peak_bytes(BilevelLpRegressor(cv=2).fit, X, y) < 8 * 4000**2 / 10
+
+
+def test_folds_with_overlaps_and_repeats_equal_their_own_tables():
+    X, y = regression(m=300, n=5)
+    train, validation = np.random.default_rng(0).integers(300, size=(2, 200))
+    indexed = BilevelLpRegressor(cv=[(train, validation)]).fit(X, y)
+    for container in (np.asarray, sparse.csr_array):
+        copied = BilevelLpRegressor().fit(
+            container(X[train]), y[train], X_val=X[validation], y_val=y[validation]
+        )
+        np.testing.assert_allclose(indexed.split_coefs_[0], copied.coef_, atol=1e-9)
+
+
+@both
+@either
+def test_threads_change_nothing(p, kind):
+    X, y, _ = mostly_zero(kind)
+    before = threadpool_info()
+    serial, threaded = (kind(p=p, cv=3, n_jobs=n_jobs).fit(X, y) for n_jobs in (None, 3))
+    np.testing.assert_array_equal(serial.coef_, threaded.coef_)
+    assert threadpool_info() == before
+
+
+def test_dask_on_a_cluster_equals_memory():
+    X, y = regression(m=500, n=8)
+    weights = np.arange(500) % 4
+    model = BilevelLpRegressor(cv=ShuffleSplit(3, random_state=0), standardize=True)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        lazy_X, lazy_y = da.from_array(X, chunks=(45, 5)), da.from_array(y, chunks=70)
+        assert_same_fit(clone(model).fit(X, y, weights), model.fit(lazy_X, lazy_y, weights))
+        predictions = model.predict(lazy_X)
+        assert isinstance(predictions, da.Array)
+        np.testing.assert_allclose(predictions.compute(), model.predict(X))
+
+
+def test_dask_reads_each_chunk_once_and_checks_it():
+    X, y = regression(m=100, n=4)
+    reads = []
+    lazy = da.from_array(X, chunks=(25, 4)).map_blocks(
+        lambda rows: reads.append(1) or rows, meta=X[:0]
+    )
+    BilevelLpRegressor().fit(lazy, y)
+    assert len(reads) == 4
+    with pytest.raises(ValueError, match="NaN"):
+        BilevelLpRegressor().fit(lazy * np.nan, y)
+    with pytest.raises(TypeError, match="compute"):
+        BilevelLpClassifier().fit(lazy, y > 0)
+
+
+@either
+def test_a_fit_beyond_memory_is_refused_with_its_size(kind, monkeypatch):
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e8)
+    with pytest.raises(MemoryError, match=r"needs about 0\.\d GB.*fewer splits"):
+        kind().fit(np.ones((1000, 1000)), np.arange(1000) % 2)
