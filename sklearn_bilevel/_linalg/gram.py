@@ -46,6 +46,9 @@ class Gram(Symmetric):
     def dot(self, vectors: Array) -> Array:
         return self.design.transposed_dot(self._weighted(self.design.dot(vectors)))
 
+    def block(self, rows: Indices, columns: Indices) -> Array:
+        return self.design.take(rows).transposed_dot(self._weighted(self.design.columns(columns)))
+
     def quadratic_form(self, on: Indices, vector: Array) -> float:
         whole = np.zeros(self.design.shape[1])
         whole[on] = vector
@@ -67,9 +70,9 @@ class Gram(Symmetric):
         if len(on) > WIDE_RATIO * self.design.shape[0]:
             return woodbury(self._root(on), diagonal)
         gram = self.design.sparse_gram(on, self.weights)
-        return cholesky(self._block(on) if gram is None else gram, diagonal)
+        return cholesky(self._square(on) if gram is None else gram, diagonal)
 
-    def _block(self, on: Indices) -> Array:
+    def _square(self, on: Indices) -> Array:
         if self.weights is not None:
             root = self._root(on)
             return root.T @ root

@@ -25,6 +25,10 @@ class Symmetric(ABC):
         """Multiply by a vector, or by the columns of a matrix."""
 
     @abstractmethod
+    def block(self, rows: Indices, columns: Indices) -> Array:
+        """Return a block with few columns."""
+
+    @abstractmethod
     def quadratic_form(self, on: Indices, vector: Array) -> float:
         """Return vᵀMv for the v that is ``vector`` at ``on`` and zero elsewhere."""
 
@@ -47,6 +51,9 @@ class Explicit(Symmetric):
     def dot(self, vectors: Array) -> Array:
         return self.matrix @ vectors
 
+    def block(self, rows: Indices, columns: Indices) -> Array:
+        return self.matrix.take(columns, 1)[rows]
+
     def quadratic_form(self, on: Indices, vector: Array) -> float:
         return float((vector @ self.matrix.take(on, 0))[on] @ vector)
 
@@ -67,11 +74,6 @@ class Hessian:
 
     def dot(self, vectors: Array) -> Array:
         return self.base.dot(vectors) + (self.ridge * vectors.T).T
-
-    def columns(self, which: Indices) -> Array:
-        units = np.zeros((len(self.ridge), len(which)))
-        units[which, np.arange(len(which))] = 1.0
-        return self.dot(units)
 
     def quadratic_form(self, on: Indices, extra: Array, vector: Array) -> float:
         return self.base.quadratic_form(on, vector) + float((self.ridge[on] + extra) @ vector**2)

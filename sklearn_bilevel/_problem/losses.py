@@ -39,6 +39,7 @@ class SquaredError:
 
     def __init__(self, design: Design, target: Array) -> None:
         self.design, self.target = design, target
+        self._last: tuple[Array, Array] | None = None
 
     @cached_property
     def _gram(self) -> Symmetric:
@@ -52,7 +53,10 @@ class SquaredError:
         return float(residual @ residual) / 2
 
     def gradient(self, w: Array) -> Array:
-        return self.design.transposed_dot(self.design.dot(w) - self.target)
+        # Each solve starts where the last one ended, with the gradient that it checked.
+        if self._last is None or not (w == self._last[0]).all():
+            self._last = w.copy(), self.design.transposed_dot(self.design.dot(w) - self.target)
+        return self._last[1]
 
     def hessian(self, w: Array) -> Symmetric:
         return self._gram

@@ -67,8 +67,9 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     near = near[np.argsort(gaps[near] / travel[near])[:_MAX_MODELLED]]
 
     own, leaving, sign, diagonal = np.arange(len(near)), active[near], sign[near], diagonal[near]
-    rhs = hessian.columns(near)
-    rhs[:, leaving] = 0.0
+    rhs = np.zeros((len(gaps), len(near)))
+    if not leaving.all():
+        rhs[piece.on[:, None], own[~leaving]] = hessian.base.block(piece.on, near[~leaving])
     rhs[near[leaving], own[leaving]] = diagonal[leaving]
     solved = piece.solve(rhs)
     explained = np.einsum("ij,ij->j", rhs, solved)

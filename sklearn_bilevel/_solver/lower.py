@@ -18,7 +18,8 @@ _ROUNDING = 4e-15
 # Once this small, an error that no longer falls is rounding noise.
 _NOISE = 1e-10
 _MAX_STEPS = 200
-_MAX_HALVINGS = 30
+# Where the loss is almost flat, as far out on a logistic curve, a Newton step is astronomical.
+_MAX_HALVINGS = 100
 _ARMIJO = 1e-4
 # The support may grow by this many, or by half, per step: most further entrants would leave.
 _MIN_ENTRANTS = 10
@@ -48,6 +49,8 @@ class LowerLevel:
         split, sparsity, lam, mu = self.split, self.sparsity, self.lam, self.mu
         weights, unit = lam[0] * split.factors, split.gradient_scale
         model_is_exact = split.is_quadratic and sparsity.is_l1 and not mu
+        # Other losses can have gradients that are tiny and yet exact, as on separable classes.
+        floor = _ROUNDING if split.is_quadratic else _ROUNDING / 1e3
         w, previous_error, value = w.copy(), np.inf, None
         for _ in range(_MAX_STEPS):
             gradient = split.gradient(w, lam)
@@ -59,7 +62,7 @@ class LowerLevel:
             pull, bend = strength * slope, strength * bend
             residual = gradient[on] + pull
             error = (np.abs(residual) / scale).max()
-            goal = tolerance * (np.abs(pull) / scale).max() + _ROUNDING
+            goal = tolerance * (np.abs(pull) / scale).max() + floor
             settled = not entering and (error <= goal or previous_error / 2 < error < _NOISE)
             if settled and sparsity.is_l1:
                 break

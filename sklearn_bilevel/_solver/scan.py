@@ -18,6 +18,11 @@ _HOPELESS = ((3, 1.1), (2, 1.3), (1, 3.0))
 _IN_SIGHT = 2.0
 # Relative differences in loss that count as none.
 _FLAT = 1e-3
+_FADED = 1e-2
+# A row is dropped if it has this many times the best point's features, and would need more than
+# this many steps like its last to come close.
+_DENSER = 2
+_STEPS_TO_CATCH_UP = 4
 # Points within this factor of the best get their neighbours in λ1 looked at too.
 _PROMISING = 1.03
 _MAX_REFINED = 4
@@ -56,7 +61,7 @@ def _least(probes: Sequence[Probe]) -> Probe:
     return min(probes, key=lambda probe: probe.loss)
 
 
-def _row(problem: Problem, ridge: Array, previous: list[Probe], best_loss: float) -> list[Probe]:
+def _row(problem: Problem, ridge: Array, previous: list[Probe], best: Probe | None) -> list[Probe]:
     """Follow the path in λ1 in both directions for as long as it can still matter."""
     if previous:
         target = _least(previous).loss
@@ -74,10 +79,12 @@ def _row(problem: Problem, ridge: Array, previous: list[Probe], best_loss: float
         # Where the two rows agree, the one before is the better start.
         agree = level in above and last.level in above and _agree(last, above[last.level])
         row.append(probe := _probe(problem, level, ridge, (above[level] if agree else last).coefs))
-        best_loss = min(best_loss, probe.loss)
+        best = _least([best or row[0], probe])
         rises = rises + 1 if probe.loss > last.loss else 0
         flats = flats + 1 if _has_arrived(last, probe) else 0
-        if any(rises >= n and not probe.is_within(factor, best_loss) for n, factor in _HOPELESS):
+        if any(rises >= n and not probe.is_within(factor, best.loss) for n, factor in _HOPELESS):
+            break
+        if _cannot_catch_up(row, best):
             break
     while (first := row[0]).level > 0 and first.lam[0] < problem.high[0]:
         if not first.is_within(_HOPELESS[0][1], _least(row).loss):
@@ -100,30 +107,40 @@ def _has_arrived(last: Probe, probe: Probe) -> bool:
     return not waiting.any() or probe.lam[0] < 0.05 * np.median(pull[waiting])
 
 
-def _ridge_has_faded(row: list[Probe], previous: list[Probe]) -> bool:
-    """Say whether less ridge changed nothing down to the row's best point, or past it."""
-    losses = {probe.level: probe.loss for probe in previous}
-    shared = [probe for probe in row if probe.level in losses]
-    return row[-1].level <= previous[-1].level + 1 and all(
-        abs(probe.loss - losses[probe.level]) <= 10 * _FLAT * abs(probe.loss) for probe in shared
+def _cannot_catch_up(row: list[Probe], best: Probe) -> bool:
+    """Say whether a row is far denser than the best point, and gaining on it ever more slowly."""
+    if len(row) < 3 or row[-1].size <= _DENSER * best.size:
+        return False
+    earlier, latest = row[-3].loss - row[-2].loss, row[-2].loss - row[-1].loss
+    gap = row[-1].loss - best.loss - (_HOPELESS[0][1] - 1) * abs(best.loss)
+    return gap > _STEPS_TO_CATCH_UP * max(latest, 0.0) and latest < 1.5 * max(earlier, 0.0)
+
+
+def _ridge_has_faded(row: list[Probe], least_ridge: list[Probe]) -> bool:
+    """Say whether a row is as good as the one with the least ridge, for as far as that goes."""
+    losses = {probe.level: probe.loss for probe in least_ridge}
+    return row[-1].level >= _least(least_ridge).level and all(
+        abs(probe.loss - losses[probe.level]) <= _FADED * abs(probe.loss)
+        for probe in row
+        if probe.level in losses
     )
 
 
 def scan(problem: Problem, settings: Settings) -> list[list[Probe]]:
     """Return rows of falling λ1, one for each level of the ridge weights."""
-    rows: list[list[Probe]] = []
     low, high, unit = problem.low[1:], problem.high[1:], problem.unit[1:]
-    share, best_loss = _FIRST_RIDGE, np.inf
-    while True:
-        ridge = np.clip(share * unit, low, high)
-        if not rows or not np.allclose(ridge, rows[-1][0].lam[1:], atol=0.0):
-            rows.append(_row(problem, ridge, rows[-1] if rows else [], best_loss))
-            best_loss = min(best_loss, _least(rows[-1]).loss)
-            settings.report(len(rows) / (len(rows) + 3) / 2, 0.0, best_loss, None)
-        if (ridge <= low).all():
-            return rows
-        faded = len(rows) > 2 and share < 1 and _ridge_has_faded(rows[-1], rows[-2])
-        share = 0.0 if faded or share < np.finfo(float).eps else share * _RIDGE_RATIO
+    # The row with the least ridge is the cheapest, and its best point cuts the others short.
+    rows = [_row(problem, low, [], None)]
+    share = _FIRST_RIDGE
+    while not np.allclose(ridge := np.clip(share * unit, low, high), low, atol=0.0):
+        if not np.allclose(ridge, rows[-1][0].lam[1:], atol=0.0):
+            best = _least([probe for row in rows for probe in row])
+            settings.report(len(rows) / (len(rows) + 3) / 2, 0.0, best.loss, None)
+            rows.append(_row(problem, ridge, rows[-1] if len(rows) > 1 else [], best))
+            if share < 1 and _ridge_has_faded(rows[-1], rows[0]):
+                break
+        share *= _RIDGE_RATIO
+    return rows
 
 
 def _are_twins(probe: Probe, other: Probe) -> bool:

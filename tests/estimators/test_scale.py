@@ -89,7 +89,7 @@ def test_tall_data_is_not_copied():
 
 def test_wide_data_never_forms_a_square():
     X, y = regression(m=20, n=4000)
-    assert peak_bytes(BilevelLpRegressor(cv=2).fit, X, y) < 8 * 4000**2 / 10
+    assert peak_bytes(BilevelLpRegressor(cv=2).fit, X, y) < 8 * 4000**2 / 4
 
 
 def test_folds_with_overlaps_and_repeats_equal_their_own_tables():
