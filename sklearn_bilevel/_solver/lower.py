@@ -62,8 +62,10 @@ class LowerLevel:
             pull, bend = strength * slope, strength * bend
             residual = gradient[on] + pull
             error = (np.abs(residual) / scale).max()
-            goal = tolerance * (np.abs(pull) / scale).max() + floor
-            settled = not entering and (error <= goal or previous_error / 2 < error < _NOISE)
+            force = (np.abs(pull) / scale).max()
+            noise = _NOISE if split.is_quadratic else min(_NOISE, _ROUNDING + _NOISE**0.5 * force)
+            stalled = previous_error / 2 < error < noise
+            settled = not entering and (error <= tolerance * force + floor or stalled)
             if settled and sparsity.is_l1:
                 break
             previous_error = np.inf if entering else error

@@ -108,7 +108,7 @@ def _release_floor(outcome: Outcome, problem: Problem) -> Outcome:
     if any(piece.shift for piece in released.pieces):
         return outcome
     candidate = _resume(outcome, released)
-    return outcome if outcome.beats(candidate) else candidate
+    return candidate if candidate.converged and not outcome.beats(candidate) else outcome
 
 
 def explain_failure(outcome: Outcome, residual: float) -> str:

@@ -15,6 +15,9 @@ from .kinks import Kinks, nearby_kinks
 _SHIFT = 0.05
 # Bounds the condition number of the model's Hessian.
 _LEAST_CURVATURE = 1e-10
+# A ridge weight of this many units has all but removed its features.
+_FAR_OUT = 10.0
+_HALF_SLACK = 0.02
 # How far in λ1 to look for neighbouring dips, and how wrong the model may be there, relatively.
 _DIP_REACH = 0.5
 _DIP_DOUBT = 2e-3
@@ -73,6 +76,9 @@ def newton_step(point: Iterate, radius: float) -> Step:
         gain = -float((gradient + hessian @ step / 2) @ step)
     else:
         step, gain = _step_among_kinks(point, basis, hessian, box)
+    # Far out the loss is a + b / λ, on which Newton only ever adds half: go as far as allowed.
+    escaping = (lam[free] > _FAR_OUT * problem.unit[free]) & (np.abs(step - 0.5) < _HALF_SLACK)
+    step = np.where(escaping, np.maximum(box[1], step), step)
     target = lam + basis @ step
     target[free[step <= floor]] = problem.low[free[step <= floor]]
     length = float(np.abs(np.log1p(step)).max())
