@@ -4,6 +4,7 @@ import argparse
 import linecache
 import signal
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -121,3 +122,12 @@ def blas_share(work: Callable[..., Any], *arguments: Any) -> int:
     work(*arguments)
     signal.setitimer(signal.ITIMER_REAL, 0)
     return round(100 * spent[True] / sum(spent.values()))
+
+
+def extra_bytes(work: Callable[..., Any], *arguments: Any) -> int:
+    """Return the peak of what a fit allocates beyond its input."""
+    tracemalloc.start()
+    work(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

@@ -3,8 +3,10 @@
 import argparse
 import itertools
 import time
+import warnings
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNet, lars_path
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils import Bunch
@@ -22,7 +24,10 @@ def paper_loss(X: np.ndarray, y: np.ndarray, coef: np.ndarray) -> float:
 
 def best_on_lasso_path(data: Bunch) -> float:
     # LARS stops at an absolute alpha; scaling y up carries it to the end of the path.
-    path = lars_path(data.X, 1e6 * data.y, method="lasso", max_iter=10_000)[2] / 1e6
+    with warnings.catch_warnings():
+        # It warns where a wide problem's residual has reached zero, which is that end.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        path = lars_path(data.X, 1e6 * data.y, method="lasso", max_iter=10_000)[2] / 1e6
     errors = data.X_val @ path - data.y_val[:, None]
     starts, moves = errors[:, :-1], np.diff(errors)
     along = np.clip(-(starts * moves).sum(axis=0) / ((moves**2).sum(axis=0) + 1e-300), 0, 1)

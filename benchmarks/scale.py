@@ -1,7 +1,6 @@
 """Wide, tall and sparse data beside ElasticNetCV, and how the cost grows. One thread."""
 
 import argparse
-import tracemalloc
 from typing import Any
 
 import numpy as np
@@ -38,15 +37,6 @@ def make_case(name: str) -> tuple[Any, np.ndarray]:
     return X, 1 + signal + signal.std() / 3 * rng.normal(size=m)
 
 
-def extra_bytes(model: Any, X: Any, y: np.ndarray) -> int:
-    """Return the peak of what a fit allocates beyond its input."""
-    tracemalloc.start()
-    model.fit(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(CASES))
@@ -62,7 +52,7 @@ def main() -> None:
         ours, seconds = common.timed(BilevelLpRegressor(cv=folds).fit, X, y)
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
         row = [name, "{:,} × {:,}".format(*X.shape), round(size / 1e6)]
-        row += [round(extra_bytes(ours, X, y) / 1e6), common.blas_share(ours.fit, X, y)]
+        row += [round(common.extra_bytes(ours.fit, X, y) / 1e6), common.blas_share(ours.fit, X, y)]
         row += [ours.bkkt_residual_, ours.validation_loss_, seconds]
         if not args.no_race:
             grid, slow = common.timed(ElasticNetCV(l1_ratio=common.L1_RATIOS, cv=folds).fit, X, y)

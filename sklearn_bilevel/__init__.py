@@ -1,6 +1,6 @@
 """Sparse linear models that solve for their penalty weights, with a certificate."""
 
-from . import datasets, penalties, smoothing
+from . import datasets, penalties, plotting, smoothing
 from ._estimators.classifier import BilevelLpClassifier
 from ._estimators.regressor import BilevelLpRegressor
 from ._general.residuals import bkkt_residuals
@@ -13,6 +13,7 @@ __all__ = [
     "bkkt_residuals",
     "datasets",
     "penalties",
+    "plotting",
     "smoothing",
     "solve_bilevel",
 ]

@@ -20,7 +20,7 @@ from .._data.rows import Pair, Rows, split_rows
 from .._problem.bilevel import Problem
 from .._problem.sparsity import Sparsity
 from .._solver.certificate import lower_residual
-from .._solver.continuation import replay
+from .._solver.continuation import refit
 from .._solver.search import explain_failure, search
 from .._threads import threads
 from .._typing import Array
@@ -127,9 +127,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
             self.split_intercepts_ = intercepts.reshape(shape).copy()
             if refitted := blocks[n_tuned:]:
                 whole = replace(problem, splits=[block.split for block in refitted])
-                refit = replay(whole, outcome.run, point.coefs[: len(refitted)])
-                residual = max(residual, *(lower_residual(piece) for piece in refit.pieces))
-                coefs, intercepts = in_caller_units(refitted, refit.coefs)
+                final = refit(whole, outcome.run, point.coefs[: len(refitted)])
+                residual = max(residual, *(lower_residual(piece) for piece in final.pieces))
+                coefs, intercepts = in_caller_units(refitted, final.coefs)
 
         self._store_models(coefs, intercepts)
         self.lambda_ = point.lam.copy()
@@ -137,6 +137,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self.bkkt_residual_ = float(residual)
         self.converged_ = bool(residual <= settings.tol)
         self.history_ = outcome.run.history()
+        self._start = outcome.run.start.copy()
         self.n_iter_ = max(outcome.run.n_steps, 1)
         if not self.converged_:
             warnings.warn(explain_failure(outcome, residual), ConvergenceWarning, stacklevel=2)
@@ -159,7 +160,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         held_out = self._held_out(X_val, y_val, sample_weight_val)
         if held_out is None:
             return rows, self._folds(rows, targets, groups)
-        if is_dask(rows.X) != is_dask(held_out.X) and (issparse(rows.X) or issparse(held_out.X)):
+        if any(map(is_dask, (rows.X, held_out.X))) and any(map(issparse, (rows.X, held_out.X))):
             raise TypeError("X and X_val cannot be a Dask array and a sparse matrix.")
         return rows, [(rows, held_out)]
 

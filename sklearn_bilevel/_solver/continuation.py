@@ -1,6 +1,7 @@
 """Continuation in μ: from a solution of the convex problem to a start for the finish."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -70,10 +71,14 @@ class Route:
 
     def leave(self, point: Iterate) -> Iterate:
         """Set μ to 0, and with it every coefficient inside the smoothing zone."""
-        starts = [np.zeros(len(w)) for w in self.coefs]
-        for start, keep, w in zip(starts, self.kept, self._zone_emptied(point), strict=True):
-            start[keep] = w
-        return Iterate.solve(self.problem, point.lam, 0.0, starts)
+        return Iterate.solve(self.problem, point.lam, 0.0, self.in_full(self._zone_emptied(point)))
+
+    def in_full(self, coefs: Sequence[Array]) -> list[Array]:
+        """Pad solutions on the working sets with zeros."""
+        padded = [np.zeros(len(w)) for w in self.coefs]
+        for whole, keep, w in zip(padded, self.kept, coefs, strict=True):
+            whole[keep] = w
+        return padded
 
     def can_leave(self, point: Iterate) -> bool:
         emptied = Iterate(self.restricted, point.lam, 0.0, self._zone_emptied(point))
@@ -121,26 +126,29 @@ def continue_from(problem: Problem, coefs: Sequence[Array], run: Run, width: flo
     return run.record(route.leave(point))
 
 
-def replay(problem: Problem, run: Run, guesses: Sequence[Array]) -> Iterate:
+def retrace(
+    problem: Problem, start: Array, history: Mapping[str, Array], guesses: Sequence[Array]
+) -> Iterator[Sequence[Array]]:
+    """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each."""
+    convex = replace(problem, sparsity=problem.sparsity.as_l1())
+    coefs = Iterate.solve(convex, start, 0.0, guesses).coefs
+    route, point = Route(problem, coefs, start), None
+    for mu, lam in zip(history["mu"], history["lambda"], strict=True):
+        if point is None:
+            point = route.enter(lam, mu) if mu else Iterate.solve(problem, lam, 0.0, coefs)
+        elif mu == point.mu:
+            point = point.moved_to(lam)
+        else:
+            point = route.sharpen(point, mu) if mu else route.leave(point)
+        yield route.in_full(point.coefs) if mu else point.coefs
+
+
+def refit(problem: Problem, run: Run, guesses: Sequence[Array]) -> Iterate:
     """Solve other splits at the run's last weights.
 
     A nonconvex lower level has many local minimisers. Following the run's own route picks the
     one that corresponds to those that were validated.
     """
-    if problem.sparsity.is_l1:
-        return Iterate.solve(problem, run.rows[-1].lam, 0.0, guesses)
-    convex = replace(problem, sparsity=problem.sparsity.as_l1())
-    coefs = Iterate.solve(convex, run.start, 0.0, guesses).coefs
-    route = Route(problem, coefs, run.start)
-    first, *rest = run.rows
-    point = (
-        route.enter(first.lam, first.mu)
-        if first.mu
-        else Iterate.solve(problem, first.lam, 0.0, coefs)
-    )
-    for row in rest:
-        if row.mu == point.mu:
-            point = point.moved_to(row.lam)
-        else:
-            point = route.sharpen(point, row.mu) if row.mu else route.leave(point)
-    return point
+    if not problem.sparsity.is_l1:
+        (guesses,) = deque(retrace(problem, run.start, run.history(), guesses), maxlen=1)
+    return Iterate.solve(problem, run.rows[-1].lam, 0.0, guesses)
