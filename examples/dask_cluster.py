@@ -10,7 +10,12 @@ from sklearn_bilevel import BilevelLpRegressor
 
 if __name__ == "__main__":
     # Threads keep this example light; any cluster works the same way.
-    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
         rng = da.random.default_rng(0)
         X = rng.normal(size=(100_000, 20), chunks=(10_000, 20))

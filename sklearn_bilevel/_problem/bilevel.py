@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class Problem:
         low[0] = low[0] or min(floor[0], high[0] or np.inf)
         high = np.maximum(np.where(np.isfinite(high), high, _CEILING * unit), low)
         return cls(splits, sparsity, low, high, unit)
+
+    @cached_property
+    def null_loss(self) -> float:
+        """The validation loss with every coefficient at zero."""
+        return float(np.mean([split.validation_loss(split.origin) for split in self.splits]))
 
     def convex_relative(self) -> "Problem":
         """Return the problem with the l1 penalty, with λ1 and its bounds rescaled to match."""

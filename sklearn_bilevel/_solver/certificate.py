@@ -46,8 +46,7 @@ def certify(point: Iterate) -> Certificate:
     """Measure the lower and the upper level's conditions at an unsmoothed point."""
     problem, loss = point.problem, abs(point.loss)
     lower = max(lower_residual(piece) for piece in point.pieces)
-    null_loss = np.mean([split.validation_loss(split.origin) for split in problem.splits])
-    if loss <= np.finfo(float).eps * abs(null_loss):
+    if loss <= np.finfo(float).eps * abs(problem.null_loss):
         # Nothing is left to gain, and the residual has no direction but that of rounding.
         adjoints = [piece.adjoint for piece in point.pieces]
         return Certificate(lower, 0.0, point.hypergradient, adjoints, np.zeros(len(point.lam)))

@@ -100,8 +100,13 @@ class Route:
         return _ZONE * self.problem.sparsity.phi.kappa * mu
 
 
-def continue_from(problem: Problem, coefs: Sequence[Array], run: Run, width: float) -> Iterate:
-    """Tune λ while μ falls, and return the unsmoothed point where that ends."""
+def continue_from(
+    problem: Problem, coefs: Sequence[Array], run: Run, width: float, hold: float
+) -> Iterate:
+    """Tune λ while μ falls, and return the unsmoothed point where that ends.
+
+    ``width`` scales the first μ. While μ > 0, λ1 stays above ``hold`` times its start.
+    """
     sparsity, lam, size = problem.sparsity, run.start.copy(), _typical_size(problem, coefs)
     if not size:
         lam[0] = problem.high[0] if not sparsity.is_l1 else lam[0]
@@ -115,9 +120,10 @@ def continue_from(problem: Problem, coefs: Sequence[Array], run: Run, width: flo
     route = Route(problem, coefs, run.start)
     if sparsity.is_l1:
         # The working sets hold only near this λ1, and the zone is kept below its shrinkage.
-        low = np.concatenate([[max(problem.low[0], lam[0] / 2)], problem.low[1:]])
-        route.restricted = replace(route.restricted, low=low)
+        hold = 0.5
         mu = min(mu, width * lam[0] / np.abs(problem.splits[0].curvature_scale).max())
+    least = np.clip(hold * lam[0], problem.low[0], problem.high[0])
+    route.restricted = replace(route.restricted, low=np.append(least, problem.low[1:]))
     point = descend_smoothed(run.record(route.enter(lam, mu)), run)
     for stage in range(1, _MAX_STAGES):
         if stage >= n_stages and (sparsity.p == 1 or route.can_leave(point) or run.exhausted):

@@ -1,6 +1,7 @@
 """A coarse look at the whole range of the convex (l1) problem, to choose where runs start."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -148,8 +149,15 @@ def _are_twins(probe: Probe, other: Probe) -> bool:
     return probe.level == other.level and probe.is_within(1 + _FLAT, other.loss)
 
 
-def choose_starts(problem: Problem, settings: Settings) -> tuple[list[Probe], list[Probe]]:
-    """Return the promising points, the best first, and reserves that are spread more widely."""
+class Starts(NamedTuple):
+    """``promising`` has the best first; ``reserves`` are spread more widely."""
+
+    promising: list[Probe]
+    least_ridge: Probe
+    reserves: list[Probe]
+
+
+def choose_starts(problem: Problem, settings: Settings) -> Starts:
     rows = scan(problem, settings)
     neighbourhoods = [(p, row[max(i - 1, 0) : i + 2]) for row in rows for i, p in enumerate(row)]
     neighbourhoods.sort(key=lambda pair: pair[0].loss)
@@ -167,4 +175,4 @@ def choose_starts(problem: Problem, settings: Settings) -> tuple[list[Probe], li
         refined.append(_least([probe, *between]))
     spread = neighbourhoods[:: max(len(neighbourhoods) // (2 * _N_RESERVES), 1)]
     reserves = [probe for probe, _ in spread[1 : 1 + _N_RESERVES]]
-    return sorted(refined, key=lambda probe: probe.loss), reserves
+    return Starts(sorted(refined, key=lambda probe: probe.loss), _least(rows[0]), reserves)

@@ -1,5 +1,6 @@
 """The global search: scan, run from the best starts, and keep the best certified end."""
 
+import functools
 import itertools
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,12 @@ from .scan import Probe, choose_starts
 from .step import neighbouring_dips
 
 _N_STARTS = 3
+# With more weights, starts on the scan's one ridge axis all lead to much the same place.
 _FEW_WEIGHTS = 4
+_SAME_START = 1.005
+# Below p = 1, half the features are worth this share of the loss, but never more than the
+# second share of what the model gains over the empty one.
+_PRICE_OF_HALF = (0.05, 0.03)
 # The scan solves roughly, so its losses can be too low by about this share.
 _SCAN_ERROR = 2e-4
 # Each retry smooths this much less, and so stays closer to its start.
@@ -53,19 +59,26 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     floors = np.maximum(problem.low, np.minimum(_RIDGE_FLOOR * problem.unit, problem.high))
     floors[0] = problem.low[0]
     regular = replace(problem, low=floors)
-    (first, *others), reserves = choose_starts(regular.convex_relative(), settings)
+    (first, *others), least_ridge, reserves = choose_starts(regular.convex_relative(), settings)
     numbers = itertools.count()
 
-    def attempt(start: Probe, width: float, best: Outcome | None) -> Outcome:
+    def attempt(start: Probe, width: float, best: Outcome | None, hold: float = 0.0) -> Outcome:
         run = Run(settings, start.lam, done=1 - 0.5 * 0.6 ** next(numbers))
-        point = continue_from(regular, start.coefs, run, width)
+        point = continue_from(regular, start.coefs, run, width, hold)
         outcome = Outcome(*finish(point, run), run)
         return outcome if best is None or outcome.beats(best) else best
 
     best = attempt(first, 1.0, None)
-    # With many weights, starts on the scan's one ridge axis all lead to much the same place.
-    for start in others[: _N_STARTS - 1] if len(floors) <= _FEW_WEIGHTS else []:
-        best = attempt(start, 1.0, best)
+    if problem.sparsity.p < 1:
+        # Smoothing forgets small differences between starts, but not a large ridge weight, and
+        # λ1 tends to drift down, which lets features back in. So try without either.
+        ends = [best, attempt(least_ridge, 1.0, None, hold=1.0)]
+        if not least_ridge.is_within(_SAME_START, first.loss):
+            ends.append(attempt(least_ridge, 1.0, None))
+        best = _parsimonious(ends)
+    elif len(floors) <= _FEW_WEIGHTS:
+        for start in others[: _N_STARTS - 1]:
+            best = attempt(start, 1.0, best)
     for width in _RETRY_WIDTHS:
         lost_basin = problem.sparsity.is_l1 and best.point.loss > first.loss + _SCAN_ERROR * abs(
             first.loss
@@ -78,6 +91,18 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     best = _release_floor(_hop(best), problem)
     settings.report(1.0, 0.0, best.point.loss, best.certificate.residual)
     return best
+
+
+def _parsimonious(ends: list[Outcome]) -> Outcome:
+    """Return the best end, unless one with at most half its features is almost as good."""
+    best = functools.reduce(lambda kept, end: end if end.beats(kept) else kept, ends)
+    loss, size = best.point.loss, best.point.n_nonzero
+    gain = best.point.problem.null_loss - loss
+    limit = loss + min(_PRICE_OF_HALF[0] * abs(loss), _PRICE_OF_HALF[1] * gain)
+    smaller = [
+        e for e in ends if e.converged and 2 * e.point.n_nonzero <= size and e.point.loss <= limit
+    ]
+    return min(smaller, key=lambda end: end.point.n_nonzero, default=best)
 
 
 def _resume(outcome: Outcome, point: Iterate) -> Outcome:
