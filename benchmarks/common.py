@@ -2,7 +2,7 @@
 
 import argparse
 import linecache
-import signal
+import sys
 import time
 import tracemalloc
 import warnings
@@ -101,27 +101,27 @@ def print_header(*names: str) -> None:
     print_row(*["---"] * len(names))
 
 
-def blas_share(work: Callable[..., Any], *arguments: Any) -> int:
-    """Estimate the percentage of time in BLAS and LAPACK, by sampling the line being run.
+def blas_share(seconds: float, work: Callable[..., Any], *arguments: Any) -> int:
+    """Return the percentage of ``seconds`` spent on lines with a product or a LAPACK call.
 
-    A line counts if it has a matrix product or a LAPACK call, so this is an upper estimate.
+    Those lines are timed in a second, traced run. They do a little else too, so this errs high.
     """
-    spent, last = {True: 0.0, False: 0.0}, time.perf_counter()
+    total, since = 0.0, None
 
-    def sample(_: int, frame: Any) -> None:
-        nonlocal last
-        # The handler runs only after a long call returns, so weigh each sample by its delay.
+    def trace(frame: Any, event: str, _: Any) -> Any:
+        nonlocal total, since
+        if "sklearn_bilevel" not in frame.f_code.co_filename:
+            return None
+        total += 0.0 if since is None else time.perf_counter() - since
         line = linecache.getline(frame.f_code.co_filename, frame.f_lineno or 0)
-        spent[any(mark in line for mark in (" @ ", "lapack.", "blas."))] += (
-            time.perf_counter() - last
-        )
-        last = time.perf_counter()
+        counts = event == "line" and any(mark in line for mark in (" @ ", "lapack.", "blas."))
+        since = time.perf_counter() if counts else None
+        return trace
 
-    signal.signal(signal.SIGALRM, sample)
-    signal.setitimer(signal.ITIMER_REAL, 1e-3, 1e-3)
+    sys.settrace(trace)
     work(*arguments)
-    signal.setitimer(signal.ITIMER_REAL, 0)
-    return round(100 * spent[True] / sum(spent.values()))
+    sys.settrace(None)
+    return round(100 * total / seconds)
 
 
 def extra_bytes(work: Callable[..., Any], *arguments: Any) -> int:

@@ -25,7 +25,10 @@ def race(X: np.ndarray, y: np.ndarray, args: argparse.Namespace) -> tuple[list, 
     row = [slow, speedup, *(f"{seconds:.3g} ({loss / reference:.4f})" for loss, seconds in results)]
     if args.adelie:
         row.append(peers.adelie_seconds(args.adelie, X, y))
-    row += [common.extra_bytes(model.fit, X, y) / 1e6, common.blas_share(model.fit, X, y)]
+    row += [
+        common.extra_bytes(model.fit, X, y) / 1e6,
+        common.blas_share(fits[0][1], model.fit, X, y),
+    ]
     return [*row, max(model.bkkt_residual_ for model, _ in fits)], speedup
 
 

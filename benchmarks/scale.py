@@ -52,7 +52,10 @@ def main() -> None:
         ours, seconds = common.timed(BilevelLpRegressor(cv=folds).fit, X, y)
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
         row = [name, "{:,} × {:,}".format(*X.shape), round(size / 1e6)]
-        row += [round(common.extra_bytes(ours.fit, X, y) / 1e6), common.blas_share(ours.fit, X, y)]
+        row += [
+            round(common.extra_bytes(ours.fit, X, y) / 1e6),
+            common.blas_share(seconds, ours.fit, X, y),
+        ]
         row += [ours.bkkt_residual_, ours.validation_loss_, seconds]
         if not args.no_race:
             grid, slow = common.timed(ElasticNetCV(l1_ratio=common.L1_RATIOS, cv=folds).fit, X, y)

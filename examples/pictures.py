@@ -1,13 +1,15 @@
 """Draw the validation surface, the coefficients and the convergence of a fit."""
 
-from sklearn.datasets import make_regression
+import numpy as np
 from sklearn.linear_model import ElasticNetCV
 
 from sklearn_bilevel import BilevelLpRegressor, plotting
 
-X, y = make_regression(80, 60, n_informative=8, noise=60, random_state=0)
-# Near copies of each column, so that both penalties have work to do.
-X = X.repeat(2, axis=1) + 0.5 * make_regression(80, 120, random_state=1)[0]
+# Each hidden cause is measured five times with noise, so that both penalties have work to do.
+rng = np.random.default_rng(0)
+causes = rng.normal(size=(80, 30))
+X = causes.repeat(5, axis=1) + 0.5 * rng.normal(size=(80, 150))
+y = causes[:, :4] @ [3, -2, 2, 1] + 1.5 * rng.normal(size=80)
 grid = ElasticNetCV(l1_ratio=[0.1, 0.5, 0.7, 0.9, 0.95, 0.99, 1], max_iter=20_000).fit(X, y)
 convex, sparse = (BilevelLpRegressor(p=p).fit(X, y) for p in (1.0, 0.5))
 

@@ -1,0 +1,10 @@
+"""Sphinx settings."""
+
+project = "sklearn-bilevel"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+html_theme = "furo"
+html_show_copyright = False

@@ -1,0 +1,71 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from sklearn.linear_model import ElasticNet, ElasticNetCV
+from sklearn.model_selection import cross_val_score
+
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel.plotting import (
+    CoefficientPathDisplay,
+    ConvergenceDisplay,
+    ValidationSurfaceDisplay,
+)
+from tests.problems import regression
+
+matplotlib.use("agg")
+X, y = regression(n=6, noise=2.0)
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("p", [1.0, 0.5])
+@pytest.mark.parametrize(
+    ("kind", "target"), [(BilevelLpRegressor, y), (BilevelLpClassifier, np.digitize(y, [0, 3]))]
+)
+def test_the_path_ends_at_the_fitted_coefficients(p, kind, target):
+    model = kind(p=p, cv=3, standardize=True).fit(X, target)
+    display = CoefficientPathDisplay.from_estimator(model, X, target)
+    assert display.coefs.shape == (len(model.history_["mu"]), len(display.names))
+    np.testing.assert_allclose(
+        display.coefs[-1], model.split_coefs_.mean(axis=0).ravel(), atol=1e-7
+    )
+
+
+def test_convergence_draws_the_history():
+    model = BilevelLpRegressor(p=0.5).fit(X, y)
+    line = ConvergenceDisplay.from_estimator(model).ax_.lines[0]
+    np.testing.assert_array_equal(line.get_ydata(), model.history_["validation_loss"])
+
+
+def test_the_surface_is_the_elastic_nets_loss():
+    model, grid = BilevelLpRegressor().fit(X, y), ElasticNetCV(l1_ratio=[0.5, 1]).fit(X, y)
+    display = ValidationSurfaceDisplay.from_estimator(model, X, y, grid=grid, resolution=6)
+    sparse, ridge = display.sparse_weights[4], display.ridge_weights[3]
+    net = ElasticNet(sparse + 2 * ridge, l1_ratio=sparse / (sparse + 2 * ridge), tol=1e-12)
+    expected = -cross_val_score(net, X, y, scoring="neg_mean_squared_error").mean()
+    assert display.losses[3, 4] == pytest.approx(expected)
+    np.testing.assert_allclose(display.grid @ [1, 2], grid.alphas_.ravel())
+
+
+def test_an_empty_model_can_be_drawn():
+    constant = np.ones(len(y))
+    model = BilevelLpRegressor().fit(X, constant)
+    assert not CoefficientPathDisplay.from_estimator(model, X, constant).coefs.any()
+    assert not ValidationSurfaceDisplay.from_estimator(
+        model, X, constant, resolution=3
+    ).losses.any()
+    assert len(ConvergenceDisplay.from_estimator(model).ax_.lines) == 1
+
+
+def test_refusals():
+    with pytest.raises(TypeError, match="ElasticNet"):
+        ConvergenceDisplay.from_estimator(ElasticNet().fit(X, y))
+    with pytest.raises(ValueError, match="needs 2 weights"):
+        ValidationSurfaceDisplay.from_estimator(
+            BilevelLpRegressor(ridge_groups=[0, 1] * 3).fit(X, y), X, y
+        )
