@@ -4,14 +4,16 @@ import warnings
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer
-from sklearn.linear_model import LogisticRegressionCV
-from sklearn.model_selection import StratifiedKFold
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
+from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpClassifier
 
 from . import common
+
+SAGA = {"penalty": "elasticnet", "solver": "saga", "random_state": 0}
 
 
 def main() -> None:
@@ -22,28 +24,35 @@ def main() -> None:
         "cells": common.load_table("modeldata", "cells", "class", ["case"]),
     }
     common.print_header(
-        "data", "shape", "ours, s", "grid, s", "speed-up", "loss ÷ grid's", "residual"
+        "data",
+        "shape",
+        "ours, s",
+        "grid, s",
+        "speed-up",
+        "loss ÷ reported",
+        "loss ÷ tight",
+        "residual",
     )
     for name, (X, y) in sets.items():
         folds = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y))
         ours, seconds = common.timed(BilevelLpClassifier(cv=folds).fit, X, y)
         grid = LogisticRegressionCV(
-            penalty="elasticnet",
-            solver="saga",
-            l1_ratios=common.L1_RATIOS,
-            cv=folds,
-            scoring="neg_log_loss",
-            random_state=0,
+            l1_ratios=common.L1_RATIOS, cv=folds, scoring="neg_log_loss", **SAGA
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             grid, slow = common.timed(grid.fit, X, y)
+            # The grid's own scores come from SAGA stopped at max_iter, so solve its pick again.
+            pick = LogisticRegression(
+                C=grid.C_[0], l1_ratio=grid.l1_ratio_[0], tol=1e-7, max_iter=20_000, **SAGA
+            )
+            tight = cross_val_score(pick, X, y, cv=folds, scoring="neg_log_loss").mean()
         (scores,) = grid.scores_.values()
-        ratio = ours.validation_loss_ / -np.mean(scores, axis=0).max()
-        shape = "{} × {}".format(*X.shape)
-        common.print_row(
-            name, shape, seconds, slow, slow / seconds, f"{ratio:.4f}", ours.bkkt_residual_
+        ratios = (
+            f"{ours.validation_loss_ / -score:.4f}" for score in (scores.mean(axis=0).max(), tight)
         )
+        shape = "{} × {}".format(*X.shape)
+        common.print_row(name, shape, seconds, slow, slow / seconds, *ratios, ours.bkkt_residual_)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,11 @@ def regression(m=60, n=12, n_true=4, noise=0.5, correlation=0.3, seed=0):
     return X, X @ coef + 1 + noise * rng.normal(size=m)
 
 
+def laplace_density(t):
+    """A pickled fixture refers to this function."""
+    return np.exp(-np.abs(t)) / 2
+
+
 def folds_of(X, n_splits=5):
     return list(KFold(n_splits, shuffle=True, random_state=0).split(X))
 

@@ -20,7 +20,7 @@ _CONSTANT = 1e-13
 
 def is_shared(X: Any, n_splits: int) -> bool:
     """Say whether the splits must share X, in place of each having a copy."""
-    return sparse.issparse(X) or X.size * n_splits > _COPY_LIMIT
+    return sparse.issparse(X) or X.shape[0] * X.shape[1] * n_splits > _COPY_LIMIT
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ def machine_memory() -> float:
 
 def check_memory(X: Any, n_models: int, n_weights: int, is_summarised: bool) -> None:
     """Raise if the dense work for ``n_models`` training problems on X is too large."""
+    if len(getattr(X, "shape", ())) != 2:
+        return
     n_rows, n_columns = X.shape
     numbers = n_models * _VECTORS_PER_SPLIT * n_weights * n_columns
     if not sparse.issparse(X):

@@ -154,6 +154,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
         groups: Any = None,
     ) -> tuple[Rows, list[Pair]]:
         """Check the data, and return all rows of X and each split's rows."""
+        # What is too large for even one split is refused before any value is read.
+        check_memory(X, n_models=1, n_weights=2, is_summarised=True)
         table, targets = check_table(self, X, y, ("X", "y"))
         weights = check_weights(sample_weight, len(targets), "sample_weight")
         rows = self._rows(table, targets, weights, is_training=True)

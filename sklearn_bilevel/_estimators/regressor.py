@@ -34,7 +34,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The splits, which share the weights. Unused when ``fit`` gets ``X_val``.
     lambda_bounds : sequence of (low, high), optional
         One pair per weight; ``None`` for a pair or an end means automatic. Equal ends fix a
-        weight, so ``(None, (0, 0))`` leaves out the ridge penalty.
+        weight, so ``(None, (0, 0))`` leaves out the ridge penalty. λ1 must be positive, so for it
+        0 means the automatic floor.
     ridge_groups : array-like of shape (n_features,), optional
         A label per feature. Each group learns its own ridge weight, in sorted order of label.
     penalty_factor : array-like of shape (n_features,), optional

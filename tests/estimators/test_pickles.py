@@ -21,7 +21,7 @@ def is_plain(value):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("name", ["regressor-1", "classifier-1"])
+@pytest.mark.parametrize("name", ["regressor-1", "classifier-1", "own-objects-1"])
 def test_a_stored_estimator_opens_whole(name):
     stored = pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
     model = stored["model"]

@@ -145,3 +145,8 @@ def test_a_fit_beyond_memory_is_refused_with_its_size(kind, monkeypatch):
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e8)
     with pytest.raises(MemoryError, match=r"needs about 0\.\d GB.*fewer splits"):
         kind().fit(np.ones((1000, 1000)), np.arange(1000) % 2)
+
+
+def test_a_hopeless_fit_is_refused_before_its_values_are_read():
+    with pytest.raises(MemoryError, match="GB"):
+        BilevelLpRegressor().fit(np.broadcast_to(np.nan, (10**7, 10**7)), None)
