@@ -15,6 +15,16 @@ from .penalties import Penalty, get_penalty
 from .smoothing import Smoothing, get_smoothing
 
 
+def finite_floats(values: Any, name: str) -> Array:
+    try:
+        floats = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric: {error}") from error
+    if not np.isfinite(floats).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    return floats
+
+
 def check_sparsity(p: Any, phi: Any, psi: Any, psi_scale: Any) -> Sparsity:
     if not (isinstance(p, Real) and 0 < float(p) <= 1):
         raise ValueError(f"p must be a number in (0, 1]; got {p!r}.")
@@ -97,17 +107,14 @@ def check_groups(labels: Any, n_features: int) -> Indices:
 def check_factors(factors: Any, n_features: int) -> Array:
     if factors is None:
         return np.ones(n_features)
-    try:
-        checked = np.array(factors, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"penalty_factor must be numeric: {error}") from error
+    checked = finite_floats(factors, "penalty_factor")
     if checked.shape != (n_features,):
         raise ValueError(
             f"penalty_factor must hold one number for each of the {n_features} features; "
             f"got shape {checked.shape}."
         )
-    if not (np.isfinite(checked) & (checked >= 0)).all():
-        raise ValueError("penalty_factor must be finite and not negative.")
+    if (checked < 0).any():
+        raise ValueError("penalty_factor must not be negative.")
     if not checked.any():
         raise ValueError("penalty_factor is zero for every feature, so there is nothing to tune.")
     return checked

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from .._data.reduction import is_dask
+from .._parameters import finite_floats
 from .._typing import Array
 
 
@@ -69,16 +70,11 @@ def check_weights(weights: ArrayLike | None, n_rows: int, name: str) -> Array:
     """Return one non-negative weight per row, the largest being 1."""
     if weights is None:
         return np.ones(n_rows)
-    try:
-        checked = np.asarray(weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be numeric: {error}") from error
+    checked = finite_floats(weights, name)
     if checked.ndim == 0:
         checked = np.full(n_rows, checked)
     if checked.shape != (n_rows,):
         raise ValueError(f"{name} has shape {checked.shape}, but there are {n_rows} rows.")
-    if not np.isfinite(checked).all():
-        raise ValueError(f"{name} contains NaN or infinity.")
     if (checked < 0).any():
         raise ValueError(f"{name} contains negative weights.")
     if not checked.any():

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from .._data.reduction import is_dask
 from .._data.rows import Pair, Rows
+from .._parameters import finite_floats
 from .._typing import Array
 from .base import BilevelLinearModel
 from .blocks import Block, Recipe, least_squares_blocks
@@ -95,15 +95,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return self._linear_response(X)
 
     def _rows(self, X: Array, y: Any, weights: Array, is_training: bool) -> Rows:
-        if is_dask(y):
-            return Rows.whole(X, y, weights)
-        name = "y" if is_training else "y_val"
-        try:
-            y = np.asarray(y, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must be numeric: {error}") from error
-        if not np.isfinite(y).all():
-            raise ValueError(f"{name} contains NaN or infinity.")
+        if not is_dask(y):
+            y = finite_floats(y, "y" if is_training else "y_val")
         return Rows.whole(X, y, weights)
 
     def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:

@@ -1,5 +1,8 @@
 """Trust-region descent in λ: a few steps at a fixed μ > 0, or all the way at μ = 0."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from .certificate import Certificate, certify
@@ -51,33 +54,46 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
     return point
 
 
+@dataclass(frozen=True)
+class _Visit:
+    """An accepted point, and the length of the run's record at that time."""
+
+    point: Iterate
+    n_rows: int
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        return certify(self.point)
+
+
 def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
     """Descend on the unsmoothed problem until it is certified, or nothing helps any more.
 
     An uncertified run returns the point of least loss that it saw.
     """
-    tol, radius = run.settings.tol, _FIRST_RADIUS
-    best, best_rows = point, len(run.rows)
-    closest: tuple[Iterate, Certificate, int] | None = None
-    idle, jumps, checked, certificate = 0, 0, None, None
+    tol, radius, has_kinks = run.settings.tol, _FIRST_RADIUS, point.problem.sparsity.p == 1
+    here = lowest = _Visit(point, len(run.rows))
+    # The least residual since the loss last fell, and the steps since either of them did.
+    closest, idle, jumps = None, 0, 0
     while not run.exhausted and radius > _MIN_RADIUS and idle < _PATIENCE:
+        point = here.point
         step, noise = newton_step(point, radius), _LOSS_NOISE * abs(point.loss)
         if not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
-            if certificate is None or checked is not point:
-                checked, certificate = point, certify(point)
-                run.residual = certificate.residual
-                if closest is None or certificate.residual < closest[1].residual / 2:
-                    closest, idle = (point, certificate, len(run.rows)), 0
-            if certificate.residual <= _POLISH * tol:
+            run.residual = residual = here.certificate.residual
+            if closest is None or residual < closest.certificate.residual / 2:
+                closest, idle = here, 0
+            if residual <= _POLISH * tol:
                 break
-            if certificate.residual > tol and (idle or not step.gain > 0):
-                step = _steepest_step(point, certificate, radius) if idle % 2 == 0 else step
+            # While the model's steps get nowhere, every other step is the certificate's.
+            if residual > tol and idle % 2 == 0 and (idle or not step.gain > 0):
+                step = _steepest_step(point, here.certificate, radius)
             if not step.length:
                 idle += 1
                 continue
+
         run.n_steps += 1
         trial = point.moved_to(step.lam)
-        if point.problem.sparsity.p == 1 and point.loss - trial.loss < step.gain / 4 - noise:
+        if has_kinks and point.loss - trial.loss < step.gain / 4 - noise:
             trial = _corrected(trial, step)
         gain = point.loss - trial.loss
         if abs(step.gain) <= noise and gain >= -noise:
@@ -86,24 +102,19 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
             radius, idle, closest = _next_radius(radius, step, gain), 0, None
         elif step.length <= _JUMP_RADIUS and _jumped(point, trial):
             # No stationary point lies at the end of a branch: go on from the next one.
-            if point.problem.sparsity.p == 1 and (jumps := jumps + 1) > _MAX_JUMPS:
+            radius, idle, closest, jumps = _FIRST_RADIUS, 0, None, jumps + 1
+            if has_kinks and jumps > _MAX_JUMPS:
                 break
-            radius, idle, closest = _FIRST_RADIUS, 0, None
         else:
             radius, idle = step.length / 4, idle + (step.gain <= noise)
             continue
-        point = run.record(trial)
-        if point.loss < best.loss:
-            best, best_rows = point, len(run.rows)
+        here = _Visit(run.record(trial), len(run.rows))
+        lowest = here if trial.loss < lowest.point.loss else lowest
 
-    if checked is not point or certificate is None:
-        certificate = certify(point)
-    if certificate.residual <= tol:
-        return point, certificate
-    if closest is None or closest[1].residual > tol:
-        closest = best, certify(best), best_rows
-    del run.rows[closest[2] :]
-    return closest[:2]
+    certified = (visit for visit in (here, closest) if visit and visit.certificate.residual <= tol)
+    end = next(certified, lowest)
+    del run.rows[end.n_rows :]
+    return end.point, end.certificate
 
 
 def _corrected(trial: Iterate, step: Step) -> Iterate:

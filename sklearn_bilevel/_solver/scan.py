@@ -26,7 +26,6 @@ _DENSER = 2
 _STEPS_TO_CATCH_UP = 4
 # Points within this factor of the best get their neighbours in λ1 looked at too.
 _PROMISING = 1.03
-_MAX_REFINED = 4
 _N_RESERVES = 10
 
 
@@ -157,7 +156,8 @@ class Starts(NamedTuple):
     reserves: list[Probe]
 
 
-def choose_starts(problem: Problem, settings: Settings) -> Starts:
+def choose_starts(problem: Problem, settings: Settings, count: int) -> Starts:
+    """Scan, and return at most ``count`` promising starts with some others."""
     rows = scan(problem, settings)
     neighbourhoods = [(p, row[max(i - 1, 0) : i + 2]) for row in rows for i, p in enumerate(row)]
     neighbourhoods.sort(key=lambda pair: pair[0].loss)
@@ -165,7 +165,8 @@ def choose_starts(problem: Problem, settings: Settings) -> Starts:
     dips: list[Probe] = []
     refined = []
     for probe, neighbours in neighbourhoods:
-        if len(dips) == _MAX_REFINED or not probe.is_within(_PROMISING, best_loss):
+        # Refining can change the order, so a few more dips are refined than are returned.
+        if len(dips) == count + count // 2 or not probe.is_within(_PROMISING, best_loss):
             break
         if _least(neighbours).loss < probe.loss or any(_are_twins(probe, dip) for dip in dips):
             continue
@@ -175,4 +176,4 @@ def choose_starts(problem: Problem, settings: Settings) -> Starts:
         refined.append(_least([probe, *between]))
     spread = neighbourhoods[:: max(len(neighbourhoods) // (2 * _N_RESERVES), 1)]
     reserves = [probe for probe, _ in spread[1 : 1 + _N_RESERVES]]
-    return Starts(sorted(refined, key=lambda probe: probe.loss), _least(rows[0]), reserves)
+    return Starts(sorted(refined, key=lambda probe: probe.loss)[:count], _least(rows[0]), reserves)

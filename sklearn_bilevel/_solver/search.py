@@ -59,7 +59,9 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     floors = np.maximum(problem.low, np.minimum(_RIDGE_FLOOR * problem.unit, problem.high))
     floors[0] = problem.low[0]
     regular = replace(problem, low=floors)
-    (first, *others), least_ridge, reserves = choose_starts(regular.convex_relative(), settings)
+    count = _N_STARTS if problem.sparsity.p == 1 and len(floors) <= _FEW_WEIGHTS else 1
+    starts = choose_starts(regular.convex_relative(), settings, count)
+    (first, *others), least_ridge, reserves = starts
     numbers = itertools.count()
 
     def attempt(start: Probe, width: float, best: Outcome | None, hold: float = 0.0) -> Outcome:
@@ -76,9 +78,8 @@ def search(problem: Problem, settings: Settings) -> Outcome:
         if not least_ridge.is_within(_SAME_START, first.loss):
             ends.append(attempt(least_ridge, 1.0, None))
         best = _parsimonious(ends)
-    elif len(floors) <= _FEW_WEIGHTS:
-        for start in others[: _N_STARTS - 1]:
-            best = attempt(start, 1.0, best)
+    for start in others:
+        best = attempt(start, 1.0, best)
     for width in _RETRY_WIDTHS:
         lost_basin = problem.sparsity.is_l1 and best.point.loss > first.loss + _SCAN_ERROR * abs(
             first.loss

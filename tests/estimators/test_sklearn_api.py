@@ -8,7 +8,7 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
         BilevelLpRegressor(),
         BilevelLpRegressor(p=0.5),
         BilevelLpClassifier(),
-        BilevelLpClassifier(p=0.5),
+        BilevelLpClassifier(p=0.5, cv=2),
     ]
 )
 def test_estimator_checks(estimator, check):
