@@ -153,6 +153,8 @@ class Starts(NamedTuple):
 
     promising: list[Probe]
     least_ridge: Probe
+    # The best of the points where the rows ended, which are the closest to ridge regression.
+    densest: Probe
     reserves: list[Probe]
 
 
@@ -176,4 +178,10 @@ def choose_starts(problem: Problem, settings: Settings, count: int) -> Starts:
         refined.append(_least([probe, *between]))
     spread = neighbourhoods[:: max(len(neighbourhoods) // (2 * _N_RESERVES), 1)]
     reserves = [probe for probe, _ in spread[1 : 1 + _N_RESERVES]]
-    return Starts(sorted(refined, key=lambda probe: probe.loss)[:count], _least(rows[0]), reserves)
+    promising = sorted(refined, key=lambda probe: probe.loss)[:count]
+    return Starts(promising, _least(rows[0]), _least([row[-1] for row in rows]), reserves)
+
+
+def without_sparsity(probe: Probe) -> Probe:
+    """Return the point with the same ridge weights, and λ1 at its lower bound."""
+    return _probe(probe.problem, np.inf, probe.lam[1:], probe.coefs)

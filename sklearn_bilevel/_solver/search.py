@@ -12,12 +12,13 @@ from .continuation import continue_from
 from .descent import finish
 from .iterate import Iterate
 from .run import Run, Settings
-from .scan import Probe, choose_starts
+from .scan import Probe, choose_starts, without_sparsity
 from .step import neighbouring_dips
 
 _N_STARTS = 3
 # With more weights, starts on the scan's one ridge axis all lead to much the same place.
 _FEW_WEIGHTS = 4
+# Losses within this factor do not tell two starts apart.
 _SAME_START = 1.005
 # Below p = 1, half the features are worth this share of the loss, but never more than the
 # second share of what the model gains over the empty one.
@@ -61,7 +62,7 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     regular = replace(problem, low=floors)
     count = _N_STARTS if problem.sparsity.p == 1 and len(floors) <= _FEW_WEIGHTS else 1
     starts = choose_starts(regular.convex_relative(), settings, count)
-    (first, *others), least_ridge, reserves = starts
+    (first, *others), least_ridge, densest, reserves = starts
     numbers = itertools.count()
 
     def attempt(start: Probe, width: float, best: Outcome | None, hold: float = 0.0) -> Outcome:
@@ -77,6 +78,10 @@ def search(problem: Problem, settings: Settings) -> Outcome:
         ends = [best, attempt(least_ridge, 1.0, None, hold=1.0)]
         if not least_ridge.is_within(_SAME_START, first.loss):
             ends.append(attempt(least_ridge, 1.0, None))
+        # Ridge regression is the limit of every p, and the answer if the truth is dense.
+        to_beat = min(end.point.loss for end in ends)
+        if densest.is_within(_SAME_START, to_beat):
+            ends.append(attempt(without_sparsity(densest), _RETRY_WIDTHS[-1], None))
         best = _parsimonious(ends)
     for start in others:
         best = attempt(start, 1.0, best)

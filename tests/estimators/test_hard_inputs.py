@@ -59,8 +59,9 @@ def test_no_noise(p, shape):
 
 
 @both
-def test_dense_truth(p):
-    X, y = regression(m=60, n=40, n_true=40, noise=6.0)
+@pytest.mark.parametrize(("m", "n", "seed"), [(60, 40, 0), (200, 30, 0), (50, 100, 0)])
+def test_dense_truth(p, m, n, seed):
+    X, y = regression(m, n, n_true=n, noise=3.0, seed=seed)
     ridge = RidgeCV(np.logspace(-2, 3, 30), cv=folds_of(X), scoring="neg_mean_squared_error")
     assert certified(p, X, y).validation_loss_ <= -1.001 * ridge.fit(X, y).best_score_
 
