@@ -41,6 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(CASES))
     parser.add_argument("--no-race", action="store_true")
+    parser.add_argument("--eps", type=float, default=1e-3, help="where the grid's paths end")
     args = parser.parse_args()
     common.print_header(
         *("case", "shape", "X, MB", "extra, MB", "in BLAS, %", "residual", "loss", "ours, s"),
@@ -58,7 +59,9 @@ def main() -> None:
         ]
         row += [ours.bkkt_residual_, ours.validation_loss_, seconds]
         if not args.no_race:
-            grid, slow = common.timed(ElasticNetCV(l1_ratio=common.L1_RATIOS, cv=folds).fit, X, y)
+            grid, slow = common.timed(
+                ElasticNetCV(l1_ratio=common.L1_RATIOS, eps=args.eps, cv=folds).fit, X, y
+            )
             loss = common.tight_loss(X, y, folds, grid.alpha_, grid.l1_ratio_)
             row += [slow, slow / seconds, f"{ours.validation_loss_ / loss:.4f}"]
         common.print_row(*row)

@@ -20,6 +20,8 @@ _N_STARTS = 3
 _FEW_WEIGHTS = 4
 # Losses within this factor do not tell two starts apart.
 _SAME_START = 1.005
+# The scan steps through the ridge weights by decades, and so overstates their loss by about this.
+_COARSE_RIDGE = 1.02
 # Below p = 1, half the features are worth this share of the loss, but never more than the
 # second share of what the model gains over the empty one.
 _PRICE_OF_HALF = (0.05, 0.03)
@@ -80,7 +82,7 @@ def search(problem: Problem, settings: Settings) -> Outcome:
             ends.append(attempt(least_ridge, 1.0, None))
         # Ridge regression is the limit of every p, and the answer if the truth is dense.
         to_beat = min(end.point.loss for end in ends)
-        if densest.is_within(_SAME_START, to_beat):
+        if densest.is_within(_COARSE_RIDGE, to_beat):
             ends.append(attempt(without_sparsity(densest), _RETRY_WIDTHS[-1], None))
         best = _parsimonious(ends)
     for start in others:
