@@ -42,6 +42,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=list(CASES))
     parser.add_argument("--no-race", action="store_true")
     parser.add_argument("--eps", type=float, default=1e-3, help="where the grid's paths end")
+    parser.add_argument("--l1-ratios", type=float, nargs="+", default=common.L1_RATIOS)
     args = parser.parse_args()
     common.print_header(
         *("case", "shape", "X, MB", "extra, MB", "in BLAS, %", "residual", "loss", "ours, s"),
@@ -60,7 +61,7 @@ def main() -> None:
         row += [ours.bkkt_residual_, ours.validation_loss_, seconds]
         if not args.no_race:
             grid, slow = common.timed(
-                ElasticNetCV(l1_ratio=common.L1_RATIOS, eps=args.eps, cv=folds).fit, X, y
+                ElasticNetCV(l1_ratio=args.l1_ratios, eps=args.eps, cv=folds).fit, X, y
             )
             loss = common.tight_loss(X, y, folds, grid.alpha_, grid.l1_ratio_)
             row += [slow, slow / seconds, f"{ours.validation_loss_ / loss:.4f}"]

@@ -77,4 +77,4 @@ class Split(ABC):
         """The unit of each entry of ∇G: for least squares, spread of column times spread of y."""
         null_loss = abs(self.value(self.origin, np.zeros(self.n_weights))) or 0.5
         scale = np.sqrt(2 * null_loss * np.abs(self.curvature_scale))
-        return np.where(scale > 0, scale, scale.max() or 1.0)
+        return np.where(scale > 0, scale, scale.max(initial=0.0) or 1.0)

@@ -121,7 +121,8 @@ def continue_from(
     if sparsity.is_l1:
         # The working sets hold only near this λ1, and the zone is kept below its shrinkage.
         hold = 0.5
-        mu = min(mu, width * lam[0] / np.abs(problem.splits[0].curvature_scale).max())
+        curvature = max(np.abs(split.curvature_scale).max() for split in problem.splits)
+        mu = min(mu, width * lam[0] / curvature) if curvature else mu
     least = np.clip(hold * lam[0], problem.low[0], problem.high[0])
     route.restricted = replace(route.restricted, low=np.append(least, problem.low[1:]))
     point = descend_smoothed(run.record(route.enter(lam, mu)), run)

@@ -26,6 +26,11 @@ _DENSER = 2
 _STEPS_TO_CATCH_UP = 4
 # Points within this factor of the best get their neighbours in λ1 looked at too.
 _PROMISING = 1.03
+# Correlated features that cancel help only together, long after the loss began to rise. So the
+# first row goes on regardless, for as long as its support is this small.
+_CHEAP_SIZE = 200
+# A weak, dense signal wants more ridge than the first level.
+_EXTRA_RIDGES = (1e2, 1e3)
 _N_RESERVES = 10
 
 
@@ -73,18 +78,21 @@ def _row(problem: Problem, ridge: Array, previous: list[Probe], best: Probe | No
         row = [_probe(problem, top, ridge, [split.origin for split in problem.splits])]
     above = {probe.level: probe for probe in previous}
     rises = flats = 0
+    is_first, hopeless = best is None, False
     while (last := row[-1]).lam[0] > problem.low[0] and flats < 2:
         # Once the support has stopped growing the path is a straight line, so stride out.
-        level = last.level + (2 if len(row) > 3 and last.size == row[-3].size else 1)
+        strides = hopeless or (len(row) > 3 and last.size == row[-3].size)
+        level = last.level + (2 if strides else 1)
         # Where the two rows agree, the one before is the better start.
         agree = level in above and last.level in above and _agree(last, above[last.level])
         row.append(probe := _probe(problem, level, ridge, (above[level] if agree else last).coefs))
         best = _least([best or row[0], probe])
         rises = rises + 1 if probe.loss > last.loss else 0
         flats = flats + 1 if _has_arrived(last, probe) else 0
-        if any(rises >= n and not probe.is_within(factor, best.loss) for n, factor in _HOPELESS):
-            break
-        if _cannot_catch_up(row, best):
+        hopeless = _cannot_catch_up(row, best) or any(
+            rises >= n and not probe.is_within(factor, best.loss) for n, factor in _HOPELESS
+        )
+        if hopeless and not (is_first and probe.size <= _CHEAP_SIZE * len(problem.splits)):
             break
     while (first := row[0]).level > 0 and first.lam[0] < problem.high[0]:
         if not first.is_within(_HOPELESS[0][1], _least(row).loss):
@@ -140,6 +148,11 @@ def scan(problem: Problem, settings: Settings) -> list[list[Probe]]:
             if share < 1 and _ridge_has_faded(rows[-1], rows[0]):
                 break
         share *= _RIDGE_RATIO
+    best, top = _least([probe for row in rows for probe in row]), rows[:2][-1]
+    for share in _EXTRA_RIDGES:
+        ridge = np.clip(share * unit, low, high)
+        if (ridge > top[0].lam[1:]).any() and _least(top).is_within(_PROMISING, best.loss):
+            rows.append(top := _row(problem, ridge, [], best))
     return rows
 
 

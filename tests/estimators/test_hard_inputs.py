@@ -116,3 +116,27 @@ def test_a_zero_penalty_factor_leaves_its_feature_unshrunk(p):
     model = certified(p, X, y, penalty_factor=[0] + [1] * 11)
     assert model.coef_[0] != 0
     assert X[:, 0] @ (y - model.predict(X)) == pytest.approx(0, abs=1e-8)
+
+
+@both
+@pytest.mark.parametrize("seed", range(4))
+def test_features_that_help_only_together(p, seed):
+    X, noise = regression(m=24, n=10, n_true=0, noise=1e-3, correlation=0.99, seed=seed)
+    coef = np.append(np.tile([1.0, -1.0], 3), np.zeros(4))
+    np.testing.assert_allclose(certified(p, X, X @ coef + noise).coef_, coef, atol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_signal_so_weak_that_it_needs_heavy_ridge(seed):
+    X, y = regression(m=40, n=60, n_true=60, noise=100.0, seed=seed)
+    ridge = RidgeCV(np.logspace(1, 5, 30), cv=folds_of(X), scoring="neg_mean_squared_error")
+    assert certified(1.0, X, y).validation_loss_ <= -1.001 * ridge.fit(X, y).best_score_
+
+
+@both
+def test_every_column_is_empty_in_one_split(p):
+    X, y = regression()
+    X[20:], y[20:] = 0.0, 1.0
+    folds = [(np.arange(20, 60), np.arange(20)), (np.arange(10, 60), np.arange(10))]
+    model = certified(p, X, y, cv=folds)
+    assert not model.split_coefs_[0].any() and model.split_coefs_[1].any()
