@@ -104,7 +104,8 @@ def print_header(*names: str) -> None:
 def blas_share(seconds: float, work: Callable[..., Any], *arguments: Any) -> int:
     """Return the percentage of ``seconds`` spent on lines with a product or a LAPACK call.
 
-    Those lines are timed in a second, traced run. They do a little else too, so this errs high.
+    Those lines are timed in a second, traced run, so this is rough: they do a little else too,
+    and a line's time after it calls another of our functions is missed.
     """
     total, since = 0.0, None
 

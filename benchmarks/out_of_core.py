@@ -11,7 +11,7 @@ from sklearn_bilevel import BilevelLpRegressor
 
 from . import common
 
-SHAPE, CHUNK, WORKER_BYTES = (10_000_000, 100), 25_000, 800e6
+SHAPE, CHUNK, WORKER_BYTES = (6_000_000, 100), 20_000, 600e6
 
 
 def peak_megabytes() -> int:
