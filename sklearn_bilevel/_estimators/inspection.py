@@ -36,8 +36,8 @@ class Inspection:
         model = copy.copy(estimator)
         pairs = model._splits(X, y, **fit_params)[1]
         sparsity = check_sparsity(model.p, model.phi, model.psi, model.psi_scale)
-        self.n_jobs, self.n_splits = model.n_jobs, len(pairs)
-        with threads(self.n_jobs):
+        self.n_splits = len(pairs)
+        with threads(n_jobs=None):
             self.blocks, self.problem = model._problem(pairs, len(pairs), sparsity)
             origins = [split.origin for split in self.problem.splits]
             self.route = list(retrace(self.problem, model._start, model.history_, origins))
@@ -50,7 +50,7 @@ class Inspection:
     def losses(self, sparse_weights: Array, ridge_weights: Array) -> Array:
         """Return the unsmoothed validation loss, with one row per ridge weight."""
         losses = np.empty((len(ridge_weights), len(sparse_weights)))
-        with threads(self.n_jobs):
+        with threads(n_jobs=None):
             for i, ridge in enumerate(ridge_weights):
                 starts: Sequence[Array] = self.route[-1]
                 for j, sparse in enumerate(sparse_weights):

@@ -1,22 +1,16 @@
 """The sparse penalty ψ(φ(μ, w)^p) and its derivatives, coefficient by coefficient."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._differences import RELATIVE_STEP, central_difference
 from .._typing import Array
 from ..penalties import Penalty, get_penalty
 from ..smoothing import Smoothing
 
 _IDENTITY = type(get_penalty("identity"))
-# Near the cube root of the machine precision, where a central difference is most exact.
-_DIFFERENCE_STEP = 1e-5
-
-
-def _difference(function: Callable[[Array], Array], x: Array, step: Array | float) -> Array:
-    return (function(x + step) - function(x - step)) / (2 * step)
 
 
 @dataclass(frozen=True)
@@ -72,13 +66,15 @@ class Sparsity:
     def _phi_third(self, mu: float, w: Array) -> Array:
         if hasattr(self.phi, "third_derivative"):
             return self.phi.third_derivative(mu, w)
-        return _difference(lambda x: self.phi.second_derivative(mu, x), w, _DIFFERENCE_STEP * mu)
+        return central_difference(
+            lambda x: self.phi.second_derivative(mu, x), w, RELATIVE_STEP * mu
+        )
 
     def _psi_third(self, t: Array) -> Array:
         if hasattr(self.psi, "third_derivative"):
             return self.psi.third_derivative(t)
-        t = np.maximum(t, _DIFFERENCE_STEP * (t.max(initial=0.0) or 1.0))
-        return _difference(self.psi.second_derivative, t, _DIFFERENCE_STEP * t)
+        t = np.maximum(t, RELATIVE_STEP * (t.max(initial=0.0) or 1.0))
+        return central_difference(self.psi.second_derivative, t, RELATIVE_STEP * t)
 
 
 def _chain(outer: list[Array], inner: list[Array]) -> list[Array]:

@@ -5,12 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._differences import RELATIVE_STEP, central_difference
 from .._linalg.hessian import Explicit, Hessian
 from .._typing import Array, Indices
 from .split import Split
-
-# Near the cube root of the machine precision, where a central difference is most exact.
-_DIFFERENCE_STEP = 1e-5
 
 
 class Differentiable(Protocol):
@@ -25,9 +23,8 @@ class TwiceDifferentiable(Differentiable, Protocol):
 
 def _differentiate(function: Any, w: Array, direction: Array) -> Array:
     """Return the derivative of an array-valued function along ``direction``."""
-    step = _DIFFERENCE_STEP * (np.abs(w).max() or 1.0) / (np.abs(direction).max() or 1.0)
-    ahead, behind = function(w + step * direction), function(w - step * direction)
-    return (np.asarray(ahead) - np.asarray(behind)) / (2 * step)
+    step = RELATIVE_STEP * (np.abs(w).max() or 1.0) / (np.abs(direction).max() or 1.0)
+    return central_difference(function, w, step, direction)
 
 
 class UserSplit(Split):

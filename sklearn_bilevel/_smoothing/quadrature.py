@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._differences import RELATIVE_STEP, central_difference
 from .._typing import Array
 from .base import DensitySmoothing
 
@@ -16,7 +17,6 @@ _MAX_KNOTS = 5000
 _HALVINGS = 60
 # Relative departures from Assumption B that are put down to rounding.
 _SLACK = 1e-6
-_DIFFERENCE_STEP = 1e-5
 
 
 class QuadratureSmoothing(DensitySmoothing):
@@ -52,8 +52,7 @@ class QuadratureSmoothing(DensitySmoothing):
         return np.where(inside & ~(np.isnan(values) & (np.abs(t) > 1)), values, 0.0)
 
     def _density_slope(self, t: Array) -> Array:
-        step = _DIFFERENCE_STEP * self.kappa
-        return (self._density(t + step) - self._density(t - step)) / (2 * step)
+        return central_difference(self._density, t, RELATIVE_STEP * self.kappa)
 
     def _mass(self, t: Array) -> Array:
         t, after = self._locate(t)

@@ -67,43 +67,46 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     (first, *others), least_ridge, densest, reserves = starts
     numbers = itertools.count()
 
-    def attempt(start: Probe, width: float, best: Outcome | None, hold: float = 0.0) -> Outcome:
+    def attempt(start: Probe, width: float = 1.0, hold: float = 0.0) -> Outcome:
         run = Run(settings, start.lam, done=1 - 0.5 * 0.6 ** next(numbers))
         point = continue_from(regular, start.coefs, run, width, hold)
-        outcome = Outcome(*finish(point, run), run)
-        return outcome if best is None or outcome.beats(best) else best
+        return Outcome(*finish(point, run), run)
 
-    best = attempt(first, 1.0, None)
+    best = attempt(first)
     if problem.sparsity.p < 1:
         # Smoothing forgets small differences between starts, but not a large ridge weight, and
         # λ1 tends to drift down, which lets features back in. So try without either.
-        ends = [best, attempt(least_ridge, 1.0, None, hold=1.0)]
+        ends = [best, attempt(least_ridge, hold=1.0)]
         if not least_ridge.is_within(_SAME_START, first.loss):
-            ends.append(attempt(least_ridge, 1.0, None))
+            ends.append(attempt(least_ridge))
         # Ridge regression is the limit of every p, and the answer if the truth is dense.
         to_beat = min(end.point.loss for end in ends)
         if densest.is_within(_COARSE_RIDGE, to_beat):
-            ends.append(attempt(without_sparsity(densest), _RETRY_WIDTHS[-1], None))
+            ends.append(attempt(without_sparsity(densest), _RETRY_WIDTHS[-1]))
         best = _parsimonious(ends)
     for start in others:
-        best = attempt(start, 1.0, best)
+        best = _better(best, attempt(start))
     for width in _RETRY_WIDTHS:
         lost_basin = problem.sparsity.is_l1 and best.point.loss > first.loss + _SCAN_ERROR * abs(
             first.loss
         )
         if lost_basin or not best.converged:
-            best = attempt(first, width, best)
+            best = _better(best, attempt(first, width))
     for start in reserves:
         if not (best.converged or best.run.exhausted):
-            best = attempt(start, _RETRY_WIDTHS[0], best)
+            best = _better(best, attempt(start, _RETRY_WIDTHS[0]))
     best = _release_floor(_hop(best), problem)
     settings.report(1.0, 0.0, best.point.loss, best.certificate.residual)
     return best
 
 
+def _better(kept: Outcome, challenger: Outcome) -> Outcome:
+    return challenger if challenger.beats(kept) else kept
+
+
 def _parsimonious(ends: list[Outcome]) -> Outcome:
     """Return the best end, unless one with at most half its features is almost as good."""
-    best = functools.reduce(lambda kept, end: end if end.beats(kept) else kept, ends)
+    best = functools.reduce(_better, ends)
     loss, size = best.point.loss, best.point.n_nonzero
     gain = best.point.problem.null_loss - loss
     limit = loss + min(_PRICE_OF_HALF[0] * abs(loss), _PRICE_OF_HALF[1] * gain)
