@@ -65,7 +65,7 @@ def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None))
 def solved(problem, lam, mu, starts):
     pairs = zip(problem.splits, starts, strict=True)
     coefs = [LowerLevel(s, problem.sparsity, lam, mu).minimise(w, EXACT) for s, w in pairs]
-    return Iterate(problem, lam, mu, coefs)
+    return Iterate(problem, lam, mu, np.array(coefs))
 
 
 def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):

@@ -126,7 +126,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
             self.split_coefs_ = coefs.reshape(*shape, n_features).copy()
             self.split_intercepts_ = intercepts.reshape(shape).copy()
             if refitted := blocks[n_tuned:]:
-                whole = replace(problem, splits=[block.split for block in refitted])
+                whole = problem.on_splits([block.split for block in refitted])
                 final = refit(whole, outcome.run, point.coefs[: len(refitted)])
                 residual = max(residual, *(lower_residual(piece) for piece in final.pieces))
                 coefs, intercepts = in_caller_units(refitted, final.coefs)

@@ -48,7 +48,7 @@ class Recipe:
         return LinearSplit(losses[0], losses[1], factors, groups, self.n_weights)
 
 
-def in_caller_units(blocks: Sequence[Block], solutions: Sequence[Array]) -> tuple[Array, Array]:
+def in_caller_units(blocks: Sequence[Block], solutions: Array) -> tuple[Array, Array]:
     """Return one row of coefficients and one intercept per block."""
     coefs, intercepts = [], []
     for block, w in zip(blocks, solutions, strict=True):

@@ -1,7 +1,6 @@
 """A fitted estimator's problem, rebuilt from its data for the pictures."""
 
 import copy
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ class Inspection:
         self.n_splits = len(pairs)
         with threads(n_jobs=None):
             self.blocks, self.problem = model._problem(pairs, len(pairs), sparsity)
-            origins = [split.origin for split in self.problem.splits]
+            origins = self.problem.origin
             self.route = list(retrace(self.problem, model._start, model.history_, origins))
 
     def coefficient_path(self) -> Array:
@@ -52,7 +51,7 @@ class Inspection:
         losses = np.empty((len(ridge_weights), len(sparse_weights)))
         with threads(n_jobs=None):
             for i, ridge in enumerate(ridge_weights):
-                starts: Sequence[Array] = self.route[-1]
+                starts = self.route[-1]
                 for j, sparse in enumerate(sparse_weights):
                     point = Iterate.solve(self.problem, np.array([sparse, ridge]), 0.0, starts)
                     losses[i, j] = point.loss

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from .solvers import Solve, cholesky
 _SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2, 1.0, 1e2, 1e4)
 # The relative residual of an iterative solve whose result goes into the certificate.
 PRECISE = 1e-11
+
+
+class Part(NamedTuple):
+    """One independent block: its matrix, its own indices, and their place in ``on``."""
+
+    matrix: "Symmetric"
+    on: Indices
+    span: slice
 
 
 class Symmetric(ABC):
@@ -39,6 +48,24 @@ class Symmetric(ABC):
     def is_iterative(self, size: int) -> bool:
         """Say whether each solve with a block of this size costs as much as the first."""
         return False
+
+    def is_cheaper_whole(self, size: int) -> bool:
+        """Say whether there are several parts, and one factor of them all is the cheapest."""
+        return False
+
+    def factor_shifted(self, on: Indices, diagonal: Array, accuracy: float) -> tuple[Solve, float]:
+        """Factor after the least relative shift of the diagonal that works, and return both."""
+        if (solve := self.factor(on, diagonal, accuracy)) is not None:
+            return solve, 0.0
+        size = np.abs(self.diagonal()[on]) + np.abs(diagonal)
+        size[size == 0] = size.max() or 1.0
+        for shift in _SHIFTS:
+            if (solve := self.factor(on, diagonal + shift * size, accuracy)) is not None:
+                return solve, shift
+        return (lambda rhs: (rhs.T / size).T), np.inf
+
+    def parts(self, on: Indices) -> list[Part]:
+        return [Part(self, on, slice(None))]
 
 
 class Explicit(Symmetric):
@@ -75,22 +102,6 @@ class Hessian:
     def dot(self, vectors: Array) -> Array:
         return self.base.dot(vectors) + (self.ridge * vectors.T).T
 
-    def quadratic_form(self, on: Indices, extra: Array, vector: Array) -> float:
-        return self.base.quadratic_form(on, vector) + float((self.ridge[on] + extra) @ vector**2)
-
     def factor(self, on: Indices, extra: Array, accuracy: float = PRECISE) -> Solve | None:
         """Factor the block ``on`` plus ``diag(extra)``; None unless it is positive definite."""
         return self.base.factor(on, self.ridge[on] + extra, accuracy)
-
-    def factor_shifted(
-        self, on: Indices, extra: Array, accuracy: float = PRECISE
-    ) -> tuple[Solve, float]:
-        """Factor after the least relative shift of the diagonal that works, and return both."""
-        if (solve := self.factor(on, extra, accuracy)) is not None:
-            return solve, 0.0
-        size = np.abs(self.diagonal[on]) + np.abs(extra)
-        size[size == 0] = size.max() or 1.0
-        for shift in _SHIFTS:
-            if (solve := self.factor(on, extra + shift * size, accuracy)) is not None:
-                return solve, shift
-        return (lambda rhs: (rhs.T / size).T), np.inf

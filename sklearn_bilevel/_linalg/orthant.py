@@ -1,61 +1,154 @@
 """A Newton step that may take coefficients to zero, but not across it."""
 
 import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.optimize import nnls
 
 from .._typing import Array, Indices
-from .hessian import Hessian
+from .hessian import Hessian, Symmetric
 from .solvers import Solve
 
 # More sign changes than this are tried all at once before they are taken one by one.
 _FEW_CROSSINGS = 2
-# About this many rank-one updates cost as much as a new factorisation.
-_UPDATES_PER_FACTOR = 16
+# A new factorisation costs about as much as one update for every this many coefficients.
+_SIZE_PER_UPDATE = 32
 # Each update costs more than the last; past this many, the caller starts afresh.
 _MAX_PINS = 200
+# A projection solves for all its walls at once, in a few arrays of at most this many entries.
+_PROJECTION_SIZE = 2**18
 # The relative residual of an iterative solve: the next Newton step mends the rest.
 _INEXACT = 1e-2
 _MAX_HALVINGS = 30
+_MAX_STRETCH = 4.0
 
 
 def newton_point(
-    hessian: Hessian, on: Indices, bend: Array, position: Array, gradient: Array, walls: Array
-) -> Array:
+    hessian: Hessian,
+    on: Indices,
+    bend: Array,
+    position: Array,
+    gradient: Array,
+    walls: Array,
+    unsettled: Array,
+) -> tuple[Array, bool]:
     """Lower the quadratic model with matrix ``hessian[on, on] + diag(bend)`` from ``position``.
 
-    Each entry keeps the sign in ``walls``, unless that is 0. If the matrix is not positive
-    definite, the negative entries of ``bend`` are left out, which gives an upper model.
+    Each entry keeps the sign in ``walls``, unless that is 0. Parts of the matrix with no
+    ``unsettled`` entry may stay put. Also return whether the others were positive definite.
     """
-    solve = hessian.factor(on, bend, _INEXACT)
-    if solve is None:
-        bend = np.maximum(bend, 0.0)
-        solve = hessian.factor_shifted(on, bend, _INEXACT)[0]
+    base, diagonal = hessian.base, hessian.ridge[on] + bend
+    if base.is_cheaper_whole(len(on)) and (solve := base.factor(on, diagonal, _INEXACT)):
+        target = position - solve(gradient)
+        if not (count := np.count_nonzero(walls * target < 0)):
+            return target, True
+        if count <= _FEW_CROSSINGS * 3:
+            return _stop_at_walls(solve, position, target, walls), True
+    target, is_definite = position.copy(), True
+    for matrix, own, span in base.parts(on):
+        if np.count_nonzero(unsettled[span]):
+            target[span], definite = _part_point(
+                matrix, own, diagonal[span], bend[span], position[span], gradient[span], walls[span]
+            )
+            is_definite &= definite
+    return target, is_definite
+
+
+def _part_point(
+    matrix: Symmetric,
+    on: Indices,
+    diagonal: Array,
+    bend: Array,
+    position: Array,
+    gradient: Array,
+    walls: Array,
+) -> tuple[Array, bool]:
+    if solve := matrix.factor(on, diagonal, _INEXACT):
+        return _descend(matrix, solve, on, diagonal, position, gradient, walls), True
+    # Leaving out the negative bends gives an upper model.
+    dips = np.minimum(bend, 0.0)
+    diagonal = diagonal - dips
+    solve = matrix.factor_shifted(on, diagonal, _INEXACT)[0]
+    target = _descend(matrix, solve, on, diagonal, position, gradient, walls.copy())
+    # Its steps are too short, so go on along the line for as long as the true model falls.
+    step = target - position
+    fall = -(gradient @ step)
+    curvature = fall + dips @ (step * step)
+    length = _MAX_STRETCH if curvature * _MAX_STRETCH <= fall else fall / curvature
+    if len(crossing := (walls * (position + length * step) < 0).nonzero()[0]):
+        lengths = -position[crossing] / step[crossing]
+        target = position + lengths[first := lengths.argmin()] * step
+        target[crossing[first]] = 0.0
+        target[walls * target < 0] = 0.0
+        return target, False
+    return position + length * step, False
+
+
+def _descend(
+    matrix: Symmetric,
+    solve: Solve,
+    on: Indices,
+    diagonal: Array,
+    position: Array,
+    gradient: Array,
+    walls: Array,
+) -> Array:
+    """Lower a positive definite model, which ``solve`` inverts, within the walls."""
     step = -solve(gradient)
     target = position + step
     crossing = walls * target < 0
     count = np.count_nonzero(crossing)
     if not count:
         return target
-    is_iterative = hessian.base.is_iterative(len(on))
+    is_iterative = matrix.is_iterative(len(on))
     if count > _FEW_CROSSINGS or is_iterative:
-        cost = hessian.quadratic_form(on[crossing], np.maximum(bend[crossing], 0), target[crossing])
+        beyond = target[crossing]
+        cost = matrix.quadratic_form(on[crossing], beyond) + diagonal[crossing] @ beyond**2
         if cost < -(gradient @ step) / 2:
-            return np.where(crossing, 0.0, target)
+            target[crossing] = 0.0
+            return target
     stuck = crossing & (position == 0)
-    if np.count_nonzero(stuck) > (0 if is_iterative else _UPDATES_PER_FACTOR):
+    if np.count_nonzero(stuck) > (0 if is_iterative else len(on) // _SIZE_PER_UPDATE + 1):
         rest = ~stuck
         target[stuck] = 0.0
-        target[rest] = newton_point(
-            hessian, on[rest], bend[rest], position[rest], gradient[rest], walls[rest]
+        solve = matrix.factor_shifted(on[rest], diagonal[rest], _INEXACT)[0]
+        target[rest] = _descend(
+            matrix, solve, on[rest], diagonal[rest], position[rest], gradient[rest], walls[rest]
         )
         return target
     if not is_iterative:
+        if count > 1 and (point := _project(solve, target, walls)) is not None:
+            return point
         return _stop_at_walls(solve, position, target, walls)
     for _ in range(_MAX_HALVINGS):
         change = np.where(walls * (position + step) < 0, -position, step)
-        if hessian.quadratic_form(on, bend, change) < -1.5 * (gradient @ change):
+        if matrix.quadratic_form(on, change) + diagonal @ change**2 < -1.5 * (gradient @ change):
             return position + change
         step = step / 2
     return position
+
+
+def _project(solve: Solve, target: Array, walls: Array) -> Array | None:
+    """Return the model's minimiser within the walls; None if the dual is large or singular."""
+    held = walls * target < 0
+    while len(index := held.nonzero()[0]) <= min(_MAX_PINS, _PROJECTION_SIZE // len(target)):
+        units = np.zeros((len(target), len(index)), order="F")
+        units[index, np.arange(len(index))] = np.sign(walls[index])
+        columns = solve(units)
+        root, failed = lapack.dpotrf(units.T @ columns)
+        if failed:
+            return None
+        try:
+            forces = nnls(root, blas.dtrsv(root, -target @ units, trans=1))[0]
+        except (RuntimeError, ValueError):
+            return None
+        result = target + columns @ forces
+        result[index[forces > 0]] = 0.0
+        crossing = walls * result < 0
+        if not np.count_nonzero(crossing & ~held):
+            result[crossing] = 0.0
+            return result
+        held |= crossing
+    return None
 
 
 def _stop_at_walls(solve: Solve, position: Array, target: Array, walls: Array) -> Array:

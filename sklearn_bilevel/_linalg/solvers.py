@@ -21,17 +21,20 @@ def cholesky(matrix: Array, diagonal: Array) -> Solve | None:
     """Factor ``matrix + diag(diagonal)``, overwriting ``matrix``."""
     if not len(matrix):
         return np.copy
-    total = matrix.diagonal() + diagonal
-    matrix.flat[:: len(matrix) + 1] = total
-    lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
-    if failed or not (lower.diagonal() ** 2 > _SINGULAR_PIVOT * total).all():
+    matrix = matrix.T if matrix.flags.c_contiguous else np.asfortranarray(matrix)
+    pivots = matrix.T.ravel()[:: len(matrix) + 1]
+    pivots += diagonal
+    least = _SINGULAR_PIVOT * pivots
+    # The flags are lower, clean and overwrite_a: keywords cost more than a small factor does.
+    lower, failed = lapack.dpotrf(matrix, 1, 0, 1)
+    if failed or np.count_nonzero(pivots * pivots > least) < len(least):
         return None
 
     def solve(rhs: Array) -> Array:
         if rhs.ndim == 2:
-            return lapack.dpotrs(lower, rhs, lower=True)[0]
+            return lapack.dpotrs(lower, rhs, 1)[0]
         # For one vector the level-2 routine is several times as fast: it packs nothing.
-        return blas.dtrsv(lower, blas.dtrsv(lower, rhs, lower=True), lower=True, trans=1)
+        return blas.dtrsv(lower, blas.dtrsv(lower, rhs, 1, 0, 1), 1, 0, 1, 1)
 
     return solve
 

@@ -1,8 +1,9 @@
 """The whole problem: splits that share their weights, and the box the weights live in."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._threads import Mapper
 from .._typing import Array
 from .sparsity import Sparsity
 from .split import Split
+from .stack import batched
 
 # The automatic box, in each weight's unit. At the floor λ1 leaves only the last digits of a fit.
 _FLOOR = 1e-12
@@ -17,12 +19,16 @@ _FLOOR = 1e-12
 _GENERAL_FLOOR = 1e-9
 _CEILING = 1e8
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Problem:
     """``unit`` is each weight's natural size for this data; every constant is relative to it."""
 
     splits: Sequence[Split]
+    # The same splits, in the units that are solved together.
+    batches: Sequence[Split]
     sparsity: Sparsity
     low: Array
     high: Array
@@ -40,12 +46,37 @@ class Problem:
         # The theory needs λ1 > 0, so a lower end of 0 means the floor.
         low[0] = low[0] or min(floor[0], high[0] or np.inf)
         high = np.maximum(np.where(np.isfinite(high), high, _CEILING * unit), low)
-        return cls(splits, sparsity, low, high, unit)
+        return cls(splits, batched(splits), sparsity, low, high, unit)
+
+    def on_splits(self, splits: Sequence[Split]) -> "Problem":
+        return replace(self, splits=splits, batches=batched(splits))
+
+    def map(self, work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+        """Run on threads, if there are any and the splits are too large to be stacked."""
+        return list((self.map_splits if len(self.batches) > 1 else map)(work, *arguments))
+
+    def by_batch(self, coefs: Array) -> Array:
+        """Turn one row per split into one row per batch."""
+        return coefs.reshape(len(self.batches), -1)
+
+    @cached_property
+    def penalised(self) -> Array:
+        """Whether each coefficient, with one row per split, has the sparse penalty."""
+        return np.array([split.factors > 0 for split in self.splits])
+
+    @property
+    def origin(self) -> Array:
+        return np.zeros((len(self.splits), len(self.splits[0].factors)))
 
     @cached_property
     def null_loss(self) -> float:
         """The validation loss with every coefficient at zero."""
-        return float(np.mean([split.validation_loss(split.origin) for split in self.splits]))
+        return sum(batch.validation_loss(batch.origin) for batch in self.batches) / len(self.splits)
+
+    def typical_size(self, coefs: Array) -> float:
+        """Return the size of the coefficients that carry the l1 norm; 0 for an empty model."""
+        sizes = np.abs(coefs[self.penalised])
+        return float(sizes @ sizes / sizes.sum()) if sizes.any() else 0.0
 
     def convex_relative(self) -> "Problem":
         """Return the problem with the l1 penalty, with λ1 and its bounds rescaled to match."""

@@ -20,11 +20,15 @@ class LinearSplit(Split):
         self.groups = groups
         self.n_weights = n_weights
         self.is_quadratic = train.is_quadratic
+        self.saturation = train.n_rows if train.n_rows < len(factors) else np.inf
         self._weight_index = groups + 1
         self._doubled_factors = 2 * factors
+        self._last_ridge = b"", self._doubled_factors
 
     def _ridge(self, lam: Array) -> Array:
-        return lam[self._weight_index] * self._doubled_factors
+        if (key := lam.tobytes()) != self._last_ridge[0]:
+            self._last_ridge = key, lam[self._weight_index] * self._doubled_factors
+        return self._last_ridge[1]
 
     def value(self, w: Array, lam: Array) -> float:
         return self.train.value(w) + float(self._ridge(lam) @ (w * w)) / 2

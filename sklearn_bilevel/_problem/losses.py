@@ -16,6 +16,7 @@ class Loss(Protocol):
     """A convex loss on one set of rows."""
 
     is_quadratic: bool
+    n_rows: int
 
     def value(self, w: Array) -> float: ...
 
@@ -38,11 +39,11 @@ class SquaredError:
     is_quadratic = True
 
     def __init__(self, design: Design, target: Array) -> None:
-        self.design, self.target = design, target
+        self.design, self.target, self.n_rows = design, target, len(target)
         self._last: tuple[Array, Array] | None = None
 
     @cached_property
-    def _gram(self) -> Symmetric:
+    def gram(self) -> Symmetric:
         rows, columns = self.design.shape
         if isinstance(self.design, DenseDesign) and columns <= rows:
             return Explicit(self.design.matrix.T @ self.design.matrix)
@@ -59,7 +60,7 @@ class SquaredError:
         return self._last[1]
 
     def hessian(self, w: Array) -> Symmetric:
-        return self._gram
+        return self.gram
 
     def curvature(self, w: Array, motion: Array) -> Array:
         image = self.design.dot(motion)
@@ -79,6 +80,7 @@ class LogLoss:
 
     def __init__(self, design: Design, signs: Array, weights: Array) -> None:
         self.design, self.signs, self.weights = design, signs, weights
+        self.n_rows = len(signs)
         self._last = np.zeros(design.shape[1]), np.zeros(len(signs))
 
     def _margins(self, w: Array) -> Array:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._differences import RELATIVE_STEP, central_difference
+from .._smoothing.base import DensitySmoothing
 from .._typing import Array
 from ..penalties import Penalty, get_penalty
 from ..smoothing import Smoothing
@@ -33,35 +34,42 @@ class Sparsity:
     def as_l1(self) -> "Sparsity":
         return Sparsity(1.0, self.phi, get_penalty("identity"))
 
-    def value(self, mu: float, w: Array) -> Array:
-        size = self.phi.value(mu, w) if mu else np.abs(w)
-        return size if self.is_l1 else self.psi.value(size**self.p)
+    def jet(self, mu: float, w: Array, order: int = 2) -> list[Array]:
+        """Return the value and two or three derivatives; at μ = 0, those in abs(w)."""
+        inner = self._phi_jet(mu, w, order) if mu else None
+        size, p = inner[0] if inner else np.abs(w), self.p
+        if p < 1:
+            power = size**p
+            # The derivatives at a zero are never used.
+            inverse = 1 / (size if mu else size + (size == 0))
+            first = p * power * inverse
+            jet = [power, first, (p - 1) * first * inverse]
+            if order == 3:
+                jet.append((p - 2) * jet[2] * inverse)
+            jet = _chain(jet, inner) if inner else jet
+        else:
+            jet = inner or [size, np.ones(len(w))] + [np.zeros(len(w))] * (order - 1)
+        if isinstance(self.psi, _IDENTITY):
+            return jet
+        psi, power = self.psi, jet[0]
+        outer = [psi.value(power), psi.derivative(power), psi.second_derivative(power)]
+        if order == 3:
+            outer.append(self._psi_third(power))
+        return _chain(outer, jet)
 
     def derivatives(self, mu: float, w: Array, sign: Array, order: int = 2) -> list[Array]:
         """Return the first two or three derivatives; at μ = 0, on the side ``sign`` of zero."""
-        if mu:
-            inner = [self.phi.derivative(mu, w), self.phi.second_derivative(mu, w)]
-            if order == 3:
-                inner.append(self._phi_third(mu, w))
-        else:
-            inner = [sign] + [np.zeros(len(w))] * (order - 1)
-        if self.is_l1:
-            return inner
-        size = self.phi.value(mu, w) if mu else np.abs(w)
-        p = self.p
-        if p < 1:
-            # Only an unpenalised coefficient can be on the support and zero.
-            size = np.where(size > 0, size, 1.0)
-            first = p * size ** (p - 1)
-            second = (p - 1) * first / size
-            inner = _chain([first, second, (p - 2) * second / size], inner)
-        if isinstance(self.psi, _IDENTITY):
-            return inner
-        power = size**p
-        outer = [self.psi.derivative(power), self.psi.second_derivative(power)]
-        if order == 3:
-            outer.append(self._psi_third(power))
-        return _chain(outer, inner)
+        derivatives = self.jet(mu, w, order)[1:]
+        if not mu:
+            derivatives[::2] = [sign * odd for odd in derivatives[::2]]
+        return derivatives
+
+    def _phi_jet(self, mu: float, w: Array, order: int) -> list[Array]:
+        phi = self.phi
+        if isinstance(phi, DensitySmoothing):
+            return phi._jet(float(mu), w, order)
+        jet = [phi.value(mu, w), phi.derivative(mu, w), phi.second_derivative(mu, w)]
+        return jet if order == 2 else [*jet, self._phi_third(mu, w)]
 
     def _phi_third(self, mu: float, w: Array) -> Array:
         if hasattr(self.phi, "third_derivative"):
@@ -78,9 +86,11 @@ class Sparsity:
 
 
 def _chain(outer: list[Array], inner: list[Array]) -> list[Array]:
-    """Return as many derivatives of a composition as the inner function has."""
-    result = [outer[0] * inner[0], outer[1] * inner[0] ** 2 + outer[0] * inner[1]]
-    if len(inner) == 3:
-        mixed = 3 * outer[1] * inner[0] * inner[1]
-        result.append(outer[2] * inner[0] ** 3 + mixed + outer[0] * inner[2])
+    """Return the value and the derivatives of a composition, from those of its two functions."""
+    squared = inner[1] * inner[1]
+    result = [outer[0], outer[1] * inner[1], outer[2] * squared + outer[1] * inner[2]]
+    if len(inner) == 4:
+        result.append(
+            (outer[3] * squared + 3 * outer[2] * inner[2]) * inner[1] + outer[1] * inner[3]
+        )
     return result

@@ -19,6 +19,10 @@ class Split(ABC):
     factors: Array
     n_weights: int
     is_quadratic: bool
+    # The coefficients fall into this many equal stretches that do not interact.
+    n_parts = 1
+    # How many coefficients fit any training targets exactly, if there are that many.
+    saturation = np.inf
 
     @abstractmethod
     def value(self, w: Array, lam: Array) -> float: ...
@@ -58,6 +62,14 @@ class Split(ABC):
     @abstractmethod
     def restrict(self, keep: Indices) -> "Split":
         """Return this split with all other coefficients held at zero."""
+
+    def part_values(self, w: Array, lam: Array, penalties: Array) -> Array:
+        """Return G plus the sum of ``penalties``, one per coefficient, for each part."""
+        return np.array([self.value(w, lam) + penalties.sum()])
+
+    @cached_property
+    def unpenalised(self) -> Array:
+        return self.factors == 0
 
     @cached_property
     def origin(self) -> Array:

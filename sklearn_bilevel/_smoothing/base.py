@@ -1,6 +1,7 @@
 """How a density on the line becomes a smooth absolute value."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,17 @@ class DensitySmoothing(ABC):
 
     def third_derivative(self, mu: float, x: ArrayLike) -> Array:
         return 2 / mu * np.sign(x) * self._density_slope(_distance(mu, x)) / mu
+
+    def _jet(self, mu: float, x: Array, order: int) -> list[Array]:
+        """Return φ and its first two or three derivatives, which share most of their work."""
+        size = np.abs(x)
+        excess, mass, density, *slope = self._profile(np.minimum(size, _FAR * mu) / mu, order)
+        jet = [size + mu * excess, np.copysign(mass, x), 2 / mu * density]
+        return jet + [2 / mu * np.sign(x) * own / mu for own in slope]
+
+    def _profile(self, t: Array, order: int) -> Iterable[Array]:
+        profile = [self._excess(t), np.minimum(self._mass(t), 1.0), self._density(t)]
+        return profile if order == 2 else [*profile, self._density_slope(t)]
 
     @abstractmethod
     def _excess(self, t: Array) -> Array:

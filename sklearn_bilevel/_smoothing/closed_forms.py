@@ -1,8 +1,11 @@
 """The paper's six smoothing functions."""
 
+import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy import special
 
 from .._typing import Array
@@ -14,6 +17,16 @@ def _horner(coefficients: tuple[float, ...], t: Array) -> Array:
     for coefficient in coefficients[2:]:
         result = result * t + coefficient
     return result
+
+
+@functools.cache
+def _coefficients(power: int, mass_cofactor: tuple[float, ...], kappa: float) -> Array:
+    """Return the excess, mass, density and its slope as rows of rising powers of t."""
+    mass = np.zeros(2 * power + 2)
+    mass[1::2] = mass_cofactor[::-1]
+    excess = polynomial.polysub(polynomial.polyint(mass, k=kappa), [0.0, 1.0])
+    rows = [excess, mass, polynomial.polyder(mass) / 2, polynomial.polyder(mass, 2) / 2]
+    return np.array([np.pad(row, (0, len(excess) - len(row))) for row in rows])
 
 
 class _Polynomial(DensitySmoothing):
@@ -40,6 +53,15 @@ class _Polynomial(DensitySmoothing):
     def _density_slope(self, t: Array) -> Array:
         t = np.where(t < 1, t, 0.0)
         return -2 * self._power * self._height * t * (1 - t * t) ** (self._power - 1)
+
+    def _profile(self, t: Array, order: int) -> Iterable[Array]:
+        """One product gives all four. The coefficients are dyadic, so t = 1 comes out exactly."""
+        table = _coefficients(self._power, self._mass_cofactor, self.kappa)
+        powers = np.empty((table.shape[1], len(t)))
+        powers[0], powers[1:] = 1.0, np.minimum(t, 1.0)
+        profile = table[: order + 1] @ np.multiply.accumulate(powers)
+        profile[3:] *= t < 1
+        return profile
 
 
 class _Gaussian(DensitySmoothing):

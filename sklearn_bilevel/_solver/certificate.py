@@ -53,11 +53,11 @@ def certify(point: Iterate) -> Certificate:
 
     adjacent = [adjacent_pieces(piece) for piece in point.pieces]
     speeds = [np.max([abs(p.gauss_newton.diagonal()) for p in own], axis=0) for own in adjacent]
-    steepest = np.sqrt(2 * loss * np.mean(speeds, axis=0))
+    steepest = np.sqrt(2 * loss * np.add.reduce(speeds) / len(problem.splits))
     # For least squares this changes nothing; for other losses it keeps a cosine at most one.
     steepest = np.maximum(steepest, np.abs(point.hypergradient))
     inverse = np.divide(1.0, steepest, out=np.zeros_like(steepest), where=steepest > 0)
-    slopes = np.array([p.hypergradient for own in adjacent for p in own]).T / len(adjacent)
+    slopes = np.array([p.hypergradient for own in adjacent for p in own]).T / len(problem.splits)
     owner = np.repeat(np.arange(len(adjacent)), [len(own) for own in adjacent])
     # A slope counts only as far as there is room to follow it.
     room_below = np.minimum(1.0, (point.lam - problem.low) * steepest / loss)

@@ -100,6 +100,9 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
             idle += 1
         elif gain > 0:
             radius, idle, closest = _next_radius(radius, step, gain), 0, None
+            if not has_kinks and _jumped(point, trial):
+                # The steps shrank on the way to the last branch's end.
+                radius = max(radius, _FIRST_RADIUS)
         elif step.length <= _JUMP_RADIUS and _jumped(point, trial):
             # No stationary point lies at the end of a branch: go on from the next one.
             radius, idle, closest, jumps = _FIRST_RADIUS, 0, None, jumps + 1
@@ -139,12 +142,10 @@ def _jumped(point: Iterate, trial: Iterate) -> bool:
     """Say whether some split's solution has left its branch."""
     if point.problem.sparsity.is_l1:
         return False
+    if point.problem.sparsity.p < 1:
+        return trial.n_nonzero < point.n_nonzero
     for piece, w in zip(point.pieces, trial.coefs, strict=True):
-        if point.problem.sparsity.p < 1:
-            if np.count_nonzero(w) < np.count_nonzero(piece.w):
-                return True
-        else:
-            predicted = np.abs(piece.motion) @ np.abs(trial.lam - point.lam)
-            if np.linalg.norm(w - piece.w) > _JUMP_RATIO * np.linalg.norm(predicted):
-                return True
+        predicted = np.abs(piece.motion) @ np.abs(trial.lam - point.lam)
+        if np.linalg.norm(w - piece.w) > _JUMP_RATIO * np.linalg.norm(predicted):
+            return True
     return False

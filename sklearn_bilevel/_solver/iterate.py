@@ -1,6 +1,5 @@
 """A feasible point of the bilevel problem: weights, and every split's solution at them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,31 +19,33 @@ class Iterate:
     problem: Problem
     lam: Array
     mu: float
-    coefs: Sequence[Array]
+    # One row per split.
+    coefs: Array
 
     @classmethod
     def solve(
-        cls, problem: Problem, lam: Array, mu: float, starts: Sequence[Array], rough: bool = False
+        cls, problem: Problem, lam: Array, mu: float, starts: Array, rough: bool = False
     ) -> "Iterate":
         tolerance = ROUGH if rough else SMOOTHED if mu else EXACT
 
-        def minimise(split: Split, w: Array) -> Array:
-            return LowerLevel(split, problem.sparsity, lam, mu).minimise(w, tolerance)
+        def minimise(batch: Split, w: Array) -> Array:
+            return LowerLevel(batch, problem.sparsity, lam, mu).minimise(w, tolerance)
 
-        return cls(problem, lam, mu, list(problem.map_splits(minimise, problem.splits, starts)))
+        solutions = problem.map(minimise, problem.batches, problem.by_batch(starts))
+        return cls(problem, lam, mu, np.concatenate(solutions).reshape(starts.shape))
 
     @cached_property
     def loss(self) -> float:
-        pairs = zip(self.problem.splits, self.coefs, strict=True)
-        return sum(split.validation_loss(w) for split, w in pairs) / len(self.coefs)
+        pairs = zip(self.problem.batches, self.problem.by_batch(self.coefs), strict=True)
+        return sum(batch.validation_loss(w) for batch, w in pairs) / len(self.coefs)
 
     @cached_property
     def pieces(self) -> list[Piece]:
+        """One per batch, or one per split where there are kinks, which each has its own of."""
         problem = self.problem
-        lowers = [
-            LowerLevel(split, problem.sparsity, self.lam, self.mu) for split in problem.splits
-        ]
-        return list(problem.map_splits(Piece.at, lowers, self.coefs))
+        units = problem.splits if problem.sparsity.p == 1 and not self.mu else problem.batches
+        lowers = [LowerLevel(unit, problem.sparsity, self.lam, self.mu) for unit in units]
+        return problem.map(Piece.at, lowers, self.coefs.reshape(len(units), -1))
 
     @cached_property
     def hypergradient(self) -> Array:
@@ -57,20 +58,18 @@ class Iterate:
     @cached_property
     def speed(self) -> Array:
         """The Gauss-Newton curvature of the loss in each weight."""
-        return np.abs(np.mean([piece.gauss_newton.diagonal() for piece in self.pieces], axis=0))
+        return np.abs(sum(piece.gauss_newton.diagonal() for piece in self.pieces)) / len(self.coefs)
 
     @property
     def n_nonzero(self) -> float:
         """The mean count, over the splits, of coefficients outside the smoothing zone."""
-        return sum(np.count_nonzero(np.abs(w) > self.mu) for w in self.coefs) / len(self.coefs)
+        return np.count_nonzero(np.abs(self.coefs) > self.mu) / len(self.coefs)
 
     def moved_to(self, lam: Array) -> "Iterate":
         """Solve at new weights, from a first-order prediction where that cannot change branch."""
         starts = self.coefs
         if self.problem.sparsity.is_l1 and self.mu:
-            starts = [self._predict(piece, lam - self.lam) for piece in self.pieces]
+            motion = np.concatenate([piece.motion for piece in self.pieces])
+            starts = self.coefs + (motion @ (lam - self.lam)).reshape(self.coefs.shape)
+            starts[(starts * self.coefs < 0) & self.problem.penalised] = 0.0
         return Iterate.solve(self.problem, lam, self.mu, starts)
-
-    def _predict(self, piece: Piece, step: Array) -> Array:
-        w = piece.w + piece.motion @ step
-        return np.where((w * piece.w < 0) & (piece.lower.split.factors > 0), 0.0, w)

@@ -1,6 +1,6 @@
 """Damped Newton for a local minimiser of one split's lower level, smoothed or not."""
 
-from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,103 +23,146 @@ _MAX_HALVINGS = 100
 _ARMIJO = 1e-4
 # The support may grow by this many, or by half, per step: most further entrants would leave.
 _MIN_ENTRANTS = 10
+# The pull counts as linear while its slope is at least this share of its mean slope from zero.
+_LINEAR = 0.5
 
 
-@dataclass(frozen=True)
+# The coefficients to move, their signs, and a mask of the new ones, if any.
+_Face: TypeAlias = tuple[Indices, Array, Array | None]
+
+
+class _State(NamedTuple):
+    """The objective of each part, and the penalty's weighted derivatives in each coefficient."""
+
+    values: Array
+    slope: Array
+    bend: Array
+
+
 class LowerLevel:
-    """The training objective of one split at fixed weights and smoothing."""
+    """The training objective of one split, or one stack, at fixed weights and smoothing."""
 
-    split: Split
-    sparsity: Sparsity
-    lam: Array
-    mu: float
-
-    def value(self, w: Array) -> float:
-        penalty = float(self.split.factors @ self.sparsity.value(self.mu, w))
-        return self.split.value(w, self.lam) + self.lam[0] * penalty
+    def __init__(self, split: Split, sparsity: Sparsity, lam: Array, mu: float) -> None:
+        self.split, self.sparsity, self.lam, self.mu = split, sparsity, lam, mu
+        self._weights = lam[0] * split.factors
 
     def free(self, w: Array) -> Indices:
         """Return the coefficients in which the objective is smooth."""
         if self.mu:
             return np.arange(len(w))
-        return ((w != 0) | (self.split.factors == 0)).nonzero()[0]
+        return ((w != 0) | self.split.unpenalised).nonzero()[0]
 
     def minimise(self, w: Array, tolerance: float) -> Array:
         """Descend from ``w``. At μ = 0 and p < 1, zeros stay zero."""
         split, sparsity, lam, mu = self.split, self.sparsity, self.lam, self.mu
-        weights, unit = lam[0] * split.factors, split.gradient_scale
         model_is_exact = split.is_quadratic and sparsity.is_l1 and not mu
         # Other losses can have gradients that are tiny and yet exact, as on separable classes.
         floor = _ROUNDING if split.is_quadratic else _ROUNDING / 1e3
-        w, previous_error, value = w.copy(), np.inf, None
-        for _ in range(_MAX_STEPS):
+        w, previous_error = w.copy(), np.inf
+        state = self._state(w) if not model_is_exact else _State(w, self._weights, split.origin)
+        # A smoothed point is only a guide, and may rest on a saddle.
+        may_be_saddle, has_doubt = not (sparsity.is_l1 or mu), True
+        for count in range(_MAX_STEPS):
             gradient = split.gradient(w, lam)
-            on, sign, entering = self._face(w, gradient, weights, tolerance)
+            if model_is_exact and not count and w.any():
+                # Let the support answer the new weights first: most entrants then withdraw.
+                on, sign, entering = self._closed_face(w)
+            else:
+                on, sign, entering = self._face(w, gradient, tolerance)
             if not len(on):
                 break
-            current, strength, scale = w[on], weights[on], unit[on]
-            slope, bend = sparsity.derivatives(mu, current, sign)
-            pull, bend = strength * slope, strength * bend
+            current, scale, bend = w[on], split.gradient_scale[on], state.bend[on]
+            pull = state.slope if mu else state.slope[on] * sign
             residual = gradient[on] + pull
-            error = (np.abs(residual) / scale).max()
-            force = (np.abs(pull) / scale).max()
+            errors = np.abs(residual) / scale
+            error, force = _largest(errors), _largest(np.abs(pull) / scale)
             noise = _NOISE if split.is_quadratic else min(_NOISE, _ROUNDING + _NOISE**0.5 * force)
-            stalled = previous_error / 2 < error < noise
-            settled = not entering and (error <= tolerance * force + floor or stalled)
-            if settled and sparsity.is_l1:
-                break
-            previous_error = np.inf if entering else error
-
-            hessian = split.hessian(w, lam)
-            if settled:
-                if bend.min() >= 0 or hessian.factor(on, bend) is not None:
+            limit = tolerance * force + floor
+            if entering is None and (error <= limit or previous_error / 2 < error < noise):
+                if not (may_be_saddle and has_doubt and self._is_saddle(w, on, bend)):
                     break
-                # A saddle, as between twin columns: leave it by dropping one of them.
-                w[on[bend.argmin()]], value, previous_error = 0.0, None, np.inf
+                # As between twin columns: leave the saddle by dropping one of them.
+                w[on[bend.argmin()]], previous_error = 0.0, np.inf
+                state = self._state(w)
                 continue
-            # Inside the smoothing zone the quadratic model holds on both sides of zero.
-            walls = np.where((np.abs(current) >= mu / 2) & (strength > 0), sign, 0.0)
-            target = newton_point(hessian, on, bend, current, residual, walls)
+            previous_error = error if entering is None else np.inf
+
+            unsettled = errors > (-1 if may_be_saddle and not count else limit)
+            if entering is not None:
+                unsettled |= entering[on]
+            walls = self._walls(on, sign, current, pull, bend)
+            target, is_definite = newton_point(
+                split.hessian(w, lam), on, bend, current, residual, walls, unsettled
+            )
+            has_doubt = not is_definite or (has_doubt and count > 0)
             if model_is_exact:
                 w[on] = target
-                continue
-            value = self._line_search(w, on, target, residual, value)
-            if value is None:
+            elif (reached := self._line_search(w, on, target, residual, state.values)) is None:
                 break
+            else:
+                state = reached
         return w
 
-    def _face(
-        self, w: Array, gradient: Array, weights: Array, tolerance: float
-    ) -> tuple[Indices, Array, bool]:
-        """Return the coefficients to move, their signs, and whether any is new."""
+    def _state(self, w: Array) -> _State:
+        value, slope, bend = (self._weights * term for term in self.sparsity.jet(self.mu, w))
+        return _State(self.split.part_values(w, self.lam, value), slope, bend)
+
+    def _is_saddle(self, w: Array, on: Indices, bend: Array) -> bool:
+        return bend.min() < 0 and self.split.hessian(w, self.lam).factor(on, bend) is None
+
+    def _walls(self, on: Indices, sign: Array, current: Array, pull: Array, bend: Array) -> Array:
+        """Return the sign that each coefficient must keep in one step, or 0."""
+        if not self.mu:
+            return sign * self.split.factors[on]
+        # Where the pull is still about linear, the quadratic model holds on both sides of zero.
+        return sign * (np.abs(pull) * _LINEAR > bend * np.abs(current))
+
+    def _closed_face(self, w: Array) -> _Face:
+        """Admit nothing, but leave open whether anything wants to enter."""
         on = self.free(w)
-        sign = np.sign(w[on])
-        if self.mu or self.sparsity.p < 1:
-            return on, sign, False
-        excess = np.abs(gradient) - weights * (self.sparsity.threshold * (1 + tolerance))
-        excess /= self.split.gradient_scale
-        excess[on] = 0.0
-        new = (excess > _ROUNDING).nonzero()[0]
-        if not len(new):
-            return on, sign, False
-        limit = max(_MIN_ENTRANTS, len(on) // 2)
-        if len(new) > limit:
-            new = new[np.argpartition(-excess[new], limit)[:limit]]
-        return np.concatenate([on, new]), np.concatenate([sign, -np.sign(gradient[new])]), True
+        return on, np.sign(w[on]), np.zeros(len(w), dtype=bool)
+
+    def _face(self, w: Array, gradient: Array, tolerance: float) -> _Face:
+        if self.mu:
+            return self.free(w), np.sign(w), None
+        split, entering = self.split, None
+        inside = (w != 0) | split.unpenalised
+        if self.sparsity.p == 1:
+            excess = np.abs(gradient) - self._weights * (self.sparsity.threshold * (1 + tolerance))
+            excess /= split.gradient_scale
+            excess[inside] = 0.0
+            if count := np.count_nonzero(violated := excess > _ROUNDING):
+                entering = violated
+                limit = max(_MIN_ENTRANTS * split.n_parts, int(np.count_nonzero(inside)) // 2)
+                if count > limit:
+                    new = entering.nonzero()[0]
+                    entering[new[excess[new].argpartition(-limit)[:-limit]]] = False
+                inside |= entering
+        on = inside.nonzero()[0]
+        side = w[on] if entering is None else np.where(entering[on], -gradient[on], w[on])
+        return on, np.sign(side), entering
 
     def _line_search(
-        self, w: Array, on: Indices, target: Array, residual: Array, value: float | None
-    ) -> float | None:
-        """Move ``w`` towards ``target`` in place. Return its new value, or None if stuck."""
-        value = self.value(w) if value is None else value
-        current = w[on]
-        step = target - current
-        slope = float(residual @ step)
-        noise = _ROUNDING * (abs(value) + float(np.abs(current) @ self.split.gradient_scale[on]))
-        for halvings in range(_MAX_HALVINGS):
-            length = 0.5**halvings
-            w[on] = current + length * step
-            if (trial := self.value(w)) <= value + _ARMIJO * length * slope + noise:
-                return trial
+        self, w: Array, on: Indices, target: Array, residual: Array, values: Array
+    ) -> _State | None:
+        """Move each part of ``w`` towards ``target`` in place. Return None if stuck."""
+        n_parts, current = self.split.n_parts, w[on]
+        part, step = on // (len(w) // n_parts), target - current
+        gains = _ARMIJO * np.bincount(part, residual * step, n_parts)
+        size = _largest(np.abs(values)) + np.abs(current) @ self.split.gradient_scale[on]
+        ceiling = values + _ROUNDING * size
+        w[on] = target
+        for _ in range(_MAX_HALVINGS):
+            state = self._state(w)
+            if np.count_nonzero(accepted := state.values <= ceiling + gains) == n_parts:
+                return state
+            shares = np.where(accepted, 1.0, 0.5)
+            gains, step = gains * shares, step * shares[part]
+            w[on] = current + step
         w[on] = current
         return None
+
+
+def _largest(values: Array) -> float:
+    # On a short array this is several times as fast as max().
+    return values[values.argmax()]

@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.hessian import Hessian
+from .._linalg.hessian import PRECISE, Hessian
 from .._typing import Array, Indices
 from .lower import LowerLevel
 
 # A Hessian that factors only after a larger relative shift is indefinite, not just singular.
 _SEMIDEFINITE_SHIFT = 1e-8
+_GUIDE_ACCURACY = 1e-2
 
 
 class Piece:
@@ -21,7 +22,16 @@ class Piece:
         derivatives = lower.sparsity.derivatives(lower.mu, w[on], sign, order=3)
         self.slope, self.bend, self.twist = (split.factors[on] * d for d in derivatives)
         self.hessian: Hessian = split.hessian(w, lam)
-        self._solve, self.shift = self.hessian.factor_shifted(on, lam[0] * self.bend)
+        base, ridge = self.hessian.base, self.hessian.ridge[on]
+        # Below p = 1 an error in the guide could change the branch that the fit ends on.
+        accuracy = _GUIDE_ACCURACY if lower.mu and lower.sparsity.is_l1 else PRECISE
+        if lower.mu and (solve := base.factor(on, ridge + lam[0] * self.bend, accuracy)):
+            self._solve, self.shift = solve, 0.0
+            return
+        if lower.mu:
+            # A smoothed point need not be a minimiser; the convex part of the model is the guide.
+            self.bend = np.maximum(self.bend, 0.0)
+        self._solve, self.shift = base.factor_shifted(on, ridge + lam[0] * self.bend, accuracy)
 
     @classmethod
     def at(cls, lower: LowerLevel, w: Array) -> "Piece":

@@ -7,17 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._problem.bilevel import Problem
-from .certificate import Certificate
-from .continuation import continue_from
+from .certificate import Certificate, certify
+from .continuation import Route, continue_from
 from .descent import finish
 from .iterate import Iterate
+from .probe import Probe, times, without_sparsity
 from .run import Run, Settings
-from .scan import Probe, choose_starts, without_sparsity
+from .starts import choose_starts
 from .step import neighbouring_dips
 
-_N_STARTS = 3
-# With more weights, starts on the scan's one ridge axis all lead to much the same place.
-_FEW_WEIGHTS = 4
 # Losses within this factor do not tell two starts apart.
 _SAME_START = 1.005
 # The scan steps through the ridge weights by decades, and so overstates their loss by about this.
@@ -25,16 +23,16 @@ _COARSE_RIDGE = 1.02
 # Below p = 1, half the features are worth this share of the loss, but never more than the
 # second share of what the model gains over the empty one.
 _PRICE_OF_HALF = (0.05, 0.03)
-# The scan solves roughly, so its losses can be too low by about this share.
-_SCAN_ERROR = 2e-4
+# The scan solves roughly, so its losses can be too low by about this factor.
+_SCAN_ERROR = 1.0002
 # Each retry smooths this much less, and so stays closer to its start.
 _RETRY_WIDTHS = (1e-2, 1e-4)
 # During the search this much ridge, in its unit, keeps every solution unique.
 _RIDGE_FLOOR = 1e-9
 # Losses this close, relatively, are a tie, which the earlier start wins whatever the rounding.
 _TIE = 1e-9
-# A certified end wins over an uncertified one unless its loss is higher by this share.
-_CERTIFICATE_WORTH = 0.1
+# A certified end wins over an uncertified one unless its loss is higher by this factor.
+_CERTIFICATE_WORTH = 1.1
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,7 @@ class Outcome:
     point: Iterate
     certificate: Certificate
     run: Run
+    route: Route
 
     @property
     def converged(self) -> bool:
@@ -52,9 +51,7 @@ class Outcome:
 
     @property
     def _score(self) -> float:
-        return self.point.loss + (0 if self.converged else _CERTIFICATE_WORTH) * abs(
-            self.point.loss
-        )
+        return self.point.loss if self.converged else times(_CERTIFICATE_WORTH, self.point.loss)
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
@@ -62,42 +59,46 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     floors = np.maximum(problem.low, np.minimum(_RIDGE_FLOOR * problem.unit, problem.high))
     floors[0] = problem.low[0]
     regular = replace(problem, low=floors)
-    count = _N_STARTS if problem.sparsity.p == 1 and len(floors) <= _FEW_WEIGHTS else 1
-    starts = choose_starts(regular.convex_relative(), settings, count)
-    (first, *others), least_ridge, densest, reserves = starts
+    (first, *others), least_ridge, densest, reserves = choose_starts(regular, settings)
     numbers = itertools.count()
 
     def attempt(start: Probe, width: float = 1.0, hold: float = 0.0) -> Outcome:
         run = Run(settings, start.lam, done=1 - 0.5 * 0.6 ** next(numbers))
-        point = continue_from(regular, start.coefs, run, width, hold)
-        return Outcome(*finish(point, run), run)
+        route = Route(regular, start.coefs, start.lam)
+        return Outcome(*finish(continue_from(route, run, width, hold), run), run, route)
 
     best = attempt(first)
     if problem.sparsity.p < 1:
         # Smoothing forgets small differences between starts, but not a large ridge weight, and
         # λ1 tends to drift down, which lets features back in. So try without either.
-        ends = [best, attempt(least_ridge, hold=1.0)]
-        if not least_ridge.is_within(_SAME_START, first.loss):
+        ends = [best, held := attempt(least_ridge, hold=1.0)]
+        if _was_held(held.run) and not least_ridge.is_within(_SAME_START, first.loss):
             ends.append(attempt(least_ridge))
         # Ridge regression is the limit of every p, and the answer if the truth is dense.
         to_beat = min(end.point.loss for end in ends)
         if densest.is_within(_COARSE_RIDGE, to_beat):
-            ends.append(attempt(without_sparsity(densest), _RETRY_WIDTHS[-1]))
+            ridge = without_sparsity(densest)
+            if ridge.is_within(_COARSE_RIDGE, to_beat):
+                ends.append(attempt(ridge, _RETRY_WIDTHS[-1]))
         best = _parsimonious(ends)
     for start in others:
         best = _better(best, attempt(start))
     for width in _RETRY_WIDTHS:
-        lost_basin = problem.sparsity.is_l1 and best.point.loss > first.loss + _SCAN_ERROR * abs(
-            first.loss
-        )
+        lost_basin = problem.sparsity.is_l1 and best.point.loss > times(_SCAN_ERROR, first.loss)
         if lost_basin or not best.converged:
             best = _better(best, attempt(first, width))
     for start in reserves:
         if not (best.converged or best.run.exhausted):
             best = _better(best, attempt(start, _RETRY_WIDTHS[0]))
-    best = _release_floor(_hop(best), problem)
+    best = _in_full(_release_floor(_hop(best), problem))
     settings.report(1.0, 0.0, best.point.loss, best.certificate.residual)
     return best
+
+
+def _was_held(run: Run) -> bool:
+    """Say whether λ1 ever rested on its first value; if not, a free run would go the same way."""
+    first, *later = (row.lam[0] for row in run.rows[: 1 + sum(row.mu > 0 for row in run.rows[1:])])
+    return any(weight <= first for weight in later)
 
 
 def _better(kept: Outcome, challenger: Outcome) -> Outcome:
@@ -118,7 +119,7 @@ def _parsimonious(ends: list[Outcome]) -> Outcome:
 
 def _resume(outcome: Outcome, point: Iterate) -> Outcome:
     run = replace(outcome.run, rows=list(outcome.run.rows))
-    return Outcome(*finish(run.record(point), run), run)
+    return Outcome(*finish(run.record(point), run), run, outcome.route)
 
 
 def _hop(outcome: Outcome) -> Outcome:
@@ -140,11 +141,21 @@ def _release_floor(outcome: Outcome, problem: Problem) -> Outcome:
     resting = (point.lam <= point.problem.low) & (point.lam > problem.low)
     if not resting.any() or outcome.run.exhausted:
         return outcome
-    released = Iterate.solve(problem, np.where(resting, problem.low, point.lam), 0.0, point.coefs)
+    lam = np.where(resting, problem.low, point.lam)
+    released = Iterate.solve(replace(point.problem, low=problem.low), lam, 0.0, point.coefs)
     if any(piece.shift for piece in released.pieces):
         return outcome
     candidate = _resume(outcome, released)
     return candidate if candidate.converged and not outcome.beats(candidate) else outcome
+
+
+def _in_full(outcome: Outcome) -> Outcome:
+    """Certify a point that was found on working sets anew, on all features."""
+    point, route = outcome.point, outcome.route
+    if (coefs := route.in_full(point.coefs)) is point.coefs:
+        return outcome
+    point = Iterate(replace(route.problem, low=point.problem.low), point.lam, 0.0, coefs)
+    return replace(outcome, point=point, certificate=certify(point))
 
 
 def explain_failure(outcome: Outcome, residual: float) -> str:

@@ -28,13 +28,13 @@ def test_rejects_perturbed_weights(p, weight):
 def test_rejects_perturbed_coefficients_in_any_split(p):
     point = optimum(p)
     for k in range(3):
-        coefs = [w * (1.001 if i == k else 1) for i, w in enumerate(point.coefs)]
+        coefs = point.coefs * np.where(np.arange(3) == k, 1.001, 1)[:, None]
         assert certify(Iterate(point.problem, point.lam, 0.0, coefs)).lower > 1e-4
 
 
 def test_rejects_a_missing_feature():
     point = optimum(1.0)
-    assert certify(Iterate(point.problem, point.lam, 0.0, [np.zeros(12)] * 3)).lower > 0.1
+    assert certify(Iterate(point.problem, point.lam, 0.0, np.zeros((3, 12)))).lower > 0.1
 
 
 def test_rejects_the_flat_region_near_zero():
@@ -48,7 +48,7 @@ def test_rejects_a_stationary_maximum():
     problem = solver_problem(X, y, p=0.5)
     small, split = 1e-3, problem.splits[0]
     lam = np.array([-2 * np.sqrt(small) * split.gradient(np.array([small]), np.zeros(2))[0], 0])
-    coefs = [np.array([small]), np.zeros(1), np.zeros(1)]
+    coefs = np.array([[small], [0], [0]])
     assert certify(Iterate(problem, lam, 0.0, coefs)).lower == 1
 
 

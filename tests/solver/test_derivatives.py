@@ -36,7 +36,7 @@ def test_penalty_derivatives(p, psi, mu):
     w, h = np.array([-2.0, -0.4, 0.3, 1.0]), 1e-6
 
     def chain(w):
-        return np.array([sparsity.value(mu, w), *sparsity.derivatives(mu, w, np.sign(w), 3)])
+        return np.array([sparsity.jet(mu, w)[0], *sparsity.derivatives(mu, w, np.sign(w), 3)])
 
     np.testing.assert_allclose(chain(w)[1:], (chain(w + h) - chain(w - h))[:3] / (2 * h), atol=1e-6)
 
