@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import block_diag
 
-from sklearn_bilevel._linalg import summary, table_view
+from sklearn_bilevel._linalg import block_diagonal, summary, table_view
 from sklearn_bilevel._linalg.design import DenseDesign
 from sklearn_bilevel._linalg.gram import Gram
-from sklearn_bilevel._linalg.hessian import Hessian
+from sklearn_bilevel._linalg.hessian import Explicit, Hessian
+from sklearn_bilevel._linalg.orthant import newton_point
 
 
 @pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
@@ -24,6 +26,50 @@ def test_factor_solves_exactly_when_the_block_is_definite(shape, dip, iterative,
         assert (solve is not None) == (np.linalg.eigvalsh(block)[0] > 0)
         if solve is not None:
             np.testing.assert_allclose(solve(rhs), np.linalg.solve(block, rhs), atol=1e-8)
+
+
+@pytest.mark.parametrize("whole_factor", [0, 100])
+def test_a_block_diagonal_acts_as_the_matrix_it_stands_for(whole_factor, monkeypatch):
+    monkeypatch.setattr(block_diagonal, "_WHOLE_FACTOR", whole_factor)
+    rng = np.random.default_rng(0)
+    roots, on = rng.normal(size=(3, 6, 4)), np.array([0, 2, 3, 9, 11])
+    matrix = block_diagonal.BlockDiagonal([Gram(DenseDesign(root)) for root in roots], 4)
+    whole, vector = block_diag(*(root.T @ root for root in roots)), rng.normal(size=len(on))
+    block = whole[np.ix_(on, on)]
+    np.testing.assert_allclose(matrix.dot(np.eye(12)), whole)
+    np.testing.assert_allclose(matrix.diagonal(), whole.diagonal())
+    np.testing.assert_allclose(matrix.block(np.arange(12), on), whole[:, on])
+    assert matrix.quadratic_form(on, vector) == pytest.approx(vector @ block @ vector)
+    solve = matrix.factor(on, np.ones(5), 0.0)
+    np.testing.assert_allclose(solve(vector), np.linalg.solve(block + np.eye(5), vector))
+    assert matrix.factor(on, np.array([1, 1, 1, 1, -1e3]), 0.0) is None
+
+
+@pytest.mark.parametrize("dip", [0.0, -0.3, -3.0])
+@pytest.mark.parametrize("iterative", [False, True])
+def test_a_newton_point_lowers_the_model_within_the_walls(dip, iterative, monkeypatch):
+    monkeypatch.setattr(DenseDesign, "block_fits", lambda self, size: not iterative)
+    rng, on = np.random.default_rng(0), np.arange(12)
+    for size in np.repeat([0.01, 0.3, 10.0], 20):
+        root, (position, gradient) = rng.normal(size=(15, 12)), rng.normal(size=(2, 12))
+        bend, walls = dip * rng.random(12), np.sign(position)
+        hessian = Hessian(Gram(DenseDesign(root)), np.zeros(12))
+        target, is_definite = newton_point(
+            hessian, on, bend, position, size * gradient, walls.copy(), on >= 0
+        )
+        step, matrix = target - position, root.T @ root + np.diag(bend)
+        assert (target * walls >= 0).all()
+        assert size * gradient @ step + step @ matrix @ step / 2 < 0
+        assert not is_definite or np.linalg.eigvalsh(matrix)[0] > 0
+
+
+def test_a_barely_indefinite_model_is_left_in_one_step():
+    # The eigenvalues are 2 and -0.001, and the slow direction (-1, 1) leads to the first wall.
+    hessian = Hessian(Explicit(np.array([[1.5, 1.0], [1.0, 1.0]])), np.zeros(2))
+    on, bend, gradient = np.arange(2), np.array([-0.502, 0.0]), np.array([0.011, 0.009])
+    target, is_definite = newton_point(hessian, on, bend, np.ones(2), gradient, np.ones(2), on >= 0)
+    assert not is_definite
+    np.testing.assert_allclose(target, [0.0, 2.0], atol=0.03)
 
 
 @pytest.mark.parametrize("container", [np.asfortranarray, sparse.csc_array])

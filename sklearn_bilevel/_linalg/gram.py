@@ -1,5 +1,6 @@
 """The Gram matrix of a design, which picks the cheapest way to solve with each block."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,10 @@ from .solvers import Solve, cholesky, conjugate_gradients, woodbury
 WIDE_RATIO = 1.8
 # How many columns per row have their inner products remembered.
 _REMEMBERED_RATIO = 2.5
+# A factor costs about k² / (30 m) steps of conjugate gradients, or m / 10 by Woodbury.
+_DIRECT_COST, _WOODBURY_COST = 1 / 30, 1 / 10
+# A rough solve takes about this many steps, over the root of the ridge's share of the diagonal.
+_ROUGH_STEPS = 15
 
 
 class Gram(Symmetric):
@@ -22,6 +27,7 @@ class Gram(Symmetric):
         self.design, self.weights = design, weights
         self._known = np.zeros(0, dtype=np.intp)
         self._products = np.zeros((0, 0))
+        self._never_factors = False
 
     @cached_property
     def _diagonal(self) -> Array:
@@ -56,21 +62,51 @@ class Gram(Symmetric):
         return float(image @ self._weighted(image))
 
     def is_iterative(self, size: int) -> bool:
-        return not self.design.block_fits(size)
+        return self._never_factors or not self.design.block_fits(size)
+
+    def for_rough_solves(self, on: Indices, ridge: Array) -> Symmetric:
+        n_rows = self.design.shape[0]
+        affordable = min(_DIRECT_COST * len(on) ** 2 / n_rows, _WOODBURY_COST * n_rows)
+        if affordable <= _ROUGH_STEPS:
+            return self
+        ridge, total = ridge[on], self._diagonal[on] + ridge[on]
+        if np.median(affordable**2 * ridge - _ROUGH_STEPS**2 * total) <= 0:
+            return self
+        iterated = copy.copy(self)
+        iterated._never_factors = True
+        return iterated
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         if self.is_iterative(len(on)):
-            block = Gram(self.design.take(on), self.weights)
-            return conjugate_gradients(
-                lambda vectors: block.dot(vectors) + diagonal[:, None] * vectors,
-                self._diagonal[on] + diagonal,
-                accuracy,
-                doubt=bool(diagonal.min() < 0),
-            )
+            return self._iterative_solver(on, diagonal, accuracy)
         if len(on) > WIDE_RATIO * self.design.shape[0]:
             return woodbury(self._root(on), diagonal)
         gram = self.design.sparse_gram(on, self.weights)
         return cholesky(self._square(on) if gram is None else gram, diagonal)
+
+    def solve_if_convex(
+        self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
+    ) -> Array | None:
+        if not ((total := self._diagonal[on] + diagonal) > 0).all():
+            return None
+        result, is_convex = conjugate_gradients(self._product(on, diagonal), total, rhs, accuracy)
+        return result if is_convex else None
+
+    def _product(self, on: Indices, diagonal: Array) -> Solve:
+        is_whole = np.array_equal(on, np.arange(self.design.shape[1]))
+        block = self if is_whole else Gram(self.design.take(on), self.weights)
+        return lambda vectors: block.dot(vectors) + diagonal[:, None] * vectors
+
+    def _iterative_solver(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
+        if not ((total := self._diagonal[on] + diagonal) > 0).all():
+            return None
+        times = self._product(on, diagonal)
+        if diagonal.min() < 0:
+            # A random vector has a share of every eigenvector, so it finds negative curvature.
+            probe = np.sqrt(total) * np.random.default_rng(0).normal(size=len(on))
+            if not conjugate_gradients(times, total, probe, accuracy / np.sqrt(len(on)))[1]:
+                return None
+        return lambda rhs: conjugate_gradients(times, total, rhs, accuracy)[0]
 
     def _square(self, on: Indices) -> Array:
         if self.weights is not None:

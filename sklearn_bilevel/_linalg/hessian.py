@@ -49,6 +49,17 @@ class Symmetric(ABC):
         """Say whether each solve with a block of this size costs as much as the first."""
         return False
 
+    def solve_if_convex(
+        self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
+    ) -> Array | None:
+        """Solve once; None if that meets negative curvature, which iterating may not."""
+        solve = self.factor(on, diagonal, accuracy)
+        return None if solve is None else solve(rhs)
+
+    def for_rough_solves(self, on: Indices, ridge: Array) -> "Symmetric":
+        """Return the same matrix, set up for inexact solves with its block ``on`` plus a ridge."""
+        return self
+
     def is_cheaper_whole(self, size: int) -> bool:
         """Say whether there are several parts, and one factor of them all is the cheapest."""
         return False
@@ -101,6 +112,9 @@ class Hessian:
 
     def dot(self, vectors: Array) -> Array:
         return self.base.dot(vectors) + (self.ridge * vectors.T).T
+
+    def for_rough_solves(self, on: Indices) -> "Hessian":
+        return Hessian(self.base.for_rough_solves(on, self.ridge), self.ridge)
 
     def factor(self, on: Indices, extra: Array, accuracy: float = PRECISE) -> Solve | None:
         """Factor the block ``on`` plus ``diag(extra)``; None unless it is positive definite."""

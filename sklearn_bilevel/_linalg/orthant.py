@@ -5,6 +5,7 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import nnls
 
 from .._typing import Array, Indices
+from .dips import follow_dips
 from .hessian import Hessian, Symmetric
 from .solvers import Solve
 
@@ -19,7 +20,6 @@ _PROJECTION_SIZE = 2**18
 # The relative residual of an iterative solve: the next Newton step mends the rest.
 _INEXACT = 1e-2
 _MAX_HALVINGS = 30
-_MAX_STRETCH = 4.0
 
 
 def newton_point(
@@ -62,25 +62,22 @@ def _part_point(
     gradient: Array,
     walls: Array,
 ) -> tuple[Array, bool]:
-    if solve := matrix.factor(on, diagonal, _INEXACT):
-        return _descend(matrix, solve, on, diagonal, position, gradient, walls), True
-    # Leaving out the negative bends gives an upper model.
     dips = np.minimum(bend, 0.0)
+    if matrix.is_iterative(len(on)) and dips.any():
+        # To prove the matrix definite would cost several solves.
+        back = matrix.solve_if_convex(on, diagonal, gradient, _INEXACT)
+        if back is not None and not np.count_nonzero(walls * (position - back) < 0):
+            return position - back, False
+    elif solve := matrix.factor(on, diagonal, _INEXACT):
+        step = -solve(gradient)
+        return _descend(matrix, solve, on, diagonal, position, step, gradient, walls), True
+    # Leaving out the negative bends gives an upper model, whose steps are safe but too short.
     diagonal = diagonal - dips
     solve = matrix.factor_shifted(on, diagonal, _INEXACT)[0]
-    target = _descend(matrix, solve, on, diagonal, position, gradient, walls.copy())
-    # Its steps are too short, so go on along the line for as long as the true model falls.
-    step = target - position
-    fall = -(gradient @ step)
-    curvature = fall + dips @ (step * step)
-    length = _MAX_STRETCH if curvature * _MAX_STRETCH <= fall else fall / curvature
-    if len(crossing := (walls * (position + length * step) < 0).nonzero()[0]):
-        lengths = -position[crossing] / step[crossing]
-        target = position + lengths[first := lengths.argmin()] * step
-        target[crossing[first]] = 0.0
-        target[walls * target < 0] = 0.0
-        return target, False
-    return position + length * step, False
+    step = -solve(gradient)
+    if np.count_nonzero(walls * (position + step) < 0):
+        return _descend(matrix, solve, on, diagonal, position, step, gradient, walls), False
+    return follow_dips(solve, dips, position, step, gradient, walls), False
 
 
 def _descend(
@@ -89,11 +86,11 @@ def _descend(
     on: Indices,
     diagonal: Array,
     position: Array,
+    step: Array,
     gradient: Array,
     walls: Array,
 ) -> Array:
-    """Lower a positive definite model, which ``solve`` inverts, within the walls."""
-    step = -solve(gradient)
+    """Keep the Newton ``step`` of a convex model, which ``solve`` inverts, within the walls."""
     target = position + step
     crossing = walls * target < 0
     count = np.count_nonzero(crossing)
@@ -110,9 +107,10 @@ def _descend(
     if np.count_nonzero(stuck) > (0 if is_iterative else len(on) // _SIZE_PER_UPDATE + 1):
         rest = ~stuck
         target[stuck] = 0.0
-        solve = matrix.factor_shifted(on[rest], diagonal[rest], _INEXACT)[0]
+        on, diagonal, gradient = on[rest], diagonal[rest], gradient[rest]
+        solve = matrix.factor_shifted(on, diagonal, _INEXACT)[0]
         target[rest] = _descend(
-            matrix, solve, on[rest], diagonal[rest], position[rest], gradient[rest], walls[rest]
+            matrix, solve, on, diagonal, position[rest], -solve(gradient), gradient, walls[rest]
         )
         return target
     if not is_iterative:

@@ -1,4 +1,4 @@
-"""Three ways to solve with a Gram matrix plus a diagonal; each gives None unless it is definite."""
+"""Three ways to solve with a Gram matrix plus a diagonal; a factor is None unless definite."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -71,38 +71,27 @@ def woodbury(columns: Array, diagonal: Array) -> Solve | None:
 
 
 def conjugate_gradients(
-    times: Solve, diagonal: Array, accuracy: float, doubt: bool
-) -> Solve | None:
-    """Solve iteratively with the matrix whose product is ``times``, to a relative ``accuracy``.
+    times: Solve, diagonal: Array, rhs: Array, accuracy: float
+) -> tuple[Array, bool]:
+    """Solve with the matrix whose product is ``times``, and say whether it seemed definite.
 
-    With ``doubt``, a solve for a fixed random vector looks for negative curvature first.
     SciPy's routine neither reports that nor takes several right-hand sides in one product.
     """
-    if not (diagonal > 0).all():
-        return None
-
-    def iterate(rhs: Array, accuracy: float) -> tuple[Array, bool]:
-        residual = rhs.reshape(len(rhs), -1).copy()
-        result, direction = np.zeros_like(residual), residual / diagonal[:, None]
-        size = np.einsum("ij,ij->j", residual, direction)
-        goal = accuracy**2 * size
-        for _ in range(_MAX_CG_STEPS):
-            if not (going := size > goal).any():
-                break
-            image = times(direction)
-            curvature = np.einsum("ij,ij->j", direction, image)
-            if (curvature[going] <= 0).any():
-                return result.reshape(rhs.shape), False
-            length = np.divide(size, curvature, out=np.zeros_like(size), where=going)
-            result += length * direction
-            residual -= length * image
-            scaled = residual / diagonal[:, None]
-            previous, size = size, np.einsum("ij,ij->j", residual, scaled)
-            direction = scaled + direction * np.divide(size, previous, out=0 * size, where=going)
-        return result.reshape(rhs.shape), True
-
-    if doubt:
-        probe = np.sqrt(diagonal) * np.random.default_rng(0).normal(size=len(diagonal))
-        if not iterate(probe, accuracy / np.sqrt(len(diagonal)))[1]:
-            return None
-    return lambda rhs: iterate(rhs, accuracy)[0]
+    residual = rhs.reshape(len(rhs), -1).copy()
+    result, direction = np.zeros_like(residual), residual / diagonal[:, None]
+    size = np.einsum("ij,ij->j", residual, direction)
+    goal = accuracy**2 * size
+    for _ in range(_MAX_CG_STEPS):
+        if not (going := size > goal).any():
+            break
+        image = times(direction)
+        curvature = np.einsum("ij,ij->j", direction, image)
+        if (curvature[going] <= 0).any():
+            return result.reshape(rhs.shape), False
+        length = np.divide(size, curvature, out=np.zeros_like(size), where=going)
+        result += length * direction
+        residual -= length * image
+        scaled = residual / diagonal[:, None]
+        previous, size = size, np.einsum("ij,ij->j", residual, scaled)
+        direction = scaled + direction * np.divide(size, previous, out=0 * size, where=going)
+    return result.reshape(rhs.shape), True

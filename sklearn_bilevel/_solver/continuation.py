@@ -129,10 +129,14 @@ def continue_from(route: Route, run: Run, width: float, hold: float) -> Iterate:
         curvature = max(np.abs(split.curvature_scale).max() for split in problem.splits)
         mu = min(mu, width * lam[0] / curvature) if curvature else mu
     point = descend_smoothed(run.record(route.enter(lam, mu, hold * lam[0])), run)
-    for stage in range(1, _MAX_STAGES):
-        if stage >= n_stages and (sparsity.p == 1 or route.can_leave(point) or run.exhausted):
+    for stage in range(2, _MAX_STAGES + 1):
+        point = run.record(route.sharpen(point, point.mu * _SHRINK))
+        is_late = stage >= n_stages
+        # With so narrow a zone, the unsmoothed steps that follow do the same work for less.
+        if not (is_late and sparsity.p < 1 and route.can_leave(point)):
+            point = descend_smoothed(point, run)
+        if is_late and (sparsity.p == 1 or route.can_leave(point) or run.exhausted):
             break
-        point = descend_smoothed(run.record(route.sharpen(point, point.mu * _SHRINK)), run)
     return run.record(route.leave(point))
 
 

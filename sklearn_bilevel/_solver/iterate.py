@@ -8,7 +8,7 @@ import numpy as np
 from .._problem.bilevel import Problem
 from .._problem.split import Split
 from .._typing import Array
-from .lower import EXACT, ROUGH, SMOOTHED, LowerLevel
+from .lower import EXACT, ROUGH, LowerLevel
 from .piece import Piece
 
 
@@ -26,7 +26,8 @@ class Iterate:
     def solve(
         cls, problem: Problem, lam: Array, mu: float, starts: Array, rough: bool = False
     ) -> "Iterate":
-        tolerance = ROUGH if rough else SMOOTHED if mu else EXACT
+        # A smoothed point is only a guide.
+        tolerance = ROUGH if rough or mu else EXACT
 
         def minimise(batch: Split, w: Array) -> Array:
             return LowerLevel(batch, problem.sparsity, lam, mu).minimise(w, tolerance)

@@ -11,7 +11,6 @@ from .._typing import Array, Indices
 
 # Stationarity, relative to the pull of the penalties.
 EXACT = 1e-12
-SMOOTHED = 1e-4
 ROUGH = 1e-2
 # What rounding leaves of a gradient or an objective, in its own unit.
 _ROUNDING = 4e-15
@@ -91,8 +90,11 @@ class LowerLevel:
             if entering is not None:
                 unsettled |= entering[on]
             walls = self._walls(on, sign, current, pull, bend)
+            hessian = split.hessian(w, lam)
+            if tolerance > EXACT:
+                hessian = hessian.for_rough_solves(on)
             target, is_definite = newton_point(
-                split.hessian(w, lam), on, bend, current, residual, walls, unsettled
+                hessian, on, bend, current, residual, walls, unsettled
             )
             has_doubt = not is_definite or (has_doubt and count > 0)
             if model_is_exact:

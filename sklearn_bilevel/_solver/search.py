@@ -20,6 +20,8 @@ from .step import neighbouring_dips
 _SAME_START = 1.005
 # The scan steps through the ridge weights by decades, and so overstates their loss by about this.
 _COARSE_RIDGE = 1.02
+# A model with this share of all features is as good as ridge regression.
+_DENSE = 0.95
 # Below p = 1, half the features are worth this share of the loss, but never more than the
 # second share of what the model gains over the empty one.
 _PRICE_OF_HALF = (0.05, 0.03)
@@ -75,8 +77,9 @@ def search(problem: Problem, settings: Settings) -> Outcome:
         if _was_held(held.run) and not least_ridge.is_within(_SAME_START, first.loss):
             ends.append(attempt(least_ridge))
         # Ridge regression is the limit of every p, and the answer if the truth is dense.
-        to_beat = min(end.point.loss for end in ends)
-        if densest.is_within(_COARSE_RIDGE, to_beat):
+        leader = functools.reduce(_better, ends).point
+        to_beat, is_dense = leader.loss, leader.n_nonzero > _DENSE * problem.origin.shape[1]
+        if not is_dense and densest.is_within(_COARSE_RIDGE, to_beat):
             ridge = without_sparsity(densest)
             if ridge.is_within(_COARSE_RIDGE, to_beat):
                 ends.append(attempt(ridge, _RETRY_WIDTHS[-1]))

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_info
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
 from sklearn_bilevel._data import designs, memory
-from sklearn_bilevel._linalg import table_view
+from sklearn_bilevel._linalg import gram, table_view
+from sklearn_bilevel._problem import stack
 from tests.problems import regression
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
@@ -82,6 +83,27 @@ def test_shared_tables_and_conjugate_gradients(p, kind, container, monkeypatch):
     assert_same_fit(direct, model.fit(container(X), y, weights, **held_out))
 
 
+@both
+@pytest.mark.parametrize(("m", "n"), [(63, 8), (32, 70)])
+def test_stacked_splits_equal_separate_ones(p, m, n, monkeypatch):
+    X, y = regression(m=m, n=n)
+    model = BilevelLpRegressor(p=p, ridge_groups=np.arange(n) % 2, penalty_factor=np.arange(n) > 0)
+    stacked = clone(model).fit(X, y)
+    monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
+    assert_same_fit(stacked, model.fit(X, y))
+
+
+@both
+@either
+def test_rough_steps_by_conjugate_gradients_reach_the_same_fit(p, kind, monkeypatch):
+    X, y, _ = mostly_zero(kind)
+    monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
+    model = kind(p=p, cv=3, lambda_bounds=(None, (1e-3, None)))
+    factored = clone(model).fit(X, y)
+    monkeypatch.setattr(gram, "_ROUGH_STEPS", 0)
+    assert_same_fit(factored, model.fit(X, y))
+
+
 def test_tall_data_is_not_copied():
     X, y = regression(m=150_000, n=60)
     assert peak_bytes(BilevelLpRegressor().fit, X, y) < 0.5 * X.nbytes
@@ -105,7 +127,9 @@ def test_folds_with_overlaps_and_repeats_equal_their_own_tables():
 
 @both
 @either
-def test_threads_change_nothing(p, kind):
+def test_threads_change_nothing(p, kind, monkeypatch):
+    # Stacked splits would not use the threads at all.
+    monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
     X, y, _ = mostly_zero(kind)
     before = threadpool_info()
     serial, threaded = (kind(p=p, cv=3, n_jobs=n_jobs).fit(X, y) for n_jobs in (None, 3))
