@@ -19,6 +19,7 @@ from sklearn.model_selection import KFold
 from sklearn.preprocessing import scale
 
 L1_RATIOS = [0.1, 0.5, 0.7, 0.9, 0.95, 0.99, 1.0]
+_BLAS_MARKS = (" @ ", "lapack.", "blas.", "np.linalg.")
 # name: package, table, target, columns to leave out
 REGRESSION_SETS = {
     "hitters": ("ISLR", "Hitters", "Salary", []),
@@ -104,8 +105,7 @@ def print_header(*names: str) -> None:
 def blas_share(seconds: float, work: Callable[..., Any], *arguments: Any) -> int:
     """Return the percentage of ``seconds`` spent on lines with a product or a LAPACK call.
 
-    Those lines are timed in a second, traced run, so this is rough: they do a little else too,
-    and a line's time after it calls another of our functions is missed.
+    Those lines are timed in a second, traced run, so this is rough: they do a little else too.
     """
     total, since = 0.0, None
 
@@ -114,8 +114,10 @@ def blas_share(seconds: float, work: Callable[..., Any], *arguments: Any) -> int
         if "sklearn_bilevel" not in frame.f_code.co_filename:
             return None
         total += 0.0 if since is None else time.perf_counter() - since
-        line = linecache.getline(frame.f_code.co_filename, frame.f_lineno or 0)
-        counts = event == "line" and any(mark in line for mark in (" @ ", "lapack.", "blas."))
+        # After a return, it is the caller's line that goes on.
+        running = frame.f_back if event == "return" else frame
+        line = linecache.getline(running.f_code.co_filename, running.f_lineno or 0)
+        counts = event != "call" and any(mark in line for mark in _BLAS_MARKS)
         since = time.perf_counter() if counts else None
         return trace
 

@@ -50,7 +50,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     max_iter : int, default=500
         The bound on the Newton steps in λ from each start.
     n_jobs : int, optional
-        Threads over the splits; -1 means one per core. The result does not depend on it.
+        Threads over the splits; -1 means one per core. The result does not depend on it. Small
+        problems solve all their splits in one call, and ignore it.
     verbose : int, default=0
         If positive, a progress bar on standard error shows μ, the loss and the residual.
 

@@ -80,7 +80,7 @@ class Gram(Symmetric):
         if self.is_iterative(len(on)):
             return self._iterative_solver(on, diagonal, accuracy)
         if len(on) > WIDE_RATIO * self.design.shape[0]:
-            return woodbury(self._root(on), diagonal)
+            return woodbury(self._root(on), diagonal, accuracy)
         gram = self.design.sparse_gram(on, self.weights)
         return cholesky(self._square(on) if gram is None else gram, diagonal)
 

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Indices
-from .solvers import Solve, cholesky
+from .solvers import PRECISE, Solve, cholesky
 
 # Relative shifts that make a semidefinite matrix definite, least first.
 _SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2, 1.0, 1e2, 1e4)
-# The relative residual of an iterative solve whose result goes into the certificate.
-PRECISE = 1e-11
 
 
 class Part(NamedTuple):

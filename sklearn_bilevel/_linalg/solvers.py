@@ -12,8 +12,10 @@ Solve: TypeAlias = Callable[[Array], Array]
 
 # A squared pivot below this share of its diagonal entry is rounding noise.
 _SINGULAR_PIVOT = 1e-13
-# A bound on the condition number above which a Woodbury solve is refined.
-_REFINE_ABOVE = 1e4
+# The relative residual of a solve whose result goes into the certificate.
+PRECISE = 1e-11
+# Bounds on the condition number above which a precise and a rough Woodbury solve are refined.
+_REFINE_ABOVE = (1e4, 1e8)
 _MAX_CG_STEPS = 2000
 
 
@@ -39,35 +41,41 @@ def cholesky(matrix: Array, diagonal: Array) -> Solve | None:
     return solve
 
 
-def woodbury(columns: Array, diagonal: Array) -> Solve | None:
+def woodbury(columns: Array, diagonal: Array, accuracy: float) -> Solve | None:
     """Eliminate the columns with a positive diagonal through a rows-by-rows matrix."""
-    rest = np.flatnonzero(diagonal <= 0)
+    rest = (diagonal <= 0).nonzero()[0]
     if len(rest) > len(columns):
         return None
-    inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+    inverse = 1 / np.where(diagonal > 0, diagonal, np.inf)
     scaled = columns * np.sqrt(inverse)
-    solve_rows = cholesky(scaled @ scaled.T, np.ones(len(columns)))
-    if solve_rows is None:
-        return None
-    coupling = solve_rows(columns[:, rest]) if len(rest) else columns[:, rest]
-    solve_rest = cholesky(columns[:, rest].T @ coupling, diagonal[rest])
-    if solve_rest is None:
+    inner = scaled @ scaled.T
+    # The identity cancels badly when the diagonal is small; one refinement mends that.
+    is_rough = accuracy > PRECISE
+    is_accurate = inner.trace() < _REFINE_ABOVE[is_rough] and (is_rough or not len(rest))
+    if (solve_rows := cholesky(inner, np.ones(len(columns)))) is None:
         return None
 
-    def solve(rhs: Array) -> Array:
+    def solve_all(rhs: Array) -> Array:
+        return (inverse * (rhs - columns.T @ solve_rows(columns @ (inverse * rhs.T).T)).T).T
+
+    def solve_with_rest(rhs: Array) -> Array:
         image = solve_rows(columns @ (inverse * rhs.T).T)
-        kept = solve_rest(rhs[rest] - columns[:, rest].T @ image)
+        kept = solve_rest(rhs[rest] - others.T @ image)
         result = (inverse * (rhs - columns.T @ (image + coupling @ kept)).T).T
         result[rest] = kept
         return result
 
     def solve_refined(rhs: Array) -> Array:
-        # The identity cancels badly when the diagonal is small; one refinement mends that.
         first = solve(rhs)
         return first + solve(rhs - columns.T @ (columns @ first) - (diagonal * first.T).T)
 
-    is_well_conditioned = np.vdot(scaled.T, scaled.T) < _REFINE_ABOVE and not len(rest)
-    return solve if is_well_conditioned else solve_refined
+    solve = solve_all
+    if len(rest):
+        coupling = solve_rows(others := columns[:, rest])
+        if (factor := cholesky(others.T @ coupling, diagonal[rest])) is None:
+            return None
+        solve, solve_rest = solve_with_rest, factor
+    return solve if is_accurate else solve_refined
 
 
 def conjugate_gradients(

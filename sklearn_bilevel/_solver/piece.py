@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.hessian import PRECISE, Hessian
+from .._linalg.hessian import Hessian
+from .._linalg.solvers import PRECISE
 from .._typing import Array, Indices
 from .lower import LowerLevel
 
