@@ -35,6 +35,11 @@ class TableView(Design):
     def _is_sparse(self) -> bool:
         return sparse.issparse(self.table)
 
+    @cached_property
+    def _transposed(self) -> Any:
+        # On a small sparse table, making this view costs more than a product with it.
+        return self.table.T
+
     def _scattered(self, values: Array) -> Array:
         whole = np.zeros((self.table.shape[0], *values.shape[1:]))
         whole[self.rows] = values
@@ -46,7 +51,7 @@ class TableView(Design):
 
     def transposed_dot(self, residual: Array) -> Array:
         residual = (self.row_scale * residual.T).T
-        image = self.table.T @ self._scattered(residual)
+        image = self._transposed @ self._scattered(residual)
         image -= np.multiply.outer(self.centre, residual.sum(axis=0))
         return (self.column_scale * image.T).T
 
