@@ -84,10 +84,9 @@ def test_shared_tables_and_conjugate_gradients(p, kind, container, monkeypatch):
 
 
 @both
-@pytest.mark.parametrize(("m", "n"), [(63, 8), (32, 70)])
-def test_stacked_splits_equal_separate_ones(p, m, n, monkeypatch):
-    X, y = regression(m=m, n=n)
-    model = BilevelLpRegressor(p=p, ridge_groups=np.arange(n) % 2, penalty_factor=np.arange(n) > 0)
+def test_stacked_splits_equal_separate_ones(p, monkeypatch):
+    X, y = regression(m=63, n=8)
+    model = BilevelLpRegressor(p=p, ridge_groups=np.arange(8) % 2, penalty_factor=np.arange(8) > 0)
     stacked = clone(model).fit(X, y)
     monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
     assert_same_fit(stacked, model.fit(X, y))

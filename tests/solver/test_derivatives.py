@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from sklearn_bilevel._solver.iterate import Iterate
 from sklearn_bilevel._solver.kinks import nearby_kinks
 from tests.problems import (
     PHIS,
@@ -21,6 +24,26 @@ def test_hypergradient_and_its_hessian(phi, mu, p, psi):
     X, y = regression()
     start = np.linalg.lstsq(X, y, rcond=None)[0]
     assert_hyperderivatives_match(solver_problem(X, y, p, phi, psi), LAM, mu, [start] * 3)
+
+
+@pytest.mark.parametrize(("m", "n"), [(62, 8), (25, 80)])
+def test_a_stack_gives_what_its_splits_give(m, n):
+    stacked = solver_problem(*regression(m=m, n=n))
+    assert len(stacked.batches) == 1
+    problems = stacked, replace(stacked, batches=stacked.splits)
+    together, apart = (Iterate.solve(problem, LAM, 0.0, problem.origin) for problem in problems)
+    np.testing.assert_allclose(together.coefs, apart.coefs, atol=1e-10)
+    together, apart = (Iterate(problem, LAM, 0.1, apart.coefs) for problem in problems)
+    for name in ("loss", "hypergradient", "hyperhessian"):
+        np.testing.assert_allclose(getattr(together, name), getattr(apart, name))
+
+
+def test_a_restricted_stack_drops_the_other_coefficients():
+    (stack,), keep = solver_problem(*regression(n=4)).batches, np.array([0, 1, 5, 7, 8, 11])
+    w = np.zeros(12)
+    w[keep] = np.arange(1, 7)
+    gradient = stack.restrict(keep).gradient(w[keep], LAM)
+    np.testing.assert_allclose(gradient, stack.gradient(w, LAM)[keep])
 
 
 def test_hyperderivatives_on_wide_data():
