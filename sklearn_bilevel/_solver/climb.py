@@ -13,6 +13,8 @@ _STRIDE = 2
 _WORTH_A_STRIDE = 1.005
 # The range of the ridge weights, as powers of ten of their units.
 _DECADES = (-8, 3)
+# A whole unit halves a coefficient, which can be past the best ridge already.
+_LATEST_START = -1
 # The climb goes on while a row is within this factor of the best: below its unit, and above.
 _PATIENCE = (1.1, 1.0)
 
@@ -41,8 +43,9 @@ def _first_decade(probe: Probe) -> int:
     """Return where the ridge begins to pull on a typical coefficient as hard as λ1 does."""
     size, unit = probe.problem.typical_size(probe.coefs), probe.problem.unit[1:]
     if not (size and len(unit)):
-        return 0
-    return int(np.clip(np.round(np.log10(probe.lam[0] / (2 * size * unit.max()))), _DECADES[0], 0))
+        return _LATEST_START
+    decade = np.round(np.log10(probe.lam[0] / (2 * size * unit.max())))
+    return int(np.clip(decade, _DECADES[0], _LATEST_START))
 
 
 def _short_row(problem: Problem, ridge: Array, start: Probe) -> list[Probe]:
