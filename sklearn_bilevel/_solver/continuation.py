@@ -28,6 +28,8 @@ _ZONE = 3
 # Beside the support, this many of the features closest to entering are smoothed.
 _SPARE_FEATURES = 20
 _SPARE_SHARE = 0.25
+# At p = 1 those features suffice only while the pull at zero keeps this share of its start.
+_LEAST_PULL = 0.5
 
 
 def working_sets(problem: Problem, coefs: Array, lam: Array) -> Indices:
@@ -110,7 +112,7 @@ class Route:
 def continue_from(route: Route, run: Run, width: float, hold: float) -> Iterate:
     """Tune λ while μ falls, and return the unsmoothed point where that ends.
 
-    ``width`` scales the first μ. While μ > 0, λ1 stays above ``hold`` times its start.
+    ``width`` scales the first μ. Below p = 1, while μ > 0, λ1 stays above ``hold`` times its start.
     """
     problem, coefs = route.problem, route.coefs
     sparsity, lam, size = problem.sparsity, run.start.copy(), problem.typical_size(coefs)
@@ -123,12 +125,12 @@ def continue_from(route: Route, run: Run, width: float, hold: float) -> Iterate:
     share, n_stages = _L1_SCHEDULE if sparsity.is_l1 else _NONCONVEX_SCHEDULE
     mu = width * share * size / (_ZONE * sparsity.phi.kappa)
 
+    least = hold * lam[0] if sparsity.p < 1 else _LEAST_PULL * run.start[0] / sparsity.threshold
     if sparsity.is_l1:
-        # The working sets hold only near this λ1, and the zone is kept below its shrinkage.
-        hold = 0.5
+        # The zone is kept below the shrinkage.
         curvature = max(np.abs(split.curvature_scale).max() for split in problem.splits)
         mu = min(mu, width * lam[0] / curvature) if curvature else mu
-    point = descend_smoothed(run.record(route.enter(lam, mu, hold * lam[0])), run)
+    point = descend_smoothed(run.record(route.enter(lam, mu, least)), run)
     for stage in range(2, _MAX_STAGES + 1):
         point = run.record(route.sharpen(point, point.mu * _SHRINK))
         is_late = stage >= n_stages

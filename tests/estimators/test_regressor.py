@@ -50,6 +50,15 @@ def test_recovers_the_true_support_below_p_one():
     np.testing.assert_array_equal(model.coef_, model.split_coefs_[0])
 
 
+def test_a_concave_psi_at_p_one_does_not_end_up_interpolating():
+    # Here heavy smoothing favours the least λ1, and a local minimum with 300 features lies there.
+    data = make_sparse_splits(300, 500, random_state=9)
+    model, true = fit_held_out(data, psi="fraction"), data.coef != 0
+    oracle = np.linalg.lstsq(data.X[:, true], data.y, rcond=None)[0]
+    assert model.validation_loss_ < 3 * np.mean((data.X_val[:, true] @ oracle - data.y_val) ** 2)
+    assert np.count_nonzero(model.coef_) < 2 * true.sum()
+
+
 def test_is_no_worse_than_the_grid():
     X, y = load_diabetes(return_X_y=True)
     grid = ElasticNetCV(l1_ratio=[0.1, 0.5, 0.9, 1], cv=folds_of(X), tol=1e-8, max_iter=100_000)
