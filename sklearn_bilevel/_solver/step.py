@@ -94,8 +94,9 @@ def _step_among_kinks(
     kinks = [nearby_kinks(piece, reach) for piece in point.pieces]
     gaps, normals, jumps = _pooled(kinks, basis)
     step, forces, held = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)
-    if forces.any():
-        # Kinks are curved; following one fast takes the Hessian of the Lagrangian.
+    if forces.any() and len(held) < len(step):
+        # Kinks are curved; following one fast takes the Hessian of the Lagrangian. A step to a
+        # vertex follows none, and that Hessian would only hold it back.
         shares = np.split(forces, np.cumsum([len(own.gaps) for own in kinks])[:-1])
         lagrangian = point.hyperhessian - sum(
             piece.path_curvature(own.adjoints @ share)

@@ -59,6 +59,14 @@ def test_a_concave_psi_at_p_one_does_not_end_up_interpolating():
     assert np.count_nonzero(model.coef_) < 2 * true.sum()
 
 
+@pytest.mark.parametrize("seed", [26, 125])
+def test_does_not_crawl_where_a_kink_meets_the_ridge_bound(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(40, 400))
+    y = X[:, :4] @ rng.normal(size=4) + 0.5 * rng.normal(size=40)
+    assert BilevelLpRegressor(cv=3).fit(X, y).n_iter_ < 60
+
+
 def test_is_no_worse_than_the_grid():
     X, y = load_diabetes(return_X_y=True)
     grid = ElasticNetCV(l1_ratio=[0.1, 0.5, 0.9, 1], cv=folds_of(X), tol=1e-8, max_iter=100_000)
