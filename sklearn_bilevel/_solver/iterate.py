@@ -10,6 +10,7 @@ from .._problem.split import Split
 from .._typing import Array
 from .lower import EXACT, ROUGH, LowerLevel
 from .piece import Piece
+from .shortlist import minimise_on_shortlists
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Iterate:
         tolerance = ROUGH if rough or mu else EXACT
 
         def minimise(batch: Split, w: Array) -> Array:
-            return LowerLevel(batch, problem.sparsity, lam, mu).minimise(w, tolerance)
+            lower = LowerLevel(batch, problem.sparsity, lam, mu)
+            return minimise_on_shortlists(lower, w, tolerance)
 
         solutions = problem.map(minimise, problem.batches, problem.by_batch(starts))
         return cls(problem, lam, mu, np.concatenate(solutions).reshape(starts.shape))

@@ -51,6 +51,11 @@ class LowerLevel:
             return np.arange(len(w))
         return ((w != 0) | self.split.unpenalised).nonzero()[0]
 
+    def excess(self, gradient: Array, tolerance: float) -> Array:
+        """Return by how much each gradient passes what holds a coefficient at zero, at p = 1."""
+        hold = self._weights * (self.sparsity.threshold * (1 + tolerance))
+        return (np.abs(gradient) - hold) / self.split.gradient_scale
+
     def minimise(self, w: Array, tolerance: float) -> Array:
         """Descend from ``w``. At μ = 0 and p < 1, zeros stay zero."""
         split, sparsity, lam, mu = self.split, self.sparsity, self.lam, self.mu
@@ -130,8 +135,7 @@ class LowerLevel:
         split, entering = self.split, None
         inside = (w != 0) | split.unpenalised
         if self.sparsity.p == 1:
-            excess = np.abs(gradient) - self._weights * (self.sparsity.threshold * (1 + tolerance))
-            excess /= split.gradient_scale
+            excess = self.excess(gradient, tolerance)
             excess[inside] = 0.0
             if count := np.count_nonzero(violated := excess > _ROUNDING):
                 entering = violated
