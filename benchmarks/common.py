@@ -1,10 +1,7 @@
 """Data, timing and tables for the benchmarks."""
 
 import argparse
-import linecache
-import sys
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,7 +16,6 @@ from sklearn.model_selection import KFold
 from sklearn.preprocessing import scale
 
 L1_RATIOS = [0.1, 0.5, 0.7, 0.9, 0.95, 0.99, 1.0]
-_BLAS_MARKS = (" @ ", "lapack.", "blas.", "np.linalg.")
 # name: package, table, target, columns to leave out
 REGRESSION_SETS = {
     "hitters": ("ISLR", "Hitters", "Salary", []),
@@ -100,37 +96,3 @@ def print_row(*cells: Any) -> None:
 def print_header(*names: str) -> None:
     print_row(*names)
     print_row(*["---"] * len(names))
-
-
-def blas_share(seconds: float, work: Callable[..., Any], *arguments: Any) -> int:
-    """Return the percentage of ``seconds`` spent on lines with a product or a LAPACK call.
-
-    Those lines are timed in a second, traced run, so this is rough: they do a little else too.
-    """
-    total, since = 0.0, None
-
-    def trace(frame: Any, event: str, _: Any) -> Any:
-        nonlocal total, since
-        if "sklearn_bilevel" not in frame.f_code.co_filename:
-            return None
-        total += 0.0 if since is None else time.perf_counter() - since
-        # After a return, it is the caller's line that goes on.
-        running = frame.f_back if event == "return" else frame
-        line = linecache.getline(running.f_code.co_filename, running.f_lineno or 0)
-        counts = event != "call" and any(mark in line for mark in _BLAS_MARKS)
-        since = time.perf_counter() if counts else None
-        return trace
-
-    sys.settrace(trace)
-    work(*arguments)
-    sys.settrace(None)
-    return round(100 * total / seconds)
-
-
-def extra_bytes(work: Callable[..., Any], *arguments: Any) -> int:
-    """Return the peak of what a fit allocates beyond its input."""
-    tracemalloc.start()
-    work(*arguments)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak

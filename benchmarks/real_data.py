@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpRegressor
 
-from . import common, peers
+from . import common, peers, resources
 
 PEERS = {"LassoCV": peers.lasso_cv, "GridSearchCV": peers.grid_search, "skglm": peers.skglm_half}
 
@@ -25,10 +25,7 @@ def race(X: np.ndarray, y: np.ndarray, args: argparse.Namespace) -> tuple[list, 
     row = [slow, speedup, *(f"{seconds:.3g} ({loss / reference:.4f})" for loss, seconds in results)]
     if args.adelie:
         row.append(peers.adelie_seconds(args.adelie, X, y))
-    row += [
-        common.extra_bytes(model.fit, X, y) / 1e6,
-        common.blas_share(fits[0][1], model.fit, X, y),
-    ]
+    row += [resources.extra_bytes(model.fit, X, y) / 1e6, resources.blas_share(model.fit, X, y)]
     return [*row, max(model.bkkt_residual_ for model, _ in fits)], speedup
 
 

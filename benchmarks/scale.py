@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpRegressor
 
-from . import common
+from . import common, resources
 
 # name: rows, columns, share of X that is filled, nonzero coefficients
 CASES = {
@@ -55,8 +55,8 @@ def main() -> None:
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
         row = [name, "{:,} × {:,}".format(*X.shape), round(size / 1e6)]
         row += [
-            round(common.extra_bytes(ours.fit, X, y) / 1e6),
-            common.blas_share(seconds, ours.fit, X, y),
+            round(resources.extra_bytes(ours.fit, X, y) / 1e6),
+            resources.blas_share(ours.fit, X, y),
         ]
         row += [ours.bkkt_residual_, ours.validation_loss_, seconds]
         if not args.no_race:
