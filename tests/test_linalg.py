@@ -8,6 +8,7 @@ from sklearn_bilevel._linalg.design import DenseDesign
 from sklearn_bilevel._linalg.gram import Gram
 from sklearn_bilevel._linalg.hessian import Explicit, Hessian
 from sklearn_bilevel._linalg.orthant import newton_point
+from tests.memory import peak_bytes
 
 
 @pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
@@ -100,3 +101,16 @@ def test_summary_over_many_blocks_keeps_the_weighted_covariance(monkeypatch):
     assert root.shape == (5, 5)
     expected = np.cov(table[rows].T, aweights=weights[rows], ddof=0)
     np.testing.assert_allclose(root.T @ root, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("container", [np.asfortranarray, sparse.csc_array])
+@pytest.mark.parametrize("n_rows", [0, 1, 30])
+def test_a_block_of_few_rows_reads_only_those_rows(container, n_rows):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(2000, 1000)) * (rng.random((2000, 1000)) < 0.01)
+    rows, on = rng.permutation(2000)[:n_rows], rng.permutation(1000)[:900]
+    row_scale, (centre, column_scale) = rng.random(n_rows), rng.random((2, 1000))
+    view = table_view.TableView(container(table), rows, row_scale, centre, column_scale)
+    assert peak_bytes(view.take, on) < table.nbytes / 10
+    expected = row_scale[:, None] * (table[rows] - centre) * column_scale
+    np.testing.assert_allclose(view.columns(on), expected[:, on])

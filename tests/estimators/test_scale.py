@@ -1,7 +1,5 @@
 """The routes for sparse, wide, tall and distributed data give the dense route's model."""
 
-import tracemalloc
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -16,6 +14,7 @@ from sklearn_bilevel._data import designs, memory
 from sklearn_bilevel._linalg import gram, table_view
 from sklearn_bilevel._problem import stack
 from sklearn_bilevel._solver import shortlist
+from tests.memory import peak_bytes
 from tests.problems import regression
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
@@ -34,15 +33,6 @@ def assert_same_fit(model, other):
     np.testing.assert_array_equal(other.coef_ != 0, model.coef_ != 0)
     np.testing.assert_allclose(other.coef_, model.coef_, atol=1e-6)
     np.testing.assert_allclose(other.intercept_, model.intercept_, atol=1e-6)
-
-
-def peak_bytes(work, *arguments):
-    tracemalloc.start()
-    try:
-        work(*arguments)
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def with_long_indices(X):
