@@ -56,14 +56,13 @@ class TableView(Design):
         return (self.column_scale * image.T).T
 
     def _gather(self, on: Indices) -> Array:
+        if self._is_sparse:
+            return self.table[:, on][self.rows].toarray(order="F")
         height = self.table.shape[0]
         # Whole columns are quicker to copy, but could dwarf the block that few rows make.
         if len(on) * height > BLOCK_SIZE and 2 * len(self.rows) < height:
-            if self._is_sparse:
-                return self.table[:, on][self.rows].toarray(order="F")
             return self.table.T[np.ix_(on, self.rows)].T
-        whole = self.table[:, on].toarray().T if self._is_sparse else self.table.T.take(on, 0)
-        return whole.take(self.rows, 1).T
+        return self.table.T.take(on, 0).take(self.rows, 1).T
 
     def columns(self, on: Indices) -> Array:
         block = self._gather(on)
