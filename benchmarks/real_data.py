@@ -7,6 +7,7 @@ from sklearn.linear_model import ElasticNetCV
 from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpRegressor
+from tests.memory import peak_bytes
 
 from . import common, peers, resources
 
@@ -25,7 +26,7 @@ def race(X: np.ndarray, y: np.ndarray, args: argparse.Namespace) -> tuple[list, 
     row = [slow, speedup, *(f"{seconds:.3g} ({loss / reference:.4f})" for loss, seconds in results)]
     if args.adelie:
         row.append(peers.adelie_seconds(args.adelie, X, y))
-    row += [resources.extra_bytes(model.fit, X, y) / 1e6, resources.blas_share(model.fit, X, y)]
+    row += [peak_bytes(model.fit, X, y) / 1e6, resources.blas_share(model.fit, X, y)]
     return [*row, max(model.bkkt_residual_ for model, _ in fits)], speedup
 
 

@@ -1,25 +1,15 @@
-"""What a fit uses besides time: memory, and its share in BLAS."""
+"""The share of a fit's time that it spends in BLAS."""
 
 import os
 import shutil
 import subprocess
 import tempfile
-import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
 from .common import timed
 
 _BLAS_LIBRARIES = ("blas", "lapack", "mkl", "blis")
-
-
-def extra_bytes(work: Callable[..., Any], *arguments: Any) -> int:
-    """Return the peak of what a fit allocates beyond its input."""
-    tracemalloc.start()
-    work(*arguments)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
 
 
 def blas_share(work: Callable[..., Any], *arguments: Any) -> int | str:

@@ -9,6 +9,7 @@ from sklearn.linear_model import ElasticNetCV
 from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpRegressor
+from tests.memory import peak_bytes
 
 from . import common, resources
 
@@ -55,7 +56,7 @@ def main() -> None:
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
         row = [name, "{:,} × {:,}".format(*X.shape), round(size / 1e6)]
         row += [
-            round(resources.extra_bytes(ours.fit, X, y) / 1e6),
+            round(peak_bytes(ours.fit, X, y) / 1e6),
             resources.blas_share(ours.fit, X, y),
         ]
         row += [ours.bkkt_residual_, ours.validation_loss_, seconds]
