@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ._newton.run import Settings
 from ._problem.sparsity import Sparsity
 from ._progress import ProgressBar
-from ._solver.run import Settings
 from ._typing import Array, Indices
 from .penalties import Penalty, get_penalty
 from .smoothing import Smoothing, get_smoothing

@@ -5,12 +5,13 @@ import pytest
 from sklearn.model_selection import KFold
 
 from sklearn_bilevel._linalg.design import DenseDesign
-from sklearn_bilevel._problem.bilevel import Problem
-from sklearn_bilevel._problem.linear_split import LinearSplit
+from sklearn_bilevel._lower.level import EXACT, LowerLevel
+from sklearn_bilevel._lower.training import Training
+from sklearn_bilevel._newton.iterate import Iterate
+from sklearn_bilevel._problem.linear_split import LinearSplit, Penalties
 from sklearn_bilevel._problem.losses import SquaredError
 from sklearn_bilevel._problem.sparsity import Sparsity
-from sklearn_bilevel._solver.iterate import Iterate
-from sklearn_bilevel._solver.lower import EXACT, LowerLevel
+from sklearn_bilevel._search.ranges import build_problem
 from sklearn_bilevel.penalties import get_penalty
 from sklearn_bilevel.smoothing import get_smoothing
 
@@ -44,14 +45,13 @@ def solver_problem(X, y, p=1.0, phi="triweight", psi="identity"):
         LinearSplit(
             SquaredError(DenseDesign(X[a] / np.sqrt(len(a))), y[a] / np.sqrt(len(a))),
             SquaredError(DenseDesign(X[b] * np.sqrt(2 / len(b))), y[b] * np.sqrt(2 / len(b))),
-            np.ones(n),
-            np.zeros(n, dtype=int),
+            Penalties(np.ones(n), np.zeros(n, dtype=int), np.zeros(n, dtype=bool), np.zeros(n)),
             2,
         )
         for a, b in folds_of(X, 3)
     ]
     sparsity = Sparsity(p, get_smoothing(phi), get_penalty(psi))
-    return Problem.build(splits, sparsity, np.full((2, 2), np.nan))
+    return build_problem(Training(splits), sparsity, np.full((2, 2), np.nan))
 
 
 def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None)):
@@ -63,7 +63,7 @@ def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None))
 
 
 def solved(problem, lam, mu, starts):
-    pairs = zip(problem.splits, starts, strict=True)
+    pairs = zip(problem.training.splits, starts, strict=True)
     coefs = [LowerLevel(s, problem.sparsity, lam, mu).minimise(w, EXACT) for s, w in pairs]
     return Iterate(problem, lam, mu, np.array(coefs))
 

@@ -29,12 +29,10 @@ def test_factor_solves_exactly_when_the_block_is_definite(shape, dip, iterative,
             np.testing.assert_allclose(solve(rhs), np.linalg.solve(block, rhs), atol=1e-8)
 
 
-@pytest.mark.parametrize("whole_factor", [0, 100])
-def test_a_block_diagonal_acts_as_the_matrix_it_stands_for(whole_factor, monkeypatch):
-    monkeypatch.setattr(block_diagonal, "_WHOLE_FACTOR", whole_factor)
+def test_a_block_diagonal_acts_as_the_matrix_it_stands_for():
     rng = np.random.default_rng(0)
     roots, on = rng.normal(size=(3, 6, 4)), np.array([0, 2, 3, 9, 11])
-    matrix = block_diagonal.BlockDiagonal([Gram(DenseDesign(root)) for root in roots], 4)
+    matrix = block_diagonal.BlockDiagonal(roots.transpose(0, 2, 1) @ roots)
     whole, vector = block_diag(*(root.T @ root for root in roots)), rng.normal(size=len(on))
     block = whole[np.ix_(on, on)]
     np.testing.assert_allclose(matrix.dot(np.eye(12)), whole)
@@ -89,7 +87,7 @@ def test_a_view_acts_as_the_matrix_it_stands_for(container, monkeypatch):
         np.testing.assert_allclose(design.squared_norms(weights), weights @ expected**2)
     if container is sparse.csc_array:
         expected = (matrix[:, on].T * weights) @ matrix[:, on]
-        np.testing.assert_allclose(view.sparse_gram(on, weights), expected)
+        np.testing.assert_allclose(view.quick_gram(on, weights), expected)
 
 
 def test_summary_over_many_blocks_keeps_the_weighted_covariance(monkeypatch):

@@ -1,5 +1,6 @@
 """Centred and scaled designs of a split's rows, without a copy of a large table per split."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,17 +11,14 @@ from .._linalg.design import BLOCK_SIZE, DenseDesign, Design
 from .._linalg.summary import weighted_mean
 from .._linalg.table_view import TableView
 from .._typing import Array, Indices
-from .rows import Rows
+from .rows import Pair, Rows
 
 # Up to this many entries over all splits, each split gets its own, faster, dense copy.
-_COPY_LIMIT = 16 * BLOCK_SIZE
+_COPY_LIMIT = 5 * BLOCK_SIZE
 # A spread below this share of a column's mean is the rounding error of that mean.
 _CONSTANT = 1e-13
-
-
-def is_shared(X: Any, n_splits: int) -> bool:
-    """Say whether the splits must share X, in place of each having a copy."""
-    return sparse.issparse(X) or X.shape[0] * X.shape[1] * n_splits > _COPY_LIMIT
+# The median of this many rows is near enough to a column's middle, whatever its outliers.
+_MIDDLE_ROWS = 15
 
 
 @dataclass(frozen=True)
@@ -37,52 +35,73 @@ def column_scale(mean_squares: Array, standardize: bool) -> Array:
     return filled / np.sqrt(np.where(filled & standardize, mean_squares, 1.0))
 
 
-class Tables:
-    """One column-major copy of each table, with a column of ones if the loss needs it."""
+class Table:
+    """One column-major copy of X, with X_val below it, and a column of ones if the loss needs it.
 
-    def __init__(self, fit_intercept: bool, add_ones: bool, n_splits: int) -> None:
-        self.fit_intercept, self.add_ones, self.n_splits = fit_intercept, add_ones, n_splits
-        self._copies: dict[int, tuple[Any, Array]] = {}
+    With an intercept, each column's middle is taken off, which keeps the digits of columns far
+    from zero. A column that is mostly zeros has its middle there, and so stays sparse.
+    """
 
-    def _copy(self, rows: Rows) -> tuple[Any, Array]:
-        """Return the table less an offset, which keeps the digits of columns far from zero."""
-        if (key := id(rows.X)) not in self._copies:
-            X, (n_rows, n_columns) = rows.X, rows.X.shape
-            offset = np.zeros(n_columns)
-            if sparse.issparse(X):
-                table = sparse.hstack([X, np.ones((n_rows, int(self.add_ones)))], format="csc")
-                table.sum_duplicates()
-            else:
-                offset = X[rows.index[0]] * self.fit_intercept
-                table = np.ones((n_rows, n_columns + self.add_ones), order="F")
-                np.subtract(X, offset, out=table[:, :n_columns])
-            self._copies[key] = table, offset
-        return self._copies[key]
+    def __init__(self, pairs: Sequence[Pair], fit_intercept: bool, add_ones: bool) -> None:
+        self.fit_intercept, self.add_ones = fit_intercept, add_ones
+        train, validation = pairs[0]
+        self._first_weights = train.weights
+        sources = [train] + [validation] * (validation.weights is not train.weights)
+        tables = [rows.X for rows in sources]
+        chosen = train.X[train.index[:: len(train.index) // _MIDDLE_ROWS + 1]]
+        if any(map(sparse.issparse, tables)):
+            self.matrix, self.offset = self._sparse_copy(tables, sparse.csr_array(chosen))
+        else:
+            self.matrix, self.offset = self._dense_copy(tables, chosen)
+        size = self.matrix.shape[0] * self.matrix.shape[1] * len(pairs)
+        self._is_copied = size <= _COPY_LIMIT and not sparse.issparse(self.matrix)
 
-    def _view(self, rows: Rows, index: Indices, row_scale: Array, at: Coordinates) -> TableView:
-        table, offset = self._copy(rows)
-        padding = (0, int(self.add_ones))
-        scale = np.pad(at.scale, padding, constant_values=1.0)
-        return TableView(table, index, row_scale, np.pad(at.centre - offset, padding), scale)
+    def _middle(self, chosen: Array) -> Array:
+        return np.sort(chosen, axis=0)[len(chosen) // 2] * self.fit_intercept
 
-    def coordinates(self, train: Rows, standardize: bool) -> Coordinates:
-        (index, shares), offset = train.distinct(), self._copy(train)[1]
-        n_columns = len(offset)
-        view = self._view(
-            train, index, np.ones(len(index)), Coordinates(offset, np.ones(n_columns))
-        )
-        mean = view.transposed_dot(shares) * self.fit_intercept
-        squares = replace(view, centre=mean).squared_norms(shares)
-        squares[squares <= (_CONSTANT * mean) ** 2] = 0.0
-        return Coordinates(
-            offset + mean[:n_columns], column_scale(squares[:n_columns], standardize)
-        )
+    def _dense_copy(self, tables: Sequence[Array], chosen: Array) -> tuple[Array, Array]:
+        offset, first = self._middle(chosen), 0
+        matrix = np.empty((sum(map(len, tables)), len(offset) + self.add_ones), order="F")
+        matrix[:, len(offset) :] = 1.0
+        for X in tables:
+            np.subtract(X, offset, out=matrix[first : first + len(X), : len(offset)])
+            first += len(X)
+        return matrix, offset
 
-    def design(self, rows: Rows, index: Indices, row_scale: Array, at: Coordinates) -> Design:
-        view = self._view(rows, index, row_scale, at)
-        if is_shared(rows.X, self.n_splits):
-            return view
-        return DenseDesign(view.columns(np.arange(view.shape[1])))
+    def _sparse_copy(self, tables: Sequence[Any], chosen: Any) -> tuple[Any, Array]:
+        X = sparse.vstack([sparse.csc_array(X) for X in tables], format="csc")
+        offset, height = np.zeros(X.shape[1]), X.shape[0]
+        if len(full := (2 * np.diff(X.indptr) > height).nonzero()[0]):
+            offset[full] = self._middle(chosen[:, full].toarray())
+            X = X - sparse.csc_array(np.ones((height, 1))) @ sparse.csc_array(offset[None])
+        ones = sparse.csc_array(np.ones((height, int(self.add_ones))))
+        matrix = sparse.hstack([X, ones], format="csc")
+        matrix.sum_duplicates()
+        return matrix, offset
+
+    def places(self, rows: Rows, index: Indices) -> Indices:
+        """Return the table's row for each of the given rows of X or X_val."""
+        return index if rows.weights is self._first_weights else index + len(self._first_weights)
+
+    def columns(self, train: Rows, standardize: bool) -> TableView:
+        """Return the view of the training rows that centres and scales them."""
+        (index, shares), width = train.distinct(), self.matrix.shape[1]
+        ones = np.ones(len(index))
+        view = TableView(self.matrix, index, ones, np.zeros(width), np.ones(width))
+        centre = view.transposed_dot(shares) * self.fit_intercept
+        squares = replace(view, centre=centre).squared_norms(shares)
+        squares[squares <= (_CONSTANT * centre) ** 2] = 0.0
+        scale = column_scale(squares, standardize)
+        centre[len(self.offset) :], scale[len(self.offset) :] = 0.0, 1.0
+        return replace(view, centre=centre, column_scale=scale)
+
+    def coordinates(self, columns: TableView) -> Coordinates:
+        own = slice(len(self.offset))
+        return Coordinates(self.offset + columns.centre[own], columns.column_scale[own])
+
+    def design(self, columns: TableView, places: Indices, row_scale: Array) -> Design:
+        view = replace(columns, rows=places, row_scale=row_scale)
+        return DenseDesign(view.columns(np.arange(view.shape[1]))) if self._is_copied else view
 
 
 def target_mean(train: Rows) -> float:

@@ -8,8 +8,6 @@ from typing import Any
 
 from scipy import sparse
 
-from .designs import is_shared
-from .reduction import is_dask
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 # Per split: the rows' summary, the Gram matrix, and the factors of two iterates.
@@ -37,8 +35,7 @@ def check_memory(X: Any, n_models: int, n_weights: int, is_summarised: bool) -> 
     if not sparse.issparse(X):
         numbers += n_models * _SQUARES_PER_SPLIT * min(n_rows, n_columns) ** 2
         if n_columns > n_rows or not is_summarised:
-            copies = 1 if is_shared(X, n_models) and not is_dask(X) else n_models
-            numbers += copies * n_rows * n_columns
+            numbers += n_rows * n_columns
     if (needed := 8 * numbers) > (available := machine_memory()):
         raise MemoryError(
             f"Fitting X of shape {X.shape} needs about {needed / 1e9:,.1f} GB, and this machine "

@@ -2,7 +2,6 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -17,12 +16,13 @@ from .. import _parameters as parameters
 from .._data.memory import check_memory
 from .._data.reduction import is_dask
 from .._data.rows import Pair, Rows, split_rows
-from .._problem.bilevel import Problem
+from .._lower.training import Training
+from .._newton.certificate import lower_residual
+from .._newton.problem import Problem
 from .._problem.sparsity import Sparsity
-from .._solver.certificate import lower_residual
-from .._solver.continuation import refit
-from .._solver.search import explain_failure, search
-from .._threads import threads
+from .._search.ranges import build_problem
+from .._search.search import explain_failure, refit, search
+from .._threads import Mapper, threads
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
@@ -117,27 +117,28 @@ class BilevelLinearModel(BaseEstimator, ABC):
             pairs.append((rows, rows.subset(rows.index[:1])))
 
         with threads(self.n_jobs) as map_splits:
-            blocks, problem = self._problem(pairs, n_splits, sparsity)
-            problem, n_tuned = replace(problem, map_splits=map_splits), len(problem.splits)
+            blocks, problem = self._problem(pairs, n_splits, sparsity, map_splits)
+            n_tuned = len(problem.training.splits)
             outcome = search(problem, settings)
-            point, residual = outcome.point, outcome.certificate.residual
-            coefs, intercepts = in_caller_units(blocks[:n_tuned], point.coefs)
-            shape = (n_splits, -1) if n_tuned > n_splits else (n_splits,)
+            residual = outcome.certificate.residual
+            coefs, intercepts = in_caller_units(blocks[:n_tuned], outcome.coefs)
+            shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
             self.split_coefs_ = coefs.reshape(*shape, n_features).copy()
             self.split_intercepts_ = intercepts.reshape(shape).copy()
             if refitted := blocks[n_tuned:]:
-                whole = problem.on_splits([block.split for block in refitted])
-                final = refit(whole, outcome.run, point.coefs[: len(refitted)])
+                final = refit(problem, Training([b.split for b in refitted], map_splits), outcome)
                 residual = max(residual, *(lower_residual(piece) for piece in final.pieces))
                 coefs, intercepts = in_caller_units(refitted, final.coefs)
+        settings.report(0.0, outcome.loss, residual, True)
 
         self._store_models(coefs, intercepts)
-        self.lambda_ = point.lam.copy()
-        self.validation_loss_ = float(point.loss)
+        self.lambda_ = outcome.lam.copy()
+        self.validation_loss_ = float(outcome.loss)
         self.bkkt_residual_ = float(residual)
         self.converged_ = bool(residual <= settings.tol)
+        self.optimality_ = ("global" if outcome.is_global else "local") if self.converged_ else "none"
         self.history_ = outcome.run.history()
-        self._start = outcome.run.start.copy()
+        self._start = outcome.run.anchor.copy()
         self.n_iter_ = max(outcome.run.n_steps, 1)
         if not self.converged_:
             warnings.warn(explain_failure(outcome, residual), ConvergenceWarning, stacklevel=2)
@@ -167,13 +168,14 @@ class BilevelLinearModel(BaseEstimator, ABC):
         return rows, [(rows, held_out)]
 
     def _problem(
-        self, pairs: list[Pair], n_tuned: int, sparsity: Sparsity
+        self, pairs: list[Pair], n_tuned: int, sparsity: Sparsity, map_splits: Mapper = map
     ) -> tuple[list[Block], Problem]:
         """Return the blocks of all pairs, and the bilevel problem of the first ``n_tuned``."""
         X, n_features = pairs[0][0].X, self.n_features_in_
         recipe = Recipe(
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
             parameters.check_flag(self.standardize, "standardize"),
+            False,
             parameters.check_factors(self.penalty_factor, n_features),
             parameters.check_groups(self.ridge_groups, n_features),
         )
@@ -181,7 +183,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         check_memory(X, len(pairs), recipe.n_weights, is_summarised=not is_classifier(self))
         blocks = self._blocks(pairs, recipe)
         tuned = blocks[: n_tuned * len(blocks) // len(pairs)]
-        return blocks, Problem.build([block.split for block in tuned], sparsity, bounds)
+        return blocks, build_problem(Training([block.split for block in tuned], map_splits), sparsity, bounds)
 
     def _held_out(self, X_val: Any, y_val: Any, weights: Any) -> Rows | None:
         if X_val is None and y_val is None:

@@ -15,7 +15,7 @@ from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
 from .base import BilevelLinearModel
-from .blocks import Block, Recipe, logistic_blocks
+from .blocks import Block, Recipe, class_blocks
 
 
 class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
@@ -137,7 +137,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         return weights
 
     def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
-        return logistic_blocks(pairs, recipe, len(self.classes_))
+        return class_blocks(pairs, recipe, len(self.classes_), False)
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_, self.intercept_ = coefs, intercepts

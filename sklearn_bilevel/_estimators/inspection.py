@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._newton.continuation import retrace
+from .._newton.iterate import Iterate
 from .._parameters import check_sparsity
-from .._solver.continuation import retrace
-from .._solver.iterate import Iterate
 from .._threads import threads
 from .._typing import Array
 from .base import BilevelLinearModel
@@ -38,7 +38,7 @@ class Inspection:
         self.n_splits = len(pairs)
         with threads(n_jobs=None):
             self.blocks, self.problem = model._problem(pairs, len(pairs), sparsity)
-            origins = self.problem.origin
+            origins = self.problem.training.origin
             self.route = list(retrace(self.problem, model._start, model.history_, origins))
 
     def coefficient_path(self) -> Array:

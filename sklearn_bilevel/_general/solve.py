@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._lower.training import Training
 from .._parameters import check_bounds, check_settings, check_sparsity
-from .._problem.bilevel import Problem
 from .._problem.user_split import Differentiable, TwiceDifferentiable
-from .._solver.search import explain_failure, search
+from .._search.ranges import build_problem
+from .._search.search import explain_failure, search
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
@@ -120,11 +121,13 @@ def solve_bilevel(
         raise ValueError(f"n_features must be a positive integer; got {n_features!r}.")
     origin = np.zeros(n_features)
     split = checked_split(validation_loss, training_loss, regularizers, origin, penalty_factor)
-    problem = Problem.build([split], sparsity, check_bounds(lambda_bounds, split.n_weights))
+    bounds = check_bounds(lambda_bounds, split.n_weights)
     # A trial step may overflow the user's functions; the line search then rejects it.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        problem = build_problem(Training([split]), sparsity, bounds)
         outcome = search(problem, settings)
-    point, certificate = outcome.point, outcome.certificate
+    certificate = outcome.certificate
+    settings.report(0.0, outcome.loss, certificate.residual, True)
     status = "converged"
     if not outcome.converged:
         status = "max_iter" if outcome.run.exhausted else "stalled"
@@ -132,12 +135,12 @@ def solve_bilevel(
             explain_failure(outcome, certificate.residual), ConvergenceWarning, stacklevel=2
         )
     return BilevelResult(
-        w=point.coefs[0],
-        lambda_=point.lam,
-        zeta=certificate.adjoints[0],
+        w=outcome.coefs[0],
+        lambda_=outcome.lam,
+        zeta=certificate.adjoint,
         eta=certificate.hypergradient,
         epsilon=float(problem.low[0]),
-        validation_loss=point.loss,
+        validation_loss=outcome.loss,
         residual=certificate.residual,
         status=status,
         history=outcome.run.history(),

@@ -17,6 +17,11 @@ class Design(ABC):
     """A matrix A, of which only products and blocks of columns are ever needed."""
 
     @property
+    def is_dense(self) -> bool:
+        """Whether a dense copy is no larger than what is stored."""
+        return True
+
+    @property
     @abstractmethod
     def shape(self) -> tuple[int, ...]: ...
 
@@ -42,7 +47,7 @@ class Design(ABC):
         """Say whether a dense block of this many columns is affordable."""
         return True
 
-    def sparse_gram(self, on: Indices, weights: Array | None) -> Array | None:
+    def quick_gram(self, on: Indices, weights: Array | None) -> Array | None:
         """Return a block of the weighted Gram matrix, if that is cheaper than ``columns``."""
         return None
 

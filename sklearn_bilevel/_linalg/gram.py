@@ -81,7 +81,7 @@ class Gram(Symmetric):
             return self._iterative_solver(on, diagonal, accuracy)
         if len(on) > WIDE_RATIO * self.design.shape[0]:
             return woodbury(self._root(on), diagonal, accuracy)
-        gram = self.design.sparse_gram(on, self.weights)
+        gram = self.design.quick_gram(on, self.weights)
         return cholesky(self._square(on) if gram is None else gram, diagonal)
 
     def solve_if_convex(

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +10,6 @@ from .solvers import PRECISE, Solve, cholesky
 
 # Relative shifts that make a semidefinite matrix definite, least first.
 _SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2, 1.0, 1e2, 1e4)
-
-
-class Part(NamedTuple):
-    """One independent block: its matrix, its own indices, and their place in ``on``."""
-
-    matrix: "Symmetric"
-    on: Indices
-    span: slice
 
 
 class Symmetric(ABC):
@@ -58,10 +49,6 @@ class Symmetric(ABC):
         """Return the same matrix, set up for inexact solves with its block ``on`` plus a ridge."""
         return self
 
-    def is_cheaper_whole(self, size: int) -> bool:
-        """Say whether there are several parts, and one factor of them all is the cheapest."""
-        return False
-
     def factor_shifted(self, on: Indices, diagonal: Array, accuracy: float) -> tuple[Solve, float]:
         """Factor after the least relative shift of the diagonal that works, and return both."""
         if (solve := self.factor(on, diagonal, accuracy)) is not None:
@@ -72,9 +59,6 @@ class Symmetric(ABC):
             if (solve := self.factor(on, diagonal + shift * size, accuracy)) is not None:
                 return solve, shift
         return (lambda rhs: (rhs.T / size).T), np.inf
-
-    def parts(self, on: Indices) -> list[Part]:
-        return [Part(self, on, slice(None))]
 
 
 class Explicit(Symmetric):

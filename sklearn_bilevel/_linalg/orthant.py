@@ -5,8 +5,9 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import nnls
 
 from .._typing import Array, Indices
+from .block_diagonal import BlockDiagonal
 from .dips import follow_dips
-from .hessian import Hessian, Symmetric
+from .hessian import Explicit, Hessian, Symmetric
 from .solvers import Solve
 
 # More sign changes than this are tried all at once before they are taken one by one.
@@ -34,23 +35,21 @@ def newton_point(
     """Lower the quadratic model with matrix ``hessian[on, on] + diag(bend)`` from ``position``.
 
     Each entry keeps the sign in ``walls``, unless that is 0. Parts of the matrix with no
-    ``unsettled`` entry may stay put. Also return whether the others were positive definite.
+    ``unsettled`` entry may stay put. Also return whether it was proved positive definite.
     """
     base, diagonal = hessian.base, hessian.ridge[on] + bend
-    if base.is_cheaper_whole(len(on)) and (solve := base.factor(on, diagonal, _INEXACT)):
-        target = position - solve(gradient)
-        if not (count := np.count_nonzero(walls * target < 0)):
-            return target, True
-        if count <= _FEW_CROSSINGS * 3:
-            return _stop_at_walls(solve, position, target, walls), True
-    target, is_definite = position.copy(), True
-    for matrix, own, span in base.parts(on):
-        if np.count_nonzero(unsettled[span]):
-            target[span], definite = _part_point(
-                matrix, own, diagonal[span], bend[span], position[span], gradient[span], walls[span]
-            )
-            is_definite &= definite
-    return target, is_definite
+    if not isinstance(base, BlockDiagonal):
+        return _part_point(base, on, diagonal, bend, position, gradient, walls)
+    factors = base.factors(on, diagonal)
+    target = position - factors.solve(gradient)
+    factors.stop_at_walls(position.copy(), target, walls.copy())
+    for part in (~factors.definite).nonzero()[0]:
+        span = slice(*on.searchsorted([part * base.size, (part + 1) * base.size]))
+        target[span] = position[span]
+        if unsettled[span].any():
+            own = (array[span] for array in (diagonal, bend, position, gradient, walls))
+            target[span] = _part_point(Explicit(base.matrices[part]), on[span] % base.size, *own)[0]
+    return target, bool(factors.definite.all())
 
 
 def _part_point(

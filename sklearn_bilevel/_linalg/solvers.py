@@ -11,7 +11,7 @@ from .._typing import Array
 Solve: TypeAlias = Callable[[Array], Array]
 
 # A squared pivot below this share of its diagonal entry is rounding noise.
-_SINGULAR_PIVOT = 1e-13
+SINGULAR_PIVOT = 1e-13
 # The relative residual of a solve whose result goes into the certificate.
 PRECISE = 1e-11
 # Bounds on the condition number above which a precise and a rough Woodbury solve are refined.
@@ -26,7 +26,7 @@ def cholesky(matrix: Array, diagonal: Array) -> Solve | None:
     matrix = matrix.T if matrix.flags.c_contiguous else np.asfortranarray(matrix)
     pivots = matrix.T.ravel()[:: len(matrix) + 1]
     pivots += diagonal
-    least = _SINGULAR_PIVOT * pivots
+    least = SINGULAR_PIVOT * pivots
     # The flags are lower, clean and overwrite_a: keywords cost more than a small factor does.
     lower, failed = lapack.dpotrf(matrix, 1, 0, 1)
     if failed or np.count_nonzero(pivots * pivots > least) < len(least):

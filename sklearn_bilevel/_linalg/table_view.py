@@ -35,6 +35,10 @@ class TableView(Design):
     def _is_sparse(self) -> bool:
         return sparse.issparse(self.table)
 
+    @property
+    def is_dense(self) -> bool:
+        return not self._is_sparse
+
     @cached_property
     def _transposed(self) -> Any:
         # On a small sparse table, making this view costs more than a product with it.
@@ -108,7 +112,7 @@ class TableView(Design):
             return size <= _MAX_SPARSE_DIRECT or size * self.table.shape[0] <= BLOCK_SIZE
         return size <= 2 * len(self.rows) or size * len(self.rows) <= BLOCK_SIZE
 
-    def sparse_gram(self, on: Indices, weights: Array | None) -> Array | None:
+    def quick_gram(self, on: Indices, weights: Array | None) -> Array | None:
         if not self._is_sparse or len(on) * self.table.shape[0] <= BLOCK_SIZE // 8:
             return None
         weights = self._scattered(self.row_scale**2 * (1.0 if weights is None else weights))

@@ -1,50 +1,69 @@
 """One split of a linear model with ridge penalties."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._linalg.hessian import Hessian
 from .._typing import Array, Indices
 from .losses import Loss
 from .split import Split
+from .table_rows import TableRows
+
+
+class Penalties(NamedTuple):
+    """Coefficient j has the ridge penalty ``(lam[1 + groups[j]] * factors[j] + gauge[j] / 2) * w²``.
+
+    A softmax is the same if all classes move together. For an unpenalised feature nothing else
+    decides that, so a ``gauge`` on one of its classes holds that coefficient at zero, at no cost.
+    """
+
+    factors: Array
+    groups: Indices
+    bounded: Array
+    gauge: Array
 
 
 class LinearSplit(Split):
-    """Coefficient j has the ridge penalty ``lam[1 + groups[j]] * factors[j] * w[j]**2``."""
+    least_loss = 0.0
 
     def __init__(
-        self, train: Loss, validation: Loss, factors: Array, groups: Indices, n_weights: int
+        self,
+        train: Loss,
+        validation: Loss,
+        penalties: Penalties,
+        n_weights: int,
+        rows: TableRows | None = None,
     ) -> None:
-        self.train = train
-        self.validation = validation
-        self.factors = factors
-        self.groups = groups
-        self.n_weights = n_weights
+        self.train, self.validation, self.rows = train, validation, rows
+        self.penalties, self.n_weights = penalties, n_weights
+        self.factors, self.groups, self.bounded, self.gauge = penalties
         self.is_quadratic = train.is_quadratic
-        self.saturation = train.n_rows if train.n_rows < len(factors) else np.inf
-        self._weight_index = groups + 1
-        self._doubled_factors = 2 * factors
-        self._last_ridge = b"", self._doubled_factors
+        self.saturation = train.n_rows if train.n_rows < len(self.factors) else np.inf
+        self._last_ridge = b"", self.gauge
 
-    def _ridge(self, lam: Array) -> Array:
-        if (key := lam.tobytes()) != self._last_ridge[0]:
-            self._last_ridge = key, lam[self._weight_index] * self._doubled_factors
-        return self._last_ridge[1]
+    def ridge(self, lam: Array) -> Array:
+        """Return the second derivative of each coefficient's ridge penalty."""
+        last = self._last_ridge
+        if (key := lam[1:].tobytes()) != last[0]:
+            last = self._last_ridge = key, (2 * lam[1:])[self.groups] * self.factors + self.gauge
+        return last[1]
 
     def value(self, w: Array, lam: Array) -> float:
-        return self.train.value(w) + float(self._ridge(lam) @ (w * w)) / 2
+        return self.train.value(w) + float(self.ridge(lam) @ (w * w)) / 2
 
     def gradient(self, w: Array, lam: Array) -> Array:
-        return self.train.gradient(w) + self._ridge(lam) * w
+        return self.train.gradient(w) + self.ridge(lam) * w
 
     def hessian(self, w: Array, lam: Array) -> Hessian:
-        return Hessian(self.train.hessian(w), self._ridge(lam))
+        return Hessian(self.train.hessian(w), self.ridge(lam))
 
     def regulariser_gradients(self, w: Array) -> Array:
         return self.regulariser_hessians_dot(w, w)
 
     def regulariser_hessians_dot(self, w: Array, vector: Array) -> Array:
         result = np.zeros((len(w), self.n_weights - 1))
-        result[np.arange(len(w)), self.groups] = self._doubled_factors * vector
+        result[np.arange(len(w)), self.groups] = 2 * self.factors * vector
         return result
 
     def regulariser_diagonals(self) -> Array:
@@ -64,4 +83,4 @@ class LinearSplit(Split):
 
     def restrict(self, keep: Indices) -> "LinearSplit":
         losses = self.train.restrict(keep), self.validation.restrict(keep)
-        return LinearSplit(*losses, self.factors[keep], self.groups[keep], self.n_weights)
+        return LinearSplit(*losses, Penalties(*(own[keep] for own in self.penalties)), self.n_weights)

@@ -1,15 +1,16 @@
 """Losses of a linear model."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import expit
 
 from .._linalg.design import DenseDesign, Design
 from .._linalg.gram import Gram
 from .._linalg.hessian import Explicit, Symmetric
+from .._linalg.softmax_root import SoftmaxRoot
 from .._typing import Array, Indices
+from .families import Family, Jet
 
 
 class Loss(Protocol):
@@ -73,44 +74,60 @@ class SquaredError:
         return SquaredError(self.design.take(keep), self.target)
 
 
-class LogLoss:
-    """The weighted mean of ``log(1 + exp(-signs * (design @ w)))``; the weights sum to one."""
+class RowLoss:
+    """The weighted sum of a family's loss at the responses ``design @ w + offsets``."""
 
     is_quadratic = False
 
-    def __init__(self, design: Design, signs: Array, weights: Array) -> None:
-        self.design, self.signs, self.weights = design, signs, weights
-        self.n_rows = len(signs)
-        self._last = np.zeros(design.shape[1]), np.zeros(len(signs))
+    def __init__(
+        self, design: Any, family: Family, targets: Array, offsets: Array, weights: Array
+    ) -> None:
+        self.design, self.family, self.targets = design, family, targets
+        self.offsets, self.weights, self.n_rows = offsets, weights, targets.size
+        self._last: tuple[Array, Array, Jet] | None = None
 
-    def _margins(self, w: Array) -> Array:
+    def _at(self, w: Array) -> tuple[Array, Jet]:
         # The value, the gradient and the Hessian are asked for at the same point in turn.
-        if not (w == self._last[0]).all():
-            self._last = w.copy(), self.signs * self.design.dot(w)
-        return self._last[1]
-
-    def _variances(self, margins: Array) -> Array:
-        tail = np.exp(-np.abs(margins))
-        return self.weights * tail / (1 + tail) ** 2
+        if self._last is None or not (w == self._last[0]).all():
+            response = self.design.dot(w) + self.offsets
+            self._last = w.copy(), response, self.family.jet(self.targets, response)
+        return self._last[1:]
 
     def value(self, w: Array) -> float:
-        margins = self._margins(w)
-        return float(self.weights @ (np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)))
+        return float(self._at(w)[1][0].ravel() @ self.weights)
 
     def gradient(self, w: Array) -> Array:
-        return -self.design.transposed_dot(self.weights * self.signs * expit(-self._margins(w)))
+        return self.design.transposed_dot(self.weights * self._at(w)[1][1])
 
     def hessian(self, w: Array) -> Symmetric:
-        return Gram(self.design, self._variances(self._margins(w)))
+        return Gram(self.design, self.weights * self._at(w)[1][2])
 
     def curvature(self, w: Array, motion: Array) -> Array:
         image = self.design.dot(motion)
-        return (image.T * self._variances(self._margins(w))) @ image
+        return (image.T * (self.weights * self._at(w)[1][2])) @ image
 
     def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:
-        margins, image = self._margins(w), self.design.dot(motion)
-        along = self.signs * self.design.dot(adjoint)
-        return -(image.T * (self._variances(margins) * np.tanh(margins / 2) * along)) @ image
+        image, twists = self.design.dot(motion), self.family.twist(self.targets, self._at(w)[0])
+        return (image.T * (self.weights * twists * self.design.dot(adjoint))) @ image
 
-    def restrict(self, keep: Indices) -> "LogLoss":
-        return LogLoss(self.design.take(keep), self.signs, self.weights)
+    def restrict(self, keep: Indices) -> "RowLoss":
+        design = self.design.take(keep)
+        return type(self)(design, self.family, self.targets, self.offsets, self.weights)
+
+
+class SoftmaxLoss(RowLoss):
+    """The design is a ``ClassDesign``, and the targets have a row per class."""
+
+    def _root(self, w: Array) -> SoftmaxRoot:
+        return SoftmaxRoot(self.design, self._at(w)[1][2], self.weights)
+
+    def hessian(self, w: Array) -> Symmetric:
+        return Gram(self._root(w))
+
+    def curvature(self, w: Array, motion: Array) -> Array:
+        image = self._root(w).dot(motion)
+        return image.T @ image
+
+    def third_order(self, w: Array, adjoint: Array, motion: Array) -> Array:
+        image = (root := self._root(w)).dot(motion)
+        return (image.T * root.deviations(adjoint).ravel()) @ image

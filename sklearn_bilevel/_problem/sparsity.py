@@ -9,7 +9,7 @@ from .._differences import RELATIVE_STEP, central_difference
 from .._smoothing.base import DensitySmoothing
 from .._typing import Array
 from ..penalties import Penalty, get_penalty
-from ..smoothing import Smoothing
+from ..smoothing import Smoothing, get_smoothing
 
 _IDENTITY = type(get_penalty("identity"))
 
@@ -29,10 +29,33 @@ class Sparsity:
     @cached_property
     def threshold(self) -> float:
         """The slope at zero, which a gradient must pass for a coefficient to enter."""
-        return float(self.psi.derivative(np.zeros(1))[0]) if self.p == 1 else np.inf
+        return self._first_slope if self.p == 1 else np.inf
 
-    def as_l1(self) -> "Sparsity":
-        return Sparsity(1.0, self.phi, get_penalty("identity"))
+    def entry_size(self, weights: Array, curvatures: Array) -> Array:
+        """Return about how large a coefficient is when it enters; at p = 1, its shrinkage."""
+        return (self._first_slope * weights / curvatures) ** (1 / (2 - self.p))
+
+    def entry_pull(self, weights: Array, curvatures: Array) -> Array:
+        """Return a pull from which a coefficient lowers the objective by leaving zero alone."""
+        p, scaled = self.p, self._first_slope * weights
+        if p == 1:
+            return scaled
+        return self._entry_constant * (scaled * curvatures ** (1 - p)) ** (1 / (2 - p))
+
+    def entry_weight(self, pulls: Array, curvatures: Array) -> Array:
+        """Invert ``entry_pull``."""
+        scaled = (pulls / self._entry_constant) ** (2 - self.p) / curvatures ** (1 - self.p)
+        return scaled / self._first_slope
+
+    @cached_property
+    def _entry_constant(self) -> float:
+        """The least value of t / 2 + t^(p - 1) over t > 0."""
+        p = self.p
+        return (2 - p) * (2 * (1 - p)) ** ((p - 1) / (2 - p))
+
+    @cached_property
+    def _first_slope(self) -> float:
+        return float(self.psi.derivative(np.zeros(1))[0])
 
     def jet(self, mu: float, w: Array, order: int = 2) -> list[Array]:
         """Return the value and two or three derivatives; at μ = 0, those in abs(w)."""
@@ -83,6 +106,9 @@ class Sparsity:
             return self.psi.third_derivative(t)
         t = np.maximum(t, RELATIVE_STEP * (t.max(initial=0.0) or 1.0))
         return central_difference(self.psi.second_derivative, t, RELATIVE_STEP * t)
+
+
+L1 = Sparsity(1.0, get_smoothing("triweight"), get_penalty("identity"))
 
 
 def _chain(outer: list[Array], inner: list[Array]) -> list[Array]:

@@ -13,16 +13,19 @@ class Split(ABC):
     """The smooth lower level G(w, λ) = g(w) + Σ λi Ri(w), i >= 2, and the upper level f(w).
 
     ``lam`` always holds every weight, λ1 first. ``factors`` multiplies each coefficient's
-    sparse penalty.
+    sparse penalty, and those that are ``bounded`` may not be negative.
     """
 
     factors: Array
+    bounded: Array
     n_weights: int
     is_quadratic: bool
     # The coefficients fall into this many equal stretches that do not interact.
     n_parts = 1
     # How many coefficients fit any training targets exactly, if there are that many.
     saturation = np.inf
+    # A lower bound on the training loss.
+    least_loss = -np.inf
 
     @abstractmethod
     def value(self, w: Array, lam: Array) -> float: ...
@@ -67,17 +70,18 @@ class Split(ABC):
         """Return G plus the sum of ``penalties``, one per coefficient, for each part."""
         return np.array([self.value(w, lam) + penalties.sum()])
 
+    def pulls(self, gradient: Array) -> Array:
+        """Return how hard the gradient pulls each zero in a direction that it may take."""
+        return np.where(self.bounded, -gradient, np.abs(gradient))
+
     @cached_property
-    def unpenalised(self) -> Array:
-        return self.factors == 0
+    def is_free(self) -> Array:
+        """Whether nothing happens to a coefficient at zero."""
+        return (self.factors == 0) & ~self.bounded
 
     @cached_property
     def origin(self) -> Array:
         return np.zeros(len(self.factors))
-
-    @cached_property
-    def gradient_at_origin(self) -> Array:
-        return self.gradient(self.origin, np.zeros(self.n_weights))
 
     @cached_property
     def curvature_scale(self) -> Array:
@@ -85,8 +89,14 @@ class Split(ABC):
         return self.hessian(self.origin, np.zeros(self.n_weights)).diagonal
 
     @cached_property
+    def spreads(self) -> Array:
+        """For least squares, the spread of each part's y."""
+        values = self.part_values(self.origin, np.zeros(self.n_weights), self.origin)
+        return np.sqrt(2 * np.abs(values)) + (values == 0)
+
+    @cached_property
     def gradient_scale(self) -> Array:
         """The unit of each entry of ∇G: for least squares, spread of column times spread of y."""
-        null_loss = abs(self.value(self.origin, np.zeros(self.n_weights))) or 0.5
-        scale = np.sqrt(2 * null_loss * np.abs(self.curvature_scale))
-        return np.where(scale > 0, scale, scale.max(initial=0.0) or 1.0)
+        roots = np.sqrt(np.abs(self.curvature_scale)).reshape(self.n_parts, -1)
+        largest = roots.max(axis=1, keepdims=True)
+        return (np.where(roots > 0, roots, largest + (largest == 0)) * self.spreads[:, None]).ravel()

@@ -1,4 +1,4 @@
-"""Small least-squares splits as one split, so that each NumPy call serves them all."""
+"""Least-squares splits side by side as one split, so that each call serves them all."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,16 +6,19 @@ from typing import cast
 
 import numpy as np
 
+from .. import _kernels
 from .._linalg.block_diagonal import BlockDiagonal
 from .._linalg.design import DenseDesign
 from .._linalg.hessian import Symmetric
 from .._typing import Array, Indices
-from .linear_split import LinearSplit
-from .losses import Loss, SquaredError
+from .linear_split import LinearSplit, Penalties
+from .losses import SquaredError
 from .split import Split
 
-# Past this many entries in all designs, arithmetic outweighs the cost of the calls.
-_MAX_ENTRIES = 2**20
+# Up to this many columns a Gram matrix is the quickest form of any design, however few its rows.
+SMALL_GRAM = 256
+# Past this many entries in a stack's Gram matrices, arithmetic outweighs the cost of the calls.
+_MAX_ENTRIES = 2**19
 
 
 class StackedSquares:
@@ -26,14 +29,16 @@ class StackedSquares:
     def __init__(self, losses: Sequence[SquaredError]) -> None:
         self.losses = losses
         self.n_rows = sum(loss.n_rows for loss in losses)
-        n_rows = max(loss.n_rows for loss in losses)
-        self._n_columns = losses[0].design.shape[1]
-        # Rows of zeros make the designs equally tall.
-        self._columns = np.zeros((len(losses), self._n_columns, n_rows))
-        self._targets = np.zeros((len(losses), 1, n_rows))
-        for columns, target, loss in zip(self._columns, self._targets, losses, strict=True):
-            columns[:, : len(loss.target)] = loss.design.columns(np.arange(self._n_columns)).T
-            target[0, : len(loss.target)] = loss.target
+        matrices = [cast(DenseDesign, loss.design).matrix.T for loss in losses]
+        self._n_columns, n_rows = len(matrices[0]), max(loss.n_rows for loss in losses)
+        self._columns, self._targets = matrices[0][None], losses[0].target[None, None]
+        if len(losses) > 1:
+            # Rows of zeros make the designs equally tall.
+            self._columns = np.zeros((len(losses), self._n_columns, n_rows))
+            self._targets = np.zeros((len(losses), 1, n_rows))
+            for k, (matrix, loss) in enumerate(zip(matrices, losses, strict=True)):
+                self._columns[k, :, : loss.n_rows] = matrix
+                self._targets[k, 0, : loss.n_rows] = loss.target
         self._last = b"", self._targets
 
     def _residuals(self, w: Array) -> Array:
@@ -42,8 +47,13 @@ class StackedSquares:
         return self._last[1]
 
     @cached_property
-    def _gram(self) -> Symmetric:
-        return BlockDiagonal([loss.gram for loss in self.losses], self._n_columns)
+    def gram(self) -> BlockDiagonal:
+        return BlockDiagonal(self._columns @ self._columns.transpose(0, 2, 1))
+
+    @cached_property
+    def pulls(self) -> Array:
+        """Minus the gradient at zero, with one row per loss."""
+        return (self._columns @ self._targets.transpose(0, 2, 1))[..., 0]
 
     def values(self, w: Array) -> Array:
         residuals = self._residuals(w)
@@ -57,7 +67,7 @@ class StackedSquares:
         return (self._columns @ self._residuals(w).transpose(0, 2, 1)).ravel()
 
     def hessian(self, w: Array) -> Symmetric:
-        return self._gram
+        return self.gram
 
     def curvature(self, w: Array, motion: Array) -> Array:
         size = motion.shape[1]
@@ -83,29 +93,29 @@ class Stack(LinearSplit):
         super().__init__(
             StackedSquares([cast(SquaredError, split.train) for split in splits]),
             StackedSquares([cast(SquaredError, split.validation) for split in splits]),
-            np.concatenate([split.factors for split in splits]),
-            np.concatenate([split.groups for split in splits]),
+            Penalties(*map(np.concatenate, zip(*(s.penalties for s in splits), strict=True))),
             splits[0].n_weights,
         )
         self.n_parts = len(splits)
-        self.gradient_scale = np.concatenate([split.gradient_scale for split in splits])
 
     def part_values(self, w: Array, lam: Array, penalties: Array) -> Array:
-        terms = penalties + self._ridge(lam) * (w * w) / 2
+        terms = penalties + self.ridge(lam) * (w * w) / 2
         return self.train.values(w) + np.add.reduce(terms.reshape(self.n_parts, -1), 1)
 
 
 def batched(splits: Sequence[Split]) -> Sequence[Split]:
-    """Return one stack of the splits if that is faster, and otherwise the splits themselves."""
-    linear = [split for split in splits if isinstance(split, LinearSplit)]
-    if len(linear) < max(len(splits), 2):
+    """Return stacks of the splits if they have small Gram matrices, or else the splits."""
+    if not (_kernels.AVAILABLE and all(map(_has_designs, splits))):
         return splits
-    entries = sum(_entries(split.train) + _entries(split.validation) for split in linear)
-    return [Stack(linear)] if 0 < entries <= _MAX_ENTRIES else splits
+    linear, width = cast(Sequence[LinearSplit], splits), len(splits[0].factors)
+    if width > max(SMALL_GRAM, *(split.train.n_rows for split in linear)):
+        return splits
+    length = max(_MAX_ENTRIES // width**2, 1)
+    return [Stack(linear[first : first + length]) for first in range(0, len(splits), length)]
 
 
-def _entries(loss: Loss) -> float:
-    """Return the size of a loss's design, or infinity if it cannot be stacked."""
-    if isinstance(loss, SquaredError) and isinstance(loss.design, DenseDesign):
-        return loss.design.matrix.size
-    return np.inf
+def _has_designs(split: Split) -> bool:
+    return isinstance(split, LinearSplit) and all(
+        isinstance(loss, SquaredError) and isinstance(loss.design, DenseDesign)
+        for loss in (split.train, split.validation)
+    )

@@ -44,6 +44,7 @@ class UserSplit(Split):
         self.all_factors = all_factors
         self.keep = keep
         self.factors = all_factors[keep]
+        self.bounded = np.zeros(len(keep), dtype=bool)
         self.n_weights = len(terms)
         self._block = np.ix_(keep, keep)
 

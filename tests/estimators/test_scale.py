@@ -13,7 +13,6 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
 from sklearn_bilevel._data import designs, memory
 from sklearn_bilevel._linalg import gram, table_view
 from sklearn_bilevel._problem import stack
-from sklearn_bilevel._solver import shortlist
 from tests.memory import peak_bytes
 from tests.problems import regression
 
@@ -92,22 +91,6 @@ def test_rough_steps_by_conjugate_gradients_reach_the_same_fit(p, kind, monkeypa
     factored = clone(model).fit(X, y)
     monkeypatch.setattr(gram, "_ROUGH_STEPS", 0)
     assert_same_fit(factored, model.fit(X, y))
-
-
-@either
-@pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
-@pytest.mark.parametrize("rounds", [1, 10])
-def test_shortlists_miss_no_feature(kind, container, rounds, monkeypatch):
-    X, y, weights = mostly_zero(kind, m=40, n=300)
-    bounds = (0.03, 0.03), (0.01, 0.01)
-    model = kind(cv=3, lambda_bounds=bounds, penalty_factor=np.arange(300) != 7)
-    whole = clone(model).fit(X, y, weights)
-    # So short a list leaves out features that belong in the model.
-    settings = {"_LARGE": 0, "_SPARE": 1, "_MAX_SHARE": 1, "_MAX_ROUNDS": rounds}
-    for name, value in settings.items():
-        monkeypatch.setattr(shortlist, name, value)
-    assert_same_fit(whole, model.fit(container(X), y, weights))
-    np.testing.assert_allclose(model.split_coefs_, whole.split_coefs_, atol=1e-6)
 
 
 def test_tall_data_is_not_copied():

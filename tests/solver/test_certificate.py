@@ -1,17 +1,19 @@
 import numpy as np
 import pytest
 
-from sklearn_bilevel._solver.certificate import certify
-from sklearn_bilevel._solver.iterate import Iterate
-from sklearn_bilevel._solver.kinks import adjacent_pieces
-from sklearn_bilevel._solver.run import Settings
-from sklearn_bilevel._solver.search import search
+from sklearn_bilevel._newton.certificate import certify
+from sklearn_bilevel._newton.iterate import Iterate
+from sklearn_bilevel._newton.kinks import adjacent_pieces
+from sklearn_bilevel._newton.run import Settings
+from sklearn_bilevel._search.search import search
 from tests.problems import regression, solver_problem
 
 
 def optimum(p, seed=0, n=12):
     X, y = regression(n=n, noise=2.0, seed=seed)
-    return search(solver_problem(X, y - 1, p), Settings(1e-6, 500)).point
+    problem = solver_problem(X, y - 1, p)
+    outcome = search(problem, Settings(1e-6, 500))
+    return Iterate(problem, outcome.lam, 0.0, outcome.coefs)
 
 
 @pytest.mark.parametrize("p", [1.0, 0.5])
@@ -46,7 +48,7 @@ def test_rejects_the_flat_region_near_zero():
 def test_rejects_a_stationary_maximum():
     X, y = regression(n=1, n_true=1)
     problem = solver_problem(X, y, p=0.5)
-    small, split = 1e-3, problem.splits[0]
+    small, split = 1e-3, problem.training.splits[0]
     lam = np.array([-2 * np.sqrt(small) * split.gradient(np.array([small]), np.zeros(2))[0], 0])
     coefs = np.array([[small], [0], [0]])
     assert certify(Iterate(problem, lam, 0.0, coefs)).lower == 1
@@ -54,6 +56,6 @@ def test_rejects_a_stationary_maximum():
 
 def test_lands_on_kinks_and_certifies_them():
     points = [optimum(1.0, seed, n=50) for seed in range(8)]
-    on_kinks = [q for q in points if any(len(adjacent_pieces(piece)) > 1 for piece in q.pieces)]
+    on_kinks = [q for q in points if any(adjacent_pieces(piece) for piece in q.pieces)]
     assert len(on_kinks) >= 2
     assert all(certify(point).residual <= 1e-8 for point in on_kinks)

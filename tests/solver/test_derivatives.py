@@ -1,10 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from sklearn_bilevel._solver.iterate import Iterate
-from sklearn_bilevel._solver.kinks import nearby_kinks
+from sklearn_bilevel import _kernels
+from sklearn_bilevel._newton.iterate import Iterate
+from sklearn_bilevel._newton.kinks import nearby_kinks
 from tests.problems import (
     PHIS,
     PSIS,
@@ -27,11 +26,13 @@ def test_hypergradient_and_its_hessian(phi, mu, p, psi):
 
 
 @pytest.mark.parametrize(("m", "n"), [(62, 8), (25, 80)])
-def test_a_stack_gives_what_its_splits_give(m, n):
+def test_a_stack_gives_what_its_splits_give(m, n, monkeypatch):
     stacked = solver_problem(*regression(m=m, n=n))
-    assert len(stacked.batches) == 1
-    problems = stacked, replace(stacked, batches=stacked.splits)
-    together, apart = (Iterate.solve(problem, LAM, 0.0, problem.origin) for problem in problems)
+    assert len(stacked.training.batches) == 1
+    monkeypatch.setattr(_kernels, "AVAILABLE", False)
+    problems = stacked, solver_problem(*regression(m=m, n=n))
+    assert len(problems[1].training.batches) == 3
+    together, apart = (Iterate.solve(problem, LAM, 0.0, np.zeros((3, n))) for problem in problems)
     np.testing.assert_allclose(together.coefs, apart.coefs, atol=1e-10)
     together, apart = (Iterate(problem, LAM, 0.1, apart.coefs) for problem in problems)
     for name in ("loss", "hypergradient", "hyperhessian"):
@@ -39,7 +40,7 @@ def test_a_stack_gives_what_its_splits_give(m, n):
 
 
 def test_a_restricted_stack_drops_the_other_coefficients():
-    (stack,), keep = solver_problem(*regression(n=4)).batches, np.array([0, 1, 5, 7, 8, 11])
+    (stack,), keep = solver_problem(*regression(n=4)).training.batches, np.array([0, 1, 5, 7, 8, 11])
     w = np.zeros(12)
     w[keep] = np.arange(1, 7)
     gradient = stack.restrict(keep).gradient(w[keep], LAM)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from sklearn_bilevel._solver.fischer_burmeister import solve_box
-from sklearn_bilevel._solver.hinges import minimise_hinged
+from sklearn_bilevel._newton.fischer_burmeister import solve_box
+from sklearn_bilevel._newton.hinges import minimise_hinged
 
 
 @pytest.mark.parametrize("seed", range(20))

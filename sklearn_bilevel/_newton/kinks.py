@@ -12,35 +12,37 @@ from .piece import Piece
 KINK_TOLERANCE = 1e-6
 # The pieces that meet at a point are enumerated, so their number is bounded.
 _MAX_DEGENERATE = 6
-# How many kinks per split the local model holds.
+# How many kinks the local model holds for one split. A stack gets more, by the root of its size.
 _MAX_MODELLED = 12
 
 
-def _gaps(piece: Piece) -> tuple[Array, Array, Array]:
-    """Return each coefficient's distance to its kink, its side of zero, and its threshold."""
+def _gaps(piece: Piece) -> tuple[Array, Array]:
+    """Return each coefficient's distance to its kink, infinite if it has none, and its side."""
     lower, w = piece.lower, piece.w
-    gradient = lower.split.gradient(w, lower.lam)
-    threshold = lower.lam[0] * lower.sparsity.threshold * lower.split.factors
-    active = w != 0
-    gaps = np.where(active, np.abs(w) * piece.hessian.diagonal, threshold - np.abs(gradient))
-    gaps[threshold == 0] = np.inf
-    return gaps, np.sign(np.where(active, w, -gradient)), threshold
+    split, active = lower.split, w != 0
+    gradient = split.gradient(w, lower.lam)
+    gaps = np.where(active, np.abs(w) * piece.hessian.diagonal, lower.thresholds - split.pulls(gradient))
+    gaps[split.is_free | np.isinf(lower.thresholds)] = np.inf
+    return gaps, np.where(split.bounded, 1.0, np.sign(np.where(active, w, -gradient)))
 
 
-def adjacent_pieces(piece: Piece) -> list[Piece]:
-    """Return every piece that meets at this point, ``piece`` first."""
-    if piece.lower.sparsity.p < 1:
-        return [piece]
-    gaps, sign, threshold = _gaps(piece)
-    degenerate = (np.abs(gaps) < KINK_TOLERANCE * threshold).nonzero()[0]
-    if len(degenerate) > _MAX_DEGENERATE:
-        flips = [degenerate, *degenerate[:_MAX_DEGENERATE, None]]
-    else:
-        choices = itertools.product([False, True], repeat=len(degenerate))
-        flips = [degenerate[list(choice)] for choice in choices if any(choice)]
-    supports = [np.setxor1d(piece.on, flip) for flip in flips]
-    others = [Piece(piece.lower, piece.w, on, sign[on]) for on in supports]
-    return [piece, *(other for other in others if other.is_minimiser)]
+def adjacent_pieces(piece: Piece) -> list[list[Piece]]:
+    """Return the other pieces that meet at this point, for each split that has any."""
+    (gaps, sign), split = _gaps(piece), piece.lower.split
+    # A bound without a penalty has no threshold, so the gradient's own unit stands in.
+    thresholds = np.where(split.factors > 0, piece.lower.thresholds, split.gradient_scale / 1e3)
+    degenerate = ((np.abs(gaps) < KINK_TOLERANCE * thresholds) & (piece.hessian.diagonal > 0)).nonzero()[0]
+    parts, adjacent = degenerate // (len(gaps) // split.n_parts), []
+    for own in (degenerate[parts == part] for part in sorted(set(parts.tolist()))):
+        if len(own) > _MAX_DEGENERATE:
+            flips = [own, *own[:_MAX_DEGENERATE, None]]
+        else:
+            choices = itertools.product([False, True], repeat=len(own))
+            flips = [own[list(choice)] for choice in choices if any(choice)]
+        supports = [np.setxor1d(piece.on, flip, assume_unique=True) for flip in flips]
+        others = [Piece(piece.lower, piece.w, on, sign[on]) for on in supports]
+        adjacent.append([other for other in others if other.is_minimiser])
+    return adjacent
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,15 @@ class Kinks:
 def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     """Linearise the nearest kinks that a step of at most ``reach`` could cross."""
     lower, hessian = piece.lower, piece.hessian
-    gaps, sign, threshold = _gaps(piece)
+    gaps, sign = _gaps(piece)
     active, diagonal = piece.w != 0, hessian.diagonal
     outside = hessian.dot(piece.motion) + piece.penalty_gradients
     normals = sign[:, None] * np.where(active[:, None], diagonal[:, None] * piece.motion, outside)
-    normals[:, 0] += np.where(active, 0.0, threshold / lower.lam[0])
+    normals[:, 0] += np.where(active | np.isinf(gaps), 0.0, lower.thresholds / lower.lam[0])
     travel = np.abs(normals) @ reach
+    limit = _MAX_MODELLED * int(np.sqrt(lower.split.n_parts))
     near: Indices = ((np.abs(gaps) < travel) & (diagonal > 0)).nonzero()[0]
-    near = near[np.argsort(gaps[near] / travel[near])[:_MAX_MODELLED]]
+    near = near[np.argsort(gaps[near] / travel[near])[:limit]]
 
     own, leaving, sign, diagonal = np.arange(len(near)), active[near], sign[near], diagonal[near]
     rhs = np.zeros((len(gaps), len(near)))

@@ -16,8 +16,6 @@ _MIN_RADIUS = 1e-13
 _STEPS_PER_MU = 3
 # A smoothed problem is only a guide, so gains below this share of the loss are left.
 _SMOOTHED_GAIN = 1e-4
-# Below p = 1 the loss jumps by more than this between branches.
-_NONCONVEX_GAIN = 1e-3
 # Until the model's gain falls below this share of the loss, the point is not worth certifying.
 _CERTIFIABLE_GAIN = 1e-7
 # Changes in the loss below this share of it are rounding noise.
@@ -44,10 +42,9 @@ def _next_radius(radius: float, step: Step, gain: float) -> float:
 def descend_smoothed(point: Iterate, run: Run) -> Iterate:
     """Take a few steps on the smoothed problem."""
     radius = _FIRST_RADIUS
-    least_gain = _SMOOTHED_GAIN if point.problem.sparsity.p == 1 else _NONCONVEX_GAIN
     for _ in range(_STEPS_PER_MU):
         step = newton_step(point, radius)
-        if run.exhausted or not step.gain > least_gain * abs(point.loss):
+        if run.exhausted or not step.gain > _SMOOTHED_GAIN * abs(point.loss):
             break
         run.n_steps += 1
         trial = point.moved_to(step.lam)

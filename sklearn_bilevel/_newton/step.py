@@ -18,10 +18,6 @@ _LEAST_CURVATURE = 1e-10
 # A ridge weight of this many units has all but removed its features.
 _FAR_OUT = 10.0
 _HALF_SLACK = 0.02
-# How far in λ1 to look for neighbouring dips, and how wrong the model may be there, relatively.
-_DIP_REACH = 0.5
-_DIP_DOUBT = 2e-3
-_MAX_DIPS = 3
 
 
 @dataclass(frozen=True)
@@ -71,7 +67,7 @@ def newton_step(point: Iterate, radius: float) -> Step:
         basis.T @ point.hyperhessian @ basis, gradient, np.eye(len(free))[blocked]
     )
 
-    if point.mu or problem.sparsity.p < 1:
+    if not point.has_kinks:
         step = solve_box(gradient, hessian, *box)
         gain = -float((gradient + hessian @ step / 2) @ step)
     else:
@@ -92,7 +88,7 @@ def _step_among_kinks(
     gradient = point.hypergradient @ basis
     reach = basis @ np.maximum(-box[0], box[1])
     kinks = [nearby_kinks(piece, reach) for piece in point.pieces]
-    gaps, normals, jumps = _pooled(kinks, basis)
+    gaps, normals, jumps = _pooled(kinks, basis, len(point.coefs))
     step, forces, held = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)
     if forces.any() and len(held) < len(step):
         # Kinks are curved; following one fast takes the Hessian of the Lagrangian. A step to a
@@ -109,25 +105,9 @@ def _step_among_kinks(
     return step, -float((gradient + hessian @ step / 2) @ step + hinge_cost)
 
 
-def _pooled(kinks: list[Kinks], basis: Array) -> tuple[Array, Array, Array]:
+def _pooled(kinks: list[Kinks], basis: Array, n_splits: int) -> tuple[Array, Array, Array]:
     return (
         np.concatenate([own.gaps for own in kinks]),
         np.vstack([own.normals for own in kinks]) @ basis,
-        np.concatenate([own.jumps for own in kinks]) / len(kinks),
+        np.concatenate([own.jumps for own in kinks]) / n_splits,
     )
-
-
-def neighbouring_dips(point: Iterate) -> list[Array]:
-    """Return the weights of nearby kinks, along λ1, at which the loss could well be lower."""
-    basis = np.eye(len(point.lam))[:, :1] * point.lam[0]
-    kinks = [nearby_kinks(piece, _DIP_REACH * basis[:, 0]) for piece in point.pieces]
-    gaps, normals, jumps = _pooled(kinks, basis)
-    steps = -gaps / normals[:, 0]
-    slope, bend = point.hypergradient @ basis, (basis.T @ point.hyperhessian @ basis)[0]
-    changes = steps * (slope + bend * steps / 2)
-    changes += jumps @ np.maximum(-(gaps[:, None] + normals * steps), 0.0)
-    # A lower point lies only beyond a concave kink.
-    beyond = (steps[:, None] - steps[jumps < 0]) * steps[jumps < 0] > 0
-    hopeful = (beyond.any(axis=1) & (changes < _DIP_DOUBT * abs(point.loss))).nonzero()[0]
-    chosen = steps[hopeful[np.argsort(changes[hopeful])[:_MAX_DIPS]]]
-    return list(np.clip(point.lam + np.outer(chosen, basis), point.problem.low, point.problem.high))

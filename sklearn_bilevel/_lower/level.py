@@ -1,5 +1,6 @@
 """Damped Newton for a local minimiser of one split's lower level, smoothed or not."""
 
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,12 +14,11 @@ from .._typing import Array, Indices
 EXACT = 1e-12
 ROUGH = 1e-2
 # What rounding leaves of a gradient or an objective, in its own unit.
-_ROUNDING = 4e-15
+ROUNDING = 4e-15
 # Once this small, an error that no longer falls is rounding noise.
 _NOISE = 1e-10
-_MAX_STEPS = 200
-# Where the loss is almost flat, as far out on a logistic curve, a Newton step is astronomical.
-_MAX_HALVINGS = 100
+# Of steps, and of halvings: far out on a logistic curve, a Newton step is astronomical.
+MAX_STEPS = 200
 _ARMIJO = 1e-4
 # The support may grow by this many, or by half, per step: most further entrants would leave.
 _MIN_ENTRANTS = 10
@@ -39,34 +39,37 @@ class _State(NamedTuple):
 
 
 class LowerLevel:
-    """The training objective of one split, or one stack, at fixed weights and smoothing."""
+    """The training objective of one split, or one stack, at fixed weights and smoothing.
 
-    def __init__(self, split: Split, sparsity: Sparsity, lam: Array, mu: float) -> None:
+    ``weights`` multiplies each coefficient's sparse penalty, in place of λ1 times its factor.
+    """
+
+    def __init__(
+        self, split: Split, sparsity: Sparsity, lam: Array, mu: float, weights: Array | None = None
+    ) -> None:
         self.split, self.sparsity, self.lam, self.mu = split, sparsity, lam, mu
-        self._weights = lam[0] * split.factors
+        self._weights = lam[0] * split.factors if weights is None else weights
 
     def free(self, w: Array) -> Indices:
         """Return the coefficients in which the objective is smooth."""
-        if self.mu:
-            return np.arange(len(w))
-        return ((w != 0) | self.split.unpenalised).nonzero()[0]
+        return ((w != 0) | (~self.split.bounded if self.mu else self.split.is_free)).nonzero()[0]
 
-    def excess(self, gradient: Array, tolerance: float) -> Array:
-        """Return by how much each gradient passes what holds a coefficient at zero, at p = 1."""
-        hold = self._weights * (self.sparsity.threshold * (1 + tolerance))
-        return (np.abs(gradient) - hold) / self.split.gradient_scale
+    @cached_property
+    def thresholds(self) -> Array:
+        """The pull that each zero withstands: below p = 1 any, unless it is unpenalised."""
+        return np.where(self._weights > 0, self.sparsity.threshold, 0.0) * self._weights
 
     def minimise(self, w: Array, tolerance: float) -> Array:
         """Descend from ``w``. At μ = 0 and p < 1, zeros stay zero."""
         split, sparsity, lam, mu = self.split, self.sparsity, self.lam, self.mu
         model_is_exact = split.is_quadratic and sparsity.is_l1 and not mu
         # Other losses can have gradients that are tiny and yet exact, as on separable classes.
-        floor = _ROUNDING if split.is_quadratic else _ROUNDING / 1e3
+        floor = ROUNDING if split.is_quadratic else ROUNDING / 1e3
         w, previous_error = w.copy(), np.inf
         state = self._state(w) if not model_is_exact else _State(w, self._weights, split.origin)
         # A smoothed point is only a guide, and may rest on a saddle.
         may_be_saddle, has_doubt = not (sparsity.is_l1 or mu), True
-        for count in range(_MAX_STEPS):
+        for count in range(MAX_STEPS):
             gradient = split.gradient(w, lam)
             if model_is_exact and not count and w.any():
                 # Let the support answer the new weights first: most entrants then withdraw.
@@ -76,11 +79,11 @@ class LowerLevel:
             if not len(on):
                 break
             current, scale, bend = w[on], split.gradient_scale[on], state.bend[on]
-            pull = state.slope if mu else state.slope[on] * sign
+            pull = state.slope[on] if mu else state.slope[on] * sign
             residual = gradient[on] + pull
             errors = np.abs(residual) / scale
             error, force = _largest(errors), _largest(np.abs(pull) / scale)
-            noise = _NOISE if split.is_quadratic else min(_NOISE, _ROUNDING + _NOISE**0.5 * force)
+            noise = _NOISE if split.is_quadratic else min(_NOISE, ROUNDING + _NOISE**0.5 * force)
             limit = tolerance * force + floor
             if entering is None and (error <= limit or previous_error / 2 < error < noise):
                 if not (may_be_saddle and has_doubt and self._is_saddle(w, on, bend)):
@@ -120,9 +123,9 @@ class LowerLevel:
     def _walls(self, on: Indices, sign: Array, current: Array, pull: Array, bend: Array) -> Array:
         """Return the sign that each coefficient must keep in one step, or 0."""
         if not self.mu:
-            return sign * self.split.factors[on]
+            return sign * ~self.split.is_free[on]
         # Where the pull is still about linear, the quadratic model holds on both sides of zero.
-        return sign * (np.abs(pull) * _LINEAR > bend * np.abs(current))
+        return sign * ((np.abs(pull) * _LINEAR > bend * np.abs(current)) | self.split.bounded[on])
 
     def _closed_face(self, w: Array) -> _Face:
         """Admit nothing, but leave open whether anything wants to enter."""
@@ -130,20 +133,20 @@ class LowerLevel:
         return on, np.sign(w[on]), np.zeros(len(w), dtype=bool)
 
     def _face(self, w: Array, gradient: Array, tolerance: float) -> _Face:
-        if self.mu:
-            return self.free(w), np.sign(w), None
         split, entering = self.split, None
-        inside = (w != 0) | split.unpenalised
-        if self.sparsity.p == 1:
-            excess = self.excess(gradient, tolerance)
-            excess[inside] = 0.0
-            if count := np.count_nonzero(violated := excess > _ROUNDING):
-                entering = violated
-                limit = max(_MIN_ENTRANTS * split.n_parts, int(np.count_nonzero(inside)) // 2)
-                if count > limit:
-                    new = entering.nonzero()[0]
-                    entering[new[excess[new].argpartition(-limit)[:-limit]]] = False
-                inside |= entering
+        if self.mu:
+            on = ((w != 0) | ~split.bounded | (gradient < 0)).nonzero()[0]
+            return on, np.where(split.bounded[on], 1.0, np.sign(w[on])), None
+        inside = (w != 0) | split.is_free
+        excess = (split.pulls(gradient) - self.thresholds * (1 + tolerance)) / split.gradient_scale
+        excess[inside] = 0.0
+        if count := np.count_nonzero(violated := excess > ROUNDING):
+            entering = violated
+            limit = max(_MIN_ENTRANTS * split.n_parts, int(np.count_nonzero(inside)) // 2)
+            if count > limit:
+                new = entering.nonzero()[0]
+                entering[new[excess[new].argpartition(-limit)[:-limit]]] = False
+            inside |= entering
         on = inside.nonzero()[0]
         side = w[on] if entering is None else np.where(entering[on], -gradient[on], w[on])
         return on, np.sign(side), entering
@@ -156,9 +159,9 @@ class LowerLevel:
         part, step = on // (len(w) // n_parts), target - current
         gains = _ARMIJO * np.bincount(part, residual * step, n_parts)
         size = _largest(np.abs(values)) + np.abs(current) @ self.split.gradient_scale[on]
-        ceiling = values + _ROUNDING * size
+        ceiling = values + ROUNDING * size
         w[on] = target
-        for _ in range(_MAX_HALVINGS):
+        for _ in range(MAX_STEPS):
             state = self._state(w)
             if np.count_nonzero(accepted := state.values <= ceiling + gains) == n_parts:
                 return state

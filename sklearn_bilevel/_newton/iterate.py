@@ -5,12 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._problem.bilevel import Problem
-from .._problem.split import Split
+from .._lower.level import EXACT, ROUGH, LowerLevel
 from .._typing import Array
-from .lower import EXACT, ROUGH, LowerLevel
 from .piece import Piece
-from .shortlist import minimise_on_shortlists
+from .problem import Problem
 
 
 @dataclass(frozen=True)
@@ -24,31 +22,31 @@ class Iterate:
     coefs: Array
 
     @classmethod
-    def solve(
-        cls, problem: Problem, lam: Array, mu: float, starts: Array, rough: bool = False
-    ) -> "Iterate":
+    def solve(cls, problem: Problem, lam: Array, mu: float, starts: Array) -> "Iterate":
         # A smoothed point is only a guide.
-        tolerance = ROUGH if rough or mu else EXACT
-
-        def minimise(batch: Split, w: Array) -> Array:
-            lower = LowerLevel(batch, problem.sparsity, lam, mu)
-            return minimise_on_shortlists(lower, w, tolerance)
-
-        solutions = problem.map(minimise, problem.batches, problem.by_batch(starts))
-        return cls(problem, lam, mu, np.concatenate(solutions).reshape(starts.shape))
+        coefs = problem.training.minimise(problem.sparsity, lam, mu, starts, ROUGH if mu else EXACT)
+        return cls(problem, lam, mu, coefs)
 
     @cached_property
     def loss(self) -> float:
-        pairs = zip(self.problem.batches, self.problem.by_batch(self.coefs), strict=True)
-        return sum(batch.validation_loss(w) for batch, w in pairs) / len(self.coefs)
+        return self.problem.training.validation_loss(self.coefs)
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """One per batch, or one per split where there are kinks, which each has its own of."""
-        problem = self.problem
-        units = problem.splits if problem.sparsity.p == 1 and not self.mu else problem.batches
-        lowers = [LowerLevel(unit, problem.sparsity, self.lam, self.mu) for unit in units]
-        return problem.map(Piece.at, lowers, self.coefs.reshape(len(units), -1))
+        """One per batch of splits."""
+        sparsity, training = self.problem.sparsity, self.problem.training
+        return training.map(
+            lambda batch, w: Piece.at(LowerLevel(batch, sparsity, self.lam, self.mu), w),
+            training.by_batch(self.coefs),
+        )
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        """Whether coefficients can enter. Below p = 1, only unpenalised ones with a bound can."""
+        return not self.mu and (
+            self.problem.sparsity.p == 1
+            or any((b.bounded & (b.factors == 0)).any() for b in self.problem.training.batches)
+        )
 
     @cached_property
     def hypergradient(self) -> Array:
@@ -70,9 +68,10 @@ class Iterate:
 
     def moved_to(self, lam: Array) -> "Iterate":
         """Solve at new weights, from a first-order prediction where that cannot change branch."""
-        starts = self.coefs
-        if self.problem.sparsity.is_l1 and self.mu:
+        starts, training = self.coefs, self.problem.training
+        if self.problem.sparsity.is_l1:
             motion = np.concatenate([piece.motion for piece in self.pieces])
             starts = self.coefs + (motion @ (lam - self.lam)).reshape(self.coefs.shape)
-            starts[(starts * self.coefs < 0) & self.problem.penalised] = 0.0
+            free = training.by_split([batch.is_free for batch in training.batches])
+            starts[(starts * self.coefs < 0) & ~free] = 0.0
         return Iterate.solve(self.problem, lam, self.mu, starts)

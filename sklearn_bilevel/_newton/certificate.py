@@ -21,7 +21,8 @@ class Certificate:
     lower: float
     upper: float
     hypergradient: Array
-    adjoints: list[Array]
+    # Of the first batch.
+    adjoint: Array
     descent: Array
 
     @property
@@ -30,13 +31,11 @@ class Certificate:
 
 
 def lower_residual(piece: Piece) -> float:
-    """Return how far one split's coefficients are from a local minimiser."""
-    split, sparsity, lam = piece.lower.split, piece.lower.sparsity, piece.lower.lam
-    gradient = split.gradient(piece.w, lam)
-    violation = np.zeros(len(gradient))
-    if sparsity.p == 1:
-        violation = np.maximum(np.abs(gradient) - lam[0] * sparsity.threshold * split.factors, 0)
-    violation[piece.on] = np.abs(gradient[piece.on] + lam[0] * piece.slope)
+    """Return how far one batch's coefficients are from a local minimiser."""
+    lower, split = piece.lower, piece.lower.split
+    gradient = split.gradient(piece.w, lower.lam)
+    violation = np.maximum(split.pulls(gradient) - lower.thresholds, 0)
+    violation[piece.on] = np.abs(gradient[piece.on] + lower.lam[0] * piece.slope)
     if not (piece.is_minimiser and np.isfinite(violation).all()):
         return 1.0
     return float((violation / split.gradient_scale).max())
@@ -44,21 +43,27 @@ def lower_residual(piece: Piece) -> float:
 
 def certify(point: Iterate) -> Certificate:
     """Measure the lower and the upper level's conditions at an unsmoothed point."""
-    problem, loss = point.problem, abs(point.loss)
-    lower = max(lower_residual(piece) for piece in point.pieces)
-    if loss <= np.finfo(float).eps * abs(problem.null_loss):
+    problem, loss, n_splits = point.problem, abs(point.loss), len(point.coefs)
+    lower, first = max(lower_residual(piece) for piece in point.pieces), point.pieces[0]
+    if loss <= problem.negligible_loss:
         # Nothing is left to gain, and the residual has no direction but that of rounding.
-        adjoints = [piece.adjoint for piece in point.pieces]
-        return Certificate(lower, 0.0, point.hypergradient, adjoints, np.zeros(len(point.lam)))
+        return Certificate(lower, 0.0, point.hypergradient, first.adjoint, np.zeros(len(point.lam)))
 
-    adjacent = [adjacent_pieces(piece) for piece in point.pieces]
-    speeds = [np.max([abs(p.gauss_newton.diagonal()) for p in own], axis=0) for own in adjacent]
-    steepest = np.sqrt(2 * loss * np.add.reduce(speeds) / len(problem.splits))
+    # A split at a kink may swap any share of its own piece for the others that meet there.
+    pieces = point.pieces if point.has_kinks else []
+    kinks = [(piece, [piece, *own]) for piece in pieces for own in adjacent_pieces(piece)]
+    speeds = n_splits * point.speed
+    for piece, own in kinks:
+        fastest = np.max([abs(other.gauss_newton.diagonal()) for other in own], axis=0)
+        speeds = speeds + (fastest - abs(piece.gauss_newton.diagonal()))
+    steepest = np.sqrt(2 * loss * speeds / n_splits)
     # For least squares this changes nothing; for other losses it keeps a cosine at most one.
     steepest = np.maximum(steepest, np.abs(point.hypergradient))
     inverse = np.divide(1.0, steepest, out=np.zeros_like(steepest), where=steepest > 0)
-    slopes = np.array([p.hypergradient for own in adjacent for p in own]).T / len(problem.splits)
-    owner = np.repeat(np.arange(len(adjacent)), [len(own) for own in adjacent])
+    swaps = [(piece, other) for piece, own in kinks for other in own]
+    changes = [(other.hypergradient - piece.hypergradient) / n_splits for piece, other in swaps]
+    slopes = np.array([point.hypergradient, *changes]).T
+    owner = np.repeat(np.arange(len(kinks) + 1), [1, *(len(own) for _, own in kinks)])
     # A slope counts only as far as there is room to follow it.
     room_below = np.minimum(1.0, (point.lam - problem.low) * steepest / loss)
     room_above = np.minimum(1.0, (problem.high - point.lam) * steepest / loss)
@@ -67,11 +72,13 @@ def certify(point: Iterate) -> Certificate:
     hypergradient = slopes @ shares
     cosines = inverse * hypergradient
     room = np.where(cosines > 0, room_below, room_above)
-    adjoints = [
-        shares[owner == k] @ np.array([p.adjoint for p in own]) for k, own in enumerate(adjacent)
-    ]
+    adjoint = first.adjoint + sum(
+        share * (other.adjoint - first.adjoint)
+        for share, (piece, other) in zip(shares[1:], swaps, strict=True)
+        if piece is first
+    )
     upper = float(np.nan_to_num(np.abs(room * cosines).max(), nan=1.0))
-    return Certificate(lower, upper, hypergradient, adjoints, -loss * inverse * room**2 * cosines)
+    return Certificate(lower, upper, hypergradient, adjoint, -loss * inverse * room**2 * cosines)
 
 
 def _best_shares(cosines: Array, owner: Array, room_below: Array, room_above: Array) -> Array:

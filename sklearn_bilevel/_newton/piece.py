@@ -6,8 +6,8 @@ import numpy as np
 
 from .._linalg.hessian import Hessian
 from .._linalg.solvers import PRECISE
+from .._lower.level import LowerLevel
 from .._typing import Array, Indices
-from .lower import LowerLevel
 
 # A Hessian that factors only after a larger relative shift is indefinite, not just singular.
 _SEMIDEFINITE_SHIFT = 1e-8

@@ -21,18 +21,20 @@ class Row(NamedTuple):
 class Settings:
     tol: float
     max_iter: int
-    # Called with the share of the work that is done, μ, the loss and, if known, the residual.
-    report: Callable[[float, float, float, float | None], None] = lambda *progress: None
+    # Called with μ, the loss, the residual if known, and at last with True as well.
+    report: Callable[..., None] = lambda *progress: None
+
+    def report_scan(self, loss: float) -> None:
+        self.report(0.0, loss, None)
 
 
 @dataclass
 class Run:
-    """``start`` holds the weights of the convex problem whose solution the run starts from."""
+    """``anchor`` holds the weights of the convex problem whose solution the run comes from."""
 
     settings: Settings
-    start: Array
-    # For the progress bar: the share of the search that is done, and the latest residual.
-    done: float
+    anchor: Array
+    # For the progress bar.
     residual: float | None = None
     rows: list[Row] = field(default_factory=list)
     n_steps: int = 0
@@ -43,7 +45,7 @@ class Run:
 
     def record(self, point: Iterate) -> Iterate:
         self.rows.append(Row(point.mu, point.lam, point.loss, point.n_nonzero))
-        self.settings.report(self.done, point.mu, point.loss, self.residual)
+        self.settings.report(point.mu, point.loss, self.residual)
         return point
 
     def history(self) -> dict[str, Array]:

@@ -1,0 +1,349 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Minimise a quadratic plus ``Σ holds |w| + ridge w² / 2``, with ``bounded`` entries at least 0.
+
+Coordinate descent finds the support, and Newton's method takes over where that is quicker.
+The error is the norm of the slopes that break optimality, each over the root of its curvature.
+It is compared with the same norm of the penalty's pull, so a tolerance has no units: it is the
+share by which the penalty would have to change to make the answer exact.
+"""
+
+import numpy as np
+
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, copysign, fabs, log, sqrt
+from libc.string cimport memcpy, memset
+
+from .factors cimport Factor, cholesky
+from .quadratics cimport MATRIX_SPEED, PANEL, GramQuadratic, Quadratic
+from .table cimport TableQuadratic
+
+cdef enum:
+    # The working set may grow by this many entries, or double: most further ones would leave.
+    MIN_ENTRANTS = 10
+    # What a visit to one coefficient costs beside its arithmetic.
+    VISIT_OVERHEAD = 100
+    # Conjugate gradients need about this many sweeps before they pay.
+    CG_SWEEPS = 12
+    # A descent that has not ended by now is going round in rounding errors.
+    MAX_SWEEPS = 2000
+
+# The share of its own curvature that makes a singular block definite.
+cdef double SHIFT = 1e-11
+# A model that will be replaced is solved only until its error has fallen to this share.
+cdef double FORCING = 0.1
+# A call returns after this many flops, about a quarter of a second, so that Ctrl-C works.
+cdef double BUDGET = 2e9
+
+
+cdef inline double violation(double slope, double w, double hold, bint bounded) noexcept nogil:
+    if w != 0:
+        return fabs(slope + copysign(hold, w))
+    return max((-slope if bounded else fabs(slope)) - hold, 0.0)
+
+
+cdef double kth_largest(double* values, int count, int k) noexcept nogil:
+    """Return the value with k larger ones before it, by Hoare's selection."""
+    cdef int a, b, low = 0, high = count - 1
+    cdef double pivot
+    while low < high:
+        pivot, a, b = values[k], low, high
+        while a <= b:
+            while values[a] > pivot:
+                a += 1
+            while values[b] < pivot:
+                b -= 1
+            if a <= b:
+                values[a], values[b] = values[b], values[a]
+                a, b = a + 1, b - 1
+        low, high = (a if b < k else low), (b if k < a else high)
+    return values[k]
+
+
+cdef class Descent:
+    """Scratch space and methods for one descent at a time."""
+
+    cdef Quadratic model
+    cdef Factor factor
+    cdef double* w
+    cdef const double* holds
+    cdef const double* ridge
+    cdef const unsigned char* bounded
+    cdef int[::1] chosen, on
+    cdef int n_chosen, count
+    cdef bint is_complete
+    cdef double[::1] residual, diagonal, walls, position, target, image, direction, rest
+    cdef double[::1] scratch, spare
+    cdef double error, pull, magnitude, spent
+
+    def __init__(self, Quadratic model):
+        self.model, self.factor = model, Factor()
+        self.chosen, self.on = np.empty((2, model.size), dtype=np.intc)
+        (self.residual, self.diagonal, self.walls, self.position, self.target, self.image,
+         self.direction, self.rest) = np.empty((8, model.size))
+        self.scratch, self.spare = np.empty(model.state_size), np.empty(model.size + model.rank)
+        self.factor.rows, self.factor.spare = model, &self.spare[0]
+        self.factor.on, self.factor.diagonal = &self.on[0], &self.diagonal[0]
+
+    cdef inline void tally(self, int j, double slope, double curvature) noexcept nogil:
+        cdef double w = self.w[j], size = violation(slope, w, self.holds[j], self.bounded[j])
+        self.error += size * size / curvature
+        if w != 0:
+            size = self.holds[j] + self.ridge[j] * fabs(w)
+            self.pull += size * size / curvature
+            self.magnitude += curvature * w * w
+
+    cdef void choose(self) noexcept nogil:
+        """Make the working set of the support and the entries that most want to join it."""
+        cdef int j, n_inside = 0, n_waiting = 0, limit
+        cdef double curvature, least = 0
+        cdef const double* gradient = self.model.gradient
+        for j in range(self.model.size):
+            self.target[j] = violation(gradient[j], 0, self.holds[j], self.bounded[j])
+            if self.w[j] != 0 or self.holds[j] == 0:
+                self.target[j], n_inside = INFINITY, n_inside + 1
+            elif self.target[j] > 0:
+                self.target[j] = self.image[n_waiting] = self.target[j] / self.holds[j]
+                n_waiting += 1
+        # Only a ridge lets the support outgrow the rank, and then features hardly compete.
+        limit = max(<int> MIN_ENTRANTS, n_inside if n_inside <= self.model.rank else n_waiting)
+        self.is_complete = n_waiting <= limit
+        if not self.is_complete:
+            least = kth_largest(&self.image[0], n_waiting, limit - 1)
+        self.n_chosen = 0
+        self.error = self.pull = self.magnitude = 0
+        for j in range(self.model.size):
+            if self.target[j] > 0 and self.target[j] >= least:
+                curvature = self.model.curvature(j) + self.ridge[j]
+                if curvature > 0:
+                    self.chosen[self.n_chosen] = j
+                    self.n_chosen += 1
+                    self.tally(j, gradient[j] + self.ridge[j] * self.w[j], curvature)
+                elif self.holds[j] > 0:
+                    self.w[j] = 0
+
+    cdef double sweep(self) noexcept nogil:
+        """Minimise in each entry of the working set, list the support, and return its cost."""
+        cdef int a, j
+        cdef double slope, curvature, free, new, cost = 0
+        self.error = self.pull = self.magnitude = 0
+        self.count = 0
+        for a in range(self.n_chosen):
+            j = self.chosen[a]
+            slope = self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j]
+            curvature = self.model.curvature(j) + self.ridge[j]
+            self.tally(j, slope, curvature)
+            free = curvature * self.w[j] - slope
+            new = copysign(violation(-free, 0, self.holds[j], self.bounded[j]), free) / curvature
+            if new != self.w[j]:
+                self.model.move(self.model.state, j, new - self.w[j])
+                self.w[j] = new
+            if new != 0:
+                self.on[self.count] = j
+                self.count += 1
+                cost += self.model.visit_cost(j) + VISIT_OVERHEAD
+        return cost + (self.n_chosen - self.count) * VISIT_OVERHEAD
+
+    cdef double times(self, const double* vector, bint whole) noexcept nogil:
+        """Return vᵀHv on the support. ``image`` gets Hv, if ``whole``, and ``scratch`` its state."""
+        cdef int a
+        cdef double form = 0
+        memset(&self.scratch[0], 0, self.model.state_size * sizeof(double))
+        for a in range(self.count):
+            if vector[a] != 0:
+                self.model.move(&self.scratch[0], self.on[a], vector[a])
+        for a in range(self.count):
+            if whole or vector[a] != 0:
+                self.image[a] = (self.model.slope(&self.scratch[0], self.on[a])
+                                 + self.diagonal[a] * vector[a])
+                form += self.image[a] * vector[a]
+        return form
+
+    cdef int conjugate_gradients(self, double goal, int max_steps) noexcept nogil:
+        """Add an inexact Newton step to ``target``, and return the number of products."""
+        cdef int a, step
+        cdef double form, size = 0, previous = INFINITY
+        cdef double* scaled = &self.spare[0]
+        for a in range(self.count):
+            self.rest[a], self.direction[a] = -self.residual[a], 0
+        for step in range(max_steps):
+            size = 0
+            for a in range(self.count):
+                scaled[a] = self.rest[a] / (self.model.curvature(self.on[a]) + self.diagonal[a])
+                size += scaled[a] * self.rest[a]
+            if not size > goal * goal:
+                return step
+            for a in range(self.count):
+                self.direction[a] = scaled[a] + size / previous * self.direction[a]
+            form, previous = self.times(&self.direction[0], True), size
+            if not form > 0:
+                return step
+            for a in range(self.count):
+                self.target[a] += size / form * self.direction[a]
+                self.rest[a] -= size / form * self.image[a]
+        return max_steps
+
+    cdef bint factorise(self) noexcept nogil:
+        cdef int side = self.model.rank if self.factor.is_on_rows else self.count
+        cdef double* square = <double*> PyMem_RawMalloc(
+            <size_t> side * (side + PANEL) * sizeof(double))
+        self.factor.lower, self.factor.count = square, self.count
+        if square == NULL:
+            return False
+        if self.factor.is_on_rows:
+            self.model.fill_rows(&self.on[0], self.count, &self.diagonal[0],
+                                 square + <size_t> side * side, square)
+            return cholesky(square, side, NULL, 0)
+        self.model.fill_square(&self.on[0], self.count, square + <size_t> side * side, square)
+        return cholesky(square, side, &self.diagonal[0], 0)
+
+    cdef double direct_cost(self, double sweep_cost) noexcept nogil:
+        cdef double k = self.count, m = self.model.rank
+        self.factor.is_on_rows = self.model.has_rows and k > m
+        if self.factor.is_on_rows:
+            return 3 * sweep_cost + m * m * (k + m / 3) / MATRIX_SPEED
+        return (2 * sweep_cost + self.model.square_cost(self.count, sweep_cost)
+                + k * k * (k / 3 + MIN_ENTRANTS * MATRIX_SPEED) / MATRIX_SPEED)
+
+    cdef void linearise(self) noexcept nogil:
+        cdef int a, j
+        for a in range(self.count):
+            j = self.on[a]
+            self.position[a] = self.target[a] = self.w[j]
+            self.walls[a] = copysign(self.holds[j] > 0 or self.bounded[j], self.w[j])
+            self.diagonal[a] = self.ridge[j] + SHIFT * self.model.curvature(j)
+            self.residual[a] = (self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j]
+                                + copysign(self.holds[j], self.w[j]))
+
+    cdef bint try_target(self, double share, double least_gain) noexcept nogil:
+        """Go a share of the way to ``target``, clipped at the walls, if that gains enough."""
+        cdef int a
+        cdef double new, gain = 0
+        for a in range(self.count):
+            new = self.w[self.on[a]] + share * (self.target[a] - self.w[self.on[a]])
+            self.direction[a] = (0 if self.walls[a] * new < 0 else new) - self.w[self.on[a]]
+            gain -= self.residual[a] * self.direction[a]
+        if not gain - self.times(&self.direction[0], False) / 2 > least_gain:
+            return False
+        for a in range(self.count):
+            self.w[self.on[a]] += self.direction[a]
+        cdef double* state = self.model.state
+        for a in range(self.model.state_size):
+            state[a] += self.scratch[a]
+        return True
+
+    cdef void direct_step(self) noexcept nogil:
+        cdef int a
+        cdef double gain = 0
+        if self.factorise():
+            memcpy(&self.target[0], &self.residual[0], self.count * sizeof(double))
+            self.factor.solve(&self.target[0])
+            for a in range(self.count):
+                gain += self.residual[a] * self.target[a] / 2
+                self.target[a] = self.position[a] - self.target[a]
+            # Clipping all crossings at once is cheap, but fails where columns are alike.
+            if not self.try_target(1, gain / 2):
+                self.factor.stop_at_walls(&self.position[0], &self.target[0], &self.walls[0],
+                                          min(self.count, <int> PANEL))
+                self.try_target(1, 0)
+        PyMem_RawFree(self.factor.lower)
+
+    cdef bint descend(self, double tolerance, double spread, bint is_final) noexcept nogil:
+        """Improve the working set, and return True if there was nothing to improve.
+
+        ``spread`` is the size of the residuals, below which rounding hides any error.
+        """
+        cdef int sweeps, steps
+        cdef double goal, previous, cost, direct, to_come, share, since = 0, iterated = 0
+        self.choose()
+        cdef double noise = 4 * DBL_EPSILON * sqrt(self.n_chosen * (self.magnitude + spread ** 2))
+        cdef double error = sqrt(self.error), rough = 0
+        if error <= tolerance * sqrt(self.pull) + noise:
+            return True
+        if not (is_final and self.is_complete):
+            rough = error * min(FORCING, error / sqrt(self.pull + self.error))
+        for sweeps in range(MAX_SWEEPS):
+            cost = self.sweep()
+            previous, error = error, sqrt(self.error)
+            goal = max(tolerance * sqrt(self.pull) / 2 + noise, rough)
+            since, self.spent = since + cost, self.spent + cost
+            if error <= goal or (sweeps and self.spent > BUDGET):
+                break
+            if since == cost or not self.count:
+                continue
+            # Switch once the sweeps that were made, or those still to come, cost more.
+            to_come = log(goal / error) / log(error / previous) if error < previous else 0
+            direct = self.direct_cost(cost)
+            if max(since, to_come * cost) < min(direct, CG_SWEEPS * cost):
+                continue
+            self.linearise()
+            if direct <= max(iterated, 2 * CG_SWEEPS * cost):
+                self.direct_step()
+                self.spent += direct
+            else:
+                steps = self.conjugate_gradients(
+                    max(goal / 2, FORCING * error), <int> (min(direct, BUDGET) / cost) + CG_SWEEPS)
+                share = 1
+                while share > DBL_EPSILON and not self.try_target(share, 0):
+                    share, steps = share / 4, steps + 1
+                iterated, self.spent = iterated + since + steps * cost, self.spent + steps * cost
+            since = 0
+        return False
+
+
+def descend_grams(const double[:, :, ::1] grams, const double[:, ::1] pulls, double[:, ::1] coefs,
+                  const double[:, ::1] holds, const double[:, ::1] ridge,
+                  const unsigned char[:, ::1] bounded, const double[::1] spreads,
+                  double tolerance, double[:, ::1] gradients):
+    """Descend on ``wᵀ grams[k] w / 2 - pulls[k]ᵀ w`` for each k, and say whether all are solved.
+
+    ``coefs`` is updated in place, and ``gradients`` gets the quadratics' gradients.
+    """
+    cdef GramQuadratic model = GramQuadratic(grams.shape[1])
+    cdef Descent descent = Descent(model)
+    cdef Py_ssize_t k
+    cdef int _round
+    cdef bint solved = False, all_solved = True
+    with nogil:
+        for k in range(grams.shape[0]):
+            descent.w, descent.holds, descent.ridge = &coefs[k, 0], &holds[k, 0], &ridge[k, 0]
+            descent.bounded, descent.spent = &bounded[k, 0], 0
+            model.start(&grams[k, 0, 0], &pulls[k, 0], descent.w)
+            for _round in range(2 * MIN_ENTRANTS):
+                solved = descent.descend(tolerance, spreads[k], True)
+                if solved or descent.spent > BUDGET:
+                    break
+            all_solved &= solved
+            memcpy(&gradients[k, 0], model.gradient, model.size * sizeof(double))
+    return all_solved
+
+
+def descend_table(TableQuadratic model, const double[:, ::1] slopes,
+                  const double[:, ::1] products, double[::1] w, const double[::1] holds,
+                  const double[::1] ridge, const unsigned char[::1] bounded, double spread,
+                  double tolerance, bint is_final, double[:, ::1] responses, double[::1] gradient):
+    """Improve w in place on one working set, and return True if it was solved already.
+
+    ``slopes`` are the rows' at w, and ``products`` those times the table. ``gradient`` gets the
+    gradient at the old w, and ``responses`` those of the new one. If the model ``is_final``, it
+    is the loss itself.
+    """
+    cdef Descent descent = Descent(model)
+    cdef double[::1] before = w.copy()
+    cdef bint solved
+    with nogil:
+        descent.w, descent.holds, descent.ridge = &w[0], &holds[0], &ridge[0]
+        descent.bounded = &bounded[0]
+        model.start(&slopes[0, 0], &products[0, 0])
+        memcpy(&gradient[0], model.gradient, model.size * sizeof(double))
+        solved = descent.descend(tolerance, spread, is_final)
+        if not solved:
+            model.shift_intercepts(&before[0], &w[0])
+            model.respond(&w[0], &responses[0, 0])
+    return solved
+
+
+def respond(TableQuadratic model, const double[::1] w, double[:, ::1] responses):
+    """Write the linear response of each class and row."""
+    with nogil:
+        model.respond(&w[0], &responses[0, 0])

@@ -1,0 +1,101 @@
+"""A design whose Gram matrix is the Hessian of the softmax loss."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array, Indices
+from .design import BLOCK_SIZE, Design
+
+
+@dataclass(frozen=True)
+class ClassDesign:
+    """One linear model per class. Entry ``c * width + j`` of ``keep`` is class c's feature j."""
+
+    design: Design
+    n_classes: int
+    keep: Indices
+
+    def dot(self, w: Array) -> Array:
+        """Return responses of shape (classes, rows), and a last axis if w is a matrix."""
+        (height, width), rest = self.design.shape, w.shape[1:]
+        whole = np.zeros((self.n_classes * width, *rest))
+        whole[self.keep] = w
+        columns = whole.reshape(self.n_classes, width, -1).swapaxes(0, 1).reshape(width, -1)
+        return self.design.dot(columns).reshape(height, self.n_classes, *rest).swapaxes(0, 1)
+
+    def transposed_dot(self, slopes: Array) -> Array:
+        (height, width), rest = self.design.shape, slopes.shape[2:]
+        products = self.design.transposed_dot(slopes.swapaxes(0, 1).reshape(height, -1))
+        whole = products.reshape(width, self.n_classes, -1).swapaxes(0, 1)
+        return whole.reshape(self.n_classes * width, *rest)[self.keep]
+
+    def columns(self, on: Indices) -> tuple[Indices, Array]:
+        """Return the class and the column of each entry."""
+        classes, features = np.divmod(self.keep[on], self.design.shape[1])
+        return classes, self.design.columns(features)
+
+    def take(self, on: Indices) -> "ClassDesign":
+        classes, features = np.divmod(self.keep[on], self.design.shape[1])
+        used, features = np.unique(features, return_inverse=True)
+        return ClassDesign(self.design.take(used), self.n_classes, classes * len(used) + features)
+
+
+@dataclass(frozen=True)
+class SoftmaxRoot(Design):
+    """Maps w to each class's response less the row's expected one, times ``sqrt(weight * p)``."""
+
+    models: ClassDesign
+    probabilities: Array
+    weights: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.probabilities.size, len(self.models.keep)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return np.sqrt(self.weights * self.probabilities)[..., None]
+
+    def deviations(self, w: Array) -> Array:
+        """Return the responses less their expected values, with an axis for w's columns."""
+        responses = self.models.dot(w).reshape(*self.probabilities.shape, -1)
+        return responses - (self.probabilities[..., None] * responses).sum(axis=0)
+
+    def dot(self, w: Array) -> Array:
+        return (self._roots * self.deviations(w)).reshape(-1, *w.shape[1:])
+
+    def transposed_dot(self, residual: Array) -> Array:
+        slopes = self._roots * residual.reshape(*self.probabilities.shape, -1)
+        slopes -= self.probabilities[..., None] * slopes.sum(axis=0)
+        return self.models.transposed_dot(slopes).reshape(-1, *residual.shape[1:])
+
+    def columns(self, on: Indices) -> Array:
+        classes, columns = self.models.columns(on)
+        own = classes == np.arange(self.models.n_classes)[:, None, None]
+        block = (own - self.probabilities[classes].T) * columns * self._roots
+        return block.reshape(-1, len(on))
+
+    def take(self, on: Indices) -> Design:
+        return replace(self, models=self.models.take(on))
+
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        variances = self.weights * self.probabilities * (1 - self.probabilities)
+        norms = [self.models.design.squared_norms(own) for own in variances]
+        return np.concatenate(norms)[self.models.keep]
+
+    def block_fits(self, size: int) -> bool:
+        side = min(size, self.shape[0])
+        return side * max(size, len(self.weights)) <= 2 * BLOCK_SIZE
+
+    def quick_gram(self, on: Indices, weights: Array | None) -> Array | None:
+        classes, columns = self.models.columns(on)
+        columns *= self._roots[classes, :, 0].T
+        coupled = columns * np.sqrt(self.probabilities[classes].T)
+        gram = -(coupled.T @ coupled)
+        for number in range(self.models.n_classes):
+            own = (classes == number).nonzero()[0]
+            block = columns[:, own]
+            gram[np.ix_(own, own)] += block.T @ block
+        return gram

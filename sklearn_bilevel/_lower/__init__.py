@@ -1,0 +1,1 @@
+"""The training problem at fixed weights, and along a path."""

@@ -1,0 +1,109 @@
+"""The exact path in λ1 of least squares, on which the validation loss is piecewise quadratic."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from .. import _kernels
+from .._problem.linear_split import LinearSplit
+from .._problem.losses import SquaredError
+from .._typing import Array
+from .training import Training
+
+# The path is followed while the smaller side of X is at most this.
+MAX_SIDE = 300
+# Its factor, where it cannot move to the side of the rows, grows to at most this side (32 MB).
+_MAX_FACTOR = 2000
+# A path has at most a few kinks per row and column; with this many it is cycling in rounding.
+_MAX_KINKS = 20
+# One call of the core does about this many flops, so that Ctrl-C works.
+_FLOPS_PER_CALL = 5e8
+# A path proves something only if it ends this close to optimal, in the certificate's unit.
+_ACCURACY = 1e-9
+
+
+def has_exact_path(training: Training) -> bool:
+    """Say whether the splits are least squares on tables that are dense and small on one side."""
+    return _kernels.AVAILABLE and all(
+        isinstance(split, LinearSplit)
+        and isinstance(split.train, SquaredError)
+        and split.train.design.is_dense
+        and min(split.train.design.shape) <= MAX_SIDE
+        for split in training.splits
+    )
+
+
+class ExactPath:
+    """Every split's path at the ridge weights of ``lam``, from ``empty`` down to ``lam[0]``."""
+
+    def __init__(self, training: Training, lam: Array, empty: Array) -> None:
+        splits = cast(Sequence[LinearSplit], training.splits)
+        pulls = -training.gradients(empty, lam)
+        paths = list(training.map_splits(_follow, splits, empty, pulls, [lam] * len(splits)))
+        self.coefs = np.array([coefs for coefs, _ in paths])
+        self._pieces = [pieces for _, pieces in paths]
+        self._training, self._lam = training, lam
+
+    @property
+    def is_accurate(self) -> bool:
+        """Errors add up along a path, so its end bounds them, and shows any feature left out."""
+        training, lam, coefs = self._training, self._lam, self.coefs
+        gradients, holds = training.gradients(coefs, lam), lam[0] * training.factors
+        errors = np.where(
+            coefs, np.abs(gradients + holds * np.sign(coefs)), training.pulls(gradients) - holds
+        )
+        scales = training.by_split([batch.gradient_scale for batch in training.batches])
+        is_complete = all(pieces[0, 0] <= lam[0] for pieces in self._pieces)
+        return is_complete and bool((errors <= _ACCURACY * scales).all())
+
+    def minimum(self, high: float) -> tuple[float, float]:
+        """Return the λ1 of least mean validation loss up to ``high``, and that loss."""
+        starts, values, slopes, bends = _total(self._pieces).T
+        ends = np.minimum(np.append(starts[1:], starts[-1]), high)
+        steps = np.divide(-slopes, 2 * bends, out=np.zeros(len(bends)), where=bends > 0)
+        steps = np.clip(steps, 0, np.maximum(ends - starts, 0))
+        losses = np.where(starts <= high, values + steps * (slopes + steps * bends), np.inf)
+        # Of equal losses, the largest weight has the fewest features.
+        best = len(losses) - 1 - losses[::-1].argmin()
+        return min(starts[best] + steps[best], high), losses[best] / len(self._pieces)
+
+
+def _follow(split: LinearSplit, empty: Array, pulls: Array, lam: Array) -> tuple[Array, Array]:
+    """Return the solution at ``lam``, and the pieces of the loss by rising λ1."""
+    train, validation = cast(SquaredError, split.train), cast(SquaredError, split.validation)
+    (height, size), ridge = train.design.shape, split.ridge(lam)
+    # A support within the number of rows, or twice that with a ridge, has the smaller factor.
+    capacity = 2 * height if ridge.all() else _MAX_FACTOR if ridge.any() else height
+    path: Any = _kernels.homotopy.Homotopy(
+        *(loss.design.columns(np.arange(size)) for loss in (train, validation)),
+        *(empty, pulls, validation.design.dot(empty) - validation.target),
+        *(split.factors, ridge, split.bounded, min(capacity, size)),
+    )
+    limit = _MAX_KINKS * (height + size)
+    length = min(int(_FLOPS_PER_CALL / (height * size)) + 1, limit)
+    parts = []
+    for _ in range(0, limit, length):
+        pieces = np.empty((length, 4))
+        parts.append(pieces[: path.advance(lam[0], pieces)].copy())
+        if path.weight <= lam[0] or path.is_stuck:
+            break
+    return path.coefs, np.concatenate(parts)[::-1]
+
+
+def _total(curves: Sequence[Array]) -> Array:
+    """Add piecewise quadratics in pairs: running sums of their changes would lose the digits."""
+    if len(curves) == 1:
+        return curves[0]
+    halves = _total(curves[: len(curves) // 2]), _total(curves[len(curves) // 2 :])
+    starts = np.union1d(*(half[:, 0] for half in halves))
+    starts = starts[starts >= max(half[0, 0] for half in halves)]
+    total = np.zeros((len(starts), 4))
+    for half in halves:
+        own = half[half[:, 0].searchsorted(starts, side="right") - 1]
+        steps = starts - own[:, 0]
+        own[:, 1] += steps * (own[:, 2] + steps * own[:, 3])
+        own[:, 2] += 2 * steps * own[:, 3]
+        total += own
+    total[:, 0] = starts
+    return total

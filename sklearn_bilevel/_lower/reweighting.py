@@ -1,0 +1,39 @@
+"""From a convex solution to a local minimiser of a concave penalty, by its tangents."""
+
+import numpy as np
+
+from .._problem.sparsity import Sparsity
+from .._typing import Array
+from .level import ROUGH
+from .solution import FORBIDDEN, Solution
+from .training import Training
+
+# Features may enter in the first rounds. The rest let the weak ones go.
+_OPEN_ROUNDS, _MAX_ROUNDS = 2, 8
+
+
+def reweight(training: Training, sparsity: Sparsity, lam: Array, anchor: Array) -> Solution:
+    """Replace the penalty by its tangent at the coefficients, solve that, and repeat.
+
+    Each round is convex, so the result does not depend on the order of the columns. The tangent
+    at a zero is infinite below p = 1, which would make the anchor's zeros final. At first it is
+    capped at the pull from which a feature lowers the true objective by entering on its own.
+    """
+    weights = lam[0] * training.factors
+    curvatures = training.curvatures + training.ridge_diagonals @ lam[1:]
+    caps = sparsity.entry_pull(weights, curvatures)
+    closed = caps if sparsity.p == 1 else FORBIDDEN * training.penalised
+    coefs, support = anchor, None
+    for count in range(_MAX_ROUNDS):
+        on = coefs != 0
+        holds = closed.copy()
+        holds[on] = weights[on] * sparsity.jet(0.0, coefs[on])[1]
+        if count < _OPEN_ROUNDS:
+            holds = np.minimum(holds, caps)
+        elif np.array_equal(on, support):
+            break
+        else:
+            support = on
+        solution = training.solve_convex(holds, lam, coefs, ROUGH)
+        coefs = solution.coefs
+    return solution

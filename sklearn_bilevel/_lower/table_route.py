@@ -1,0 +1,140 @@
+"""The convex training problem of a shared table: Newton's method on the rows' losses.
+
+Each round takes one product with the table for all splits, and the compiled core then solves
+each split's quadratic model on a working set.
+"""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .. import _kernels
+from .._problem.families import Jet
+from .._problem.linear_split import LinearSplit
+from .._problem.table_rows import TableRows
+from .._threads import Mapper
+from .._typing import Array
+from .level import MAX_STEPS, ROUNDING
+from .solution import Solution
+
+
+class TableRoute:
+    def __init__(self, splits: Sequence[LinearSplit], map_splits: Mapper) -> None:
+        rows = [cast(TableRows, split.rows) for split in splits]
+        self._split, self._map = splits[0], map_splits
+        self._table, self._family = rows[0].table, rows[0].family
+        self._transposed = self._table.T
+        self._targets = np.array([own.targets for own in rows])
+        self._offsets = np.array([own.offsets for own in rows])
+        self._weights = np.array([own.train_weights for own in rows])[:, None]
+        self._validation = np.array([own.validation_weights for own in rows])[:, None]
+        self._bounded = self._split.bounded.view(np.uint8)
+        self._models = _models(rows)
+        self._is_bent = False
+        self._is_held = np.array([split.gauge > 0 for split in splits])
+        # The latest coefficients, their responses, and what has been computed from those.
+        self._coefs = np.zeros((len(rows), len(self._bounded)))
+        self._responses = np.zeros(self._targets.shape)
+        self._jet = self._evaluate()
+        self._products: Array | None = None
+        self._spreads = np.sqrt(2 * self._sums(self._weights))
+
+    def solve(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
+        self._move_to(starts)
+        coefs, ridge = self._coefs, self._split.ridge(lam) * (self._split.factors > 0)
+        gradients, pending = np.empty(coefs.shape), list(range(len(coefs)))
+        is_quadratic, is_solved = self._family.is_quadratic, True
+
+        def objectives() -> Array:
+            sizes = np.abs(coefs)
+            return self._sums(self._weights) + np.einsum("kj,kj->k", holds + ridge / 2 * sizes, sizes)
+
+        def descend(k: int) -> bool:
+            return _kernels.descent.descend_table(
+                *(self._models[k], slopes[k], products[k], coefs[k], holds[k], ridge),
+                *(self._bounded, self._spreads[k], tolerance, is_quadratic),
+                *(self._responses[k], gradients[k]),
+            )
+
+        values = None if is_quadratic else objectives()
+        for _ in range(MAX_STEPS):
+            slopes, products = self._linearise()
+            before = None if is_quadratic else (coefs.copy(), self._responses.copy())
+            solved = list(self._map(descend, pending))
+            if not (pending := [k for k, done in zip(pending, solved, strict=True) if not done]):
+                break
+            self._jet, self._products = self._evaluate(), None
+            if before is not None:
+                previous, values = values, self._backtrack(objectives, values, *before)
+                # Below the loss's rounding, only the general route's tests can judge a step.
+                if np.array_equal(previous, values):
+                    is_solved = False
+                    break
+        fit = self._sums(self._weights).sum() + np.einsum("kj,kj,j", coefs, coefs, ridge) / 2
+        losses = fit / len(coefs), self._sums(self._validation).mean()
+        return Solution(self._gauged(coefs), gradients, *losses, is_solved and not pending)
+
+    def _gauged(self, coefs: Array) -> Array:
+        """Move the classes together until the gauge, which the core can do without, holds."""
+        if not self._family.is_coupled:
+            return coefs.copy()
+        shape = *self._targets.shape[:2], -1
+        coefs[:] = (coefs.reshape(shape) - (coefs * self._is_held).reshape(shape).sum(axis=1, keepdims=True)).reshape(coefs.shape)
+        return coefs.copy()
+
+    def _evaluate(self) -> Jet:
+        return self._family.jet(self._targets, self._responses + self._offsets)
+
+    def _sums(self, weights: Array) -> Array:
+        return np.einsum("kcm,kcm->k", weights, self._jet[0])
+
+    def _move_to(self, starts: Array) -> None:
+        if not np.array_equal(starts, self._coefs):
+            self._coefs = np.array(starts)
+            list(self._map(_kernels.descent.respond, self._models, self._coefs, self._responses))
+            self._jet, self._products = self._evaluate(), None
+
+    def _linearise(self) -> tuple[Array, Array]:
+        """Give the models their curvature, and return the rows' slopes and their products."""
+        _, slopes, bends = self._jet
+        slopes = slopes * self._weights
+        if self._products is None:
+            flat = slopes.reshape(-1, slopes.shape[2])
+            products = (self._transposed @ flat.T).T if issparse(self._table) else flat @ self._table
+            self._products = np.ascontiguousarray(products).reshape(*slopes.shape[:2], -1)
+            if not (self._is_bent and self._family.is_quadratic):
+                coupling = bends * np.sqrt(self._weights) if self._family.is_coupled else bends
+                for model, *own in zip(self._models, bends * self._weights, coupling, strict=True):
+                    model.bend(*own)
+                self._is_bent = True
+            if not self._family.is_quadratic:
+                self._spreads = np.sqrt(2 * np.abs(self._sums(self._weights)))
+        return slopes, self._products
+
+    def _backtrack(self, objectives: Any, values: Any, coefs: Array, responses: Array) -> Array:
+        """Halve each step until it does not raise its objective, and return the new values."""
+        for _ in range(MAX_STEPS):
+            reached = objectives()
+            if not (failed := ~(reached <= values + ROUNDING**0.75 * np.abs(values))).any():
+                break
+            self._coefs[failed] = (self._coefs[failed] + coefs[failed]) / 2
+            self._responses[failed] = (self._responses[failed] + responses[failed]) / 2
+            self._jet = self._evaluate()
+        return reached
+
+
+def _models(rows: Sequence[TableRows]) -> list[Any]:
+    table = rows[0].table
+    if issparse(table):
+        storage = table.data, table.indices.astype(np.intc, copy=False), table.indptr.astype(np.intp)
+    else:
+        storage = table.ravel(order="F"), None, None
+    return [
+        _kernels.table.TableQuadratic(
+            *(*storage, table.shape[0], np.flatnonzero(own.train_weights).astype(np.intc)),
+            *(own.centre, own.scale, own.has_ones, len(own.targets)),
+        )
+        for own in rows
+    ]

@@ -1,0 +1,136 @@
+"""The training problems of all splits, and the quickest route to their convex solutions."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from .. import _kernels
+from .._problem.linear_split import LinearSplit
+from .._problem.sparsity import L1, Sparsity
+from .._problem.split import Split
+from .._problem.stack import Stack, batched
+from .._threads import Mapper
+from .._typing import Array, Indices
+from .level import EXACT, LowerLevel
+from .solution import FORBIDDEN, Solution
+from .table_route import TableRoute
+
+T = TypeVar("T")
+
+
+class Training:
+    """Arrays of coefficients have one row per split. ``batches`` are solved in one call each."""
+
+    def __init__(self, splits: Sequence[Split], map_splits: Mapper = map) -> None:
+        self.splits, self.map_splits = splits, map_splits
+        self.batches = batched(splits)
+        ends = list(accumulate(batch.n_parts for batch in self.batches))
+        self._spans = [slice(*span) for span in zip([0, *ends], ends, strict=False)]
+        self.factors = self.by_split([batch.factors for batch in self.batches])
+        self.penalised = self.factors > 0
+        self.origin = np.zeros(self.factors.shape)
+
+    def map(self, work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+        """Run ``work`` on each batch, on threads if there are any."""
+        mapper = self.map_splits if len(self.batches) > 1 else map
+        return list(mapper(work, self.batches, *arguments))
+
+    def by_batch(self, rows: Array) -> list[Array]:
+        return [rows[span].ravel() for span in self._spans]
+
+    def by_split(self, vectors: Sequence[Array]) -> Array:
+        return np.concatenate(vectors).reshape(len(self.splits), -1)
+
+    def restrict(self, kept: Indices) -> "Training":
+        """Keep only the coefficients that each row of ``kept`` lists."""
+        return Training(list(self.map_splits(_restricted, self.splits, kept)), self.map_splits)
+
+    def validation_loss(self, coefs: Array) -> float:
+        pairs = zip(self.batches, self.by_batch(coefs), strict=True)
+        return sum(batch.validation_loss(w) for batch, w in pairs) / len(coefs)
+
+    def gradients(self, coefs: Array, lam: Array) -> Array:
+        return self.by_split(self.map(lambda batch, w: batch.gradient(w, lam), self.by_batch(coefs)))
+
+    def pulls(self, gradients: Array) -> Array:
+        """Return how hard each gradient pulls a zero in a direction that it may take."""
+        return self.by_split(self.map(Split.pulls, self.by_batch(gradients)))
+
+    @cached_property
+    def curvatures(self) -> Array:
+        return np.abs(self.by_split(self.map(lambda batch: batch.curvature_scale)))
+
+    @cached_property
+    def ridge_diagonals(self) -> Array:
+        """The diagonals of the regularisers' Hessians, of shape (splits, coefficients, weights)."""
+        diagonals = np.concatenate([batch.regulariser_diagonals() for batch in self.batches])
+        return diagonals.reshape(*self.origin.shape, -1) if diagonals.size else self.origin[..., None][..., :0]
+
+    def empty_model(self, lam: Array) -> Solution:
+        """Return the solution with only the unpenalised coefficients."""
+        return self.solve_convex(FORBIDDEN * self.penalised, lam, self.origin, EXACT)
+
+    def minimise(
+        self, sparsity: Sparsity, lam: Array, mu: float, starts: Array, tolerance: float
+    ) -> Array:
+        """Descend from ``starts`` to a local minimiser of each split's objective."""
+        if sparsity.is_l1 and not mu and (self._is_stacked or self._table_route):
+            return self.solve_convex(lam[0] * self.factors, lam, starts, tolerance).coefs
+        return self._minimise(sparsity, lam[0] * self.factors, lam, mu, starts, tolerance)
+
+    def solve_convex(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
+        """Minimise each split's smooth objective at ``lam`` plus ``Σ holds * |w|``.
+
+        The compiled core does that where it can. The general route finishes whatever it leaves.
+        """
+        if self._is_stacked or self._table_route:
+            solve = self._table_route.solve if self._table_route else self._solve_stacks
+            if (solution := solve(holds, lam, starts, tolerance)).is_solved:
+                return solution
+            starts = solution.coefs
+        coefs = self._minimise(L1, holds, lam, 0.0, starts, tolerance)
+        return self._solution(coefs, self.gradients(coefs, lam), lam, True)
+
+    @cached_property
+    def _is_stacked(self) -> bool:
+        return isinstance(self.batches[0], Stack)
+
+    @cached_property
+    def _table_route(self) -> TableRoute | None:
+        first = self.batches[0]
+        if _kernels.AVAILABLE and isinstance(first, LinearSplit) and first.rows is not None:
+            return TableRoute(cast(Sequence[LinearSplit], self.splits), self.map_splits)
+        return None
+
+    def _minimise(
+        self, sparsity: Sparsity, holds: Array, lam: Array, mu: float, starts: Array, tolerance: float
+    ) -> Array:
+        def minimise(batch: Split, own: Array, w: Array) -> Array:
+            return LowerLevel(batch, sparsity, lam, mu, own).minimise(w, tolerance)
+
+        return self.by_split(self.map(minimise, self.by_batch(holds), self.by_batch(starts)))
+
+    def _solve_stacks(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
+        coefs, gradients = np.array(starts), np.empty(starts.shape)
+
+        def descend(stack: Stack, span: slice) -> bool:
+            train, shape = stack.train, (stack.n_parts, -1)
+            return _kernels.descent.descend_grams(
+                *(train.gram.matrices, train.pulls, coefs[span], holds[span]),
+                *(stack.ridge(lam).reshape(shape), stack.bounded.view(np.uint8).reshape(shape)),
+                *(stack.spreads, tolerance, gradients[span]),
+            )
+
+        return self._solution(coefs, gradients, lam, all(self.map(descend, self._spans)))
+
+    def _solution(self, coefs: Array, gradients: Array, lam: Array, is_solved: bool) -> Solution:
+        pairs = zip(self.batches, self.by_batch(coefs), strict=True)
+        fit = sum(batch.value(w, lam) for batch, w in pairs) / len(coefs)
+        return Solution(coefs, gradients, fit, self.validation_loss(coefs), is_solved)
+
+
+def _restricted(split: Split, keep: Indices) -> Split:
+    return split.restrict(keep)

@@ -1,0 +1,1 @@
+"""The paper: continuation in μ, semismooth Newton steps in λ, kinks and the certificate."""

@@ -1,0 +1,116 @@
+"""Continuation in μ: from a start to a point for the finish."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .._lower.level import EXACT
+from .._lower.reweighting import reweight
+from .._problem.sparsity import L1
+from .._typing import Array, Indices
+from .descent import descend_smoothed
+from .iterate import Iterate
+from .problem import Problem
+from .run import Run
+
+# The values of μ, relative to the first.
+_STAGES = (1.0, 0.25)
+# The smoothing zone's half-width in units of κμ, which puts all φ on one footing.
+_ZONE = 3
+# Beside the support, this many of the features closest to entering are smoothed. They suffice
+# only while λ1 stays near its start, so it may fall by half at most.
+_SPARE_FEATURES = 20
+
+
+def _working_sets(start: Iterate) -> Indices:
+    """Return equally many features per split to smooth, ranked by its training rows alone."""
+    training = start.problem.training
+    inside = (start.coefs != 0) | ~training.penalised
+    count = int(inside.sum(axis=1).max()) + _SPARE_FEATURES
+    # To leave out a few features would only cost a copy of the others.
+    if 2 * count >= inside.shape[1]:
+        return np.indices(inside.shape)[1]
+    pulls = training.pulls(training.gradients(start.coefs, start.lam))
+    pulls = np.where(inside, np.inf, pulls / np.where(inside, 1.0, training.factors))
+    return np.sort(np.argsort(-pulls, kind="stable")[:, :count])
+
+
+class Route:
+    """The moves in (μ, λ) that lead from an unsmoothed start to an unsmoothed end.
+
+    Below p = 1 zeros are final, so the route ends on the working sets too.
+    """
+
+    def __init__(self, start: Iterate) -> None:
+        self.start, self.problem = start, start.problem
+        self.kept, self.restricted = _working_sets(start), start.problem
+        if self.kept.shape != start.coefs.shape:
+            training = self.problem.training.restrict(self.kept)
+            self.restricted = replace(self.problem, training=training)
+
+    def first_mu(self, zone: float) -> float:
+        """Return the μ whose zone is that share of the least size at which a feature enters."""
+        training, sparsity, lam = self.problem.training, self.problem.sparsity, self.start.lam
+        curvatures = training.curvatures + training.ridge_diagonals @ lam[1:]
+        on = training.penalised & (curvatures > 0)
+        sizes = sparsity.entry_size(lam[0] * training.factors[on], curvatures[on])
+        return zone * (sizes.min() if len(sizes) else 1.0) / (_ZONE * sparsity.phi.kappa)
+
+    def enter(self, mu: float) -> Iterate:
+        problem, lam = self.restricted, self.start.lam
+        problem = problem.with_sparse_range(max(lam[0] / 2, problem.low[0]), problem.high[0])
+        return Iterate.solve(problem, lam, mu, np.take_along_axis(self.start.coefs, self.kept, 1))
+
+    def sharpen(self, point: Iterate, mu: float) -> Iterate:
+        """Lower μ. A coefficient inside the smoothing zone shrinks with the zone."""
+        starts = np.where(self._in_zone(point), point.coefs * (mu / point.mu), point.coefs)
+        return Iterate.solve(point.problem, point.lam, mu, starts)
+
+    def leave(self, point: Iterate) -> Iterate:
+        """Set μ to 0, and with it every coefficient inside the smoothing zone."""
+        starts = np.where(self._in_zone(point), 0.0, point.coefs)
+        if self.problem.sparsity.p < 1:
+            return Iterate.solve(self.restricted, point.lam, 0.0, starts)
+        return Iterate.solve(self.problem, point.lam, 0.0, self.in_full(starts))
+
+    def in_full(self, coefs: Array) -> Array:
+        """Pad solutions on the working sets with zeros."""
+        if coefs.shape == self.start.coefs.shape:
+            return coefs
+        padded = np.zeros(self.start.coefs.shape)
+        np.put_along_axis(padded, self.kept, coefs, axis=1)
+        return padded
+
+    def _in_zone(self, point: Iterate) -> Array:
+        zone = _ZONE * self.problem.sparsity.phi.kappa * point.mu
+        return (np.abs(point.coefs) < zone) & self.restricted.training.penalised
+
+
+def continue_from(route: Route, run: Run, zone: float) -> Iterate:
+    """Tune λ while μ falls, and return the unsmoothed point where that ends."""
+    first, point = route.first_mu(zone), None
+    for share in _STAGES:
+        point = route.sharpen(point, share * first) if point else route.enter(first)
+        point = descend_smoothed(run.record(point), run)
+    assert point is not None
+    return run.record(route.leave(point))
+
+
+def retrace(
+    problem: Problem, anchor: Array, history: Mapping[str, Array], guesses: Array
+) -> Iterator[Array]:
+    """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each."""
+    training, first = problem.training, history["lambda"][0]
+    coefs = training.minimise(L1, anchor, 0.0, guesses, EXACT)
+    if not problem.sparsity.is_l1:
+        coefs = reweight(training, problem.sparsity, first, coefs).coefs
+    route = Route(point := Iterate.solve(problem, first, 0.0, coefs))
+    for mu, lam in zip(history["mu"], history["lambda"], strict=True):
+        if mu == point.mu:
+            point = point.moved_to(lam)
+        elif not point.mu:
+            point = route.enter(mu)
+        else:
+            point = route.sharpen(point, mu) if mu else route.leave(point)
+        yield route.in_full(point.coefs)

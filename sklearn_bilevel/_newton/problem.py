@@ -1,0 +1,28 @@
+"""The bilevel problem: splits that share their weights, and the box the weights live in."""
+
+from dataclasses import dataclass, replace
+
+from .._lower.solution import Solution
+from .._lower.training import Training
+from .._problem.sparsity import Sparsity
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """``unit`` is each weight's natural size for this data: for λ1, about where features enter."""
+
+    training: Training
+    sparsity: Sparsity
+    low: Array
+    high: Array
+    unit: Array
+    # The model with only the unpenalised coefficients.
+    empty: Solution
+    # A validation loss of this size is rounding.
+    negligible_loss: float
+
+    def with_sparse_range(self, low: float, high: float) -> "Problem":
+        lows, highs = self.low.copy(), self.high.copy()
+        lows[0], highs[0] = low, high
+        return replace(self, low=lows, high=highs)

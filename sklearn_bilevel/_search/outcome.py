@@ -1,0 +1,69 @@
+"""One run of the paper's method from a start, and what came of it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._newton.certificate import Certificate
+from .._newton.continuation import Route, continue_from
+from .._newton.descent import finish
+from .._newton.iterate import Iterate
+from .._newton.problem import Problem
+from .._newton.run import Run, Settings
+from .._typing import Array
+from .samples import TIE, raised
+
+# The first smoothing zone, as a share of the size at which a feature enters. The search has found
+# the basin, and a wide zone would hide it again. The second is for basins narrower than the first.
+_ZONES = (1e-2, 1e-7)
+# A certified end wins over an uncertified one unless its loss is higher by this share.
+_CERTIFICATE_WORTH = 0.1
+
+
+class Start(NamedTuple):
+    """``coefs`` roughly solve the problem at ``lam``, from the convex solution at ``anchor``."""
+
+    anchor: Array
+    lam: Array
+    coefs: Array
+
+
+@dataclass(frozen=True)
+class Outcome:
+    lam: Array
+    coefs: Array
+    loss: float
+    certificate: Certificate
+    run: Run
+    is_global: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return self.certificate.residual <= self.run.settings.tol
+
+    @property
+    def size(self) -> float:
+        return np.count_nonzero(self.coefs) / len(self.coefs)
+
+
+def better(kept: Outcome, challenger: Outcome) -> Outcome:
+    old, new = (
+        raised(end.loss, 0.0 if end.converged else _CERTIFICATE_WORTH) for end in (kept, challenger)
+    )
+    return challenger if new < raised(old, -TIE) else kept
+
+
+def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
+    """Smooth, let μ fall, and finish at μ = 0."""
+    point = Iterate.solve(problem, start.lam, 0.0, start.coefs)
+    route, best = Route(point), None
+    for zone in _ZONES:
+        run = Run(settings, start.anchor)
+        end, certificate = finish(continue_from(route, run, zone), run)
+        outcome = Outcome(end.lam, route.in_full(end.coefs), end.loss, certificate, run)
+        best = better(best, outcome) if best else outcome
+        if run.exhausted or (best.converged and best.loss <= raised(point.loss, TIE)):
+            break
+    assert best is not None
+    return best

@@ -1,0 +1,83 @@
+"""Sample more finely wherever the loss bends enough to hide a better point."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from .._newton.problem import Problem
+from .samples import Sample, convex_sample, raised
+from .scan import RIDGE_STEP, SPARSE_STEP, Row
+
+# Gains below this share of the loss are left to Newton's method.
+RESOLUTION = 3e-4
+# Where the loss jumps it bends at any scale, so a step is halved at most this often.
+_MAX_HALVINGS = 4
+
+
+def _hiding_place(
+    places: Sequence[float], losses: Sequence[float], step: float, goal: float
+) -> int | None:
+    """Return the interval between falling ``places`` that could dip furthest below ``goal``.
+
+    A convex function dips below a chord by at most half its width times the larger change of
+    slope at its ends. The loss is taken to be a parabola that deep.
+    """
+    full = math.log(step)
+    widths = [min(math.log(a / b), full) for a, b in zip(places, places[1:], strict=False)]
+    slopes = [(b - a) / w for a, b, w in zip(losses, losses[1:], widths, strict=False)]
+    # Beyond its ends a path is flat.
+    bends = [abs(b - a) for a, b in zip([0.0, *slopes], [*slopes, 0.0], strict=True)]
+    found = None
+    for i, width in enumerate(widths):
+        depth, rise = 2 * width * max(bends[i : i + 2]) / 2, abs(losses[i + 1] - losses[i])
+        if depth > rise and width > full / (2**_MAX_HALVINGS - 1):
+            bound = min(losses[i : i + 2]) - (depth - rise) ** 2 / (4 * depth)
+            if bound < goal:
+                found, goal = i, bound
+    return found
+
+
+def refine_row(
+    samples: list[Sample],
+    between: Callable[[float, Sample], Sample],
+    best_loss: float,
+    resolution: float = RESOLUTION,
+) -> float:
+    """Insert samples by ``between(weight, neighbour)``, and return the least loss so far."""
+    while True:
+        weights, losses = [s.weight for s in samples], [s.loss for s in samples]
+        best_loss = min(best_loss, *losses)
+        i = _hiding_place(weights, losses, SPARSE_STEP, raised(best_loss, -resolution))
+        if i is None:
+            return best_loss
+        middle = max(math.sqrt(weights[i] * weights[i + 1]), weights[i] / SPARSE_STEP)
+        samples.insert(i + 1, between(middle, samples[i]))
+
+
+def refine(problem: Problem, rows: list[Row]) -> None:
+    """Refine each row in place, and then the rows' least losses as a function of the ridge."""
+
+    def between(weight: float, neighbour: Sample) -> Sample:
+        return convex_sample(problem, weight, neighbour.lam[1:], neighbour.coefs)
+
+    best_loss = math.inf
+    for row in sorted(rows, key=lambda row: row.best.loss):
+        best_loss = refine_row(row.samples, between, best_loss)
+    while len(rows) > 1:
+        levels, losses = [row.level for row in rows], [row.best.loss for row in rows]
+        if (i := _hiding_place(levels, losses, RIDGE_STEP, raised(best_loss, -RESOLUTION))) is None:
+            break
+        rows.insert(i + 1, row := _row_between(problem, rows[i], rows[i + 1]))
+        best_loss = refine_row(row.samples, between, best_loss)
+
+
+def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
+    """Sample the stretch of λ1 that holds both neighbours' best points."""
+    level, near = math.sqrt(upper.level * lower.level), {}
+    for row in (upper, lower):
+        near[row.best.weight] = row.best
+    for weight in (max(near) * SPARSE_STEP**0.5, min(near) / SPARSE_STEP**0.5):
+        weight = min(max(weight, problem.low[0]), problem.high[0])
+        near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
+    ridge = level * problem.unit[1:]
+    weights = sorted(near, reverse=True)
+    return Row(level, [convex_sample(problem, w, ridge, near[w].coefs) for w in weights], [])

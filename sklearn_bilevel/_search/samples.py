@@ -1,0 +1,61 @@
+"""Rough solutions of the training problem, from which starts are chosen."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from .._lower.level import ROUGH
+from .._lower.solution import Solution
+from .._newton.problem import Problem
+from .._typing import Array
+
+
+class Sample:
+    """A solution, packed, because a scan keeps a hundred of them."""
+
+    def __init__(self, lam: Array, solution: Solution) -> None:
+        self.lam, self.weight = lam, float(lam[0])
+        self.fit = solution.fit
+        # A trial far out can overflow a user's loss.
+        self.loss = solution.loss if np.isfinite(solution.loss) else np.finfo(float).max ** 0.5
+        self._nonzero = solution.coefs != 0
+        self._values = solution.coefs[self._nonzero]
+
+    @property
+    def coefs(self) -> Array:
+        coefs = np.zeros(self._nonzero.shape)
+        coefs[self._nonzero] = self._values
+        return coefs
+
+    @cached_property
+    def size(self) -> float:
+        """The mean number of nonzero coefficients."""
+        return len(self._values) / len(self._nonzero)
+
+
+def weights_at(problem: Problem, sparse: float, ridge: Array) -> Array:
+    lam = np.empty(len(ridge) + 1)
+    lam[0], lam[1:] = sparse, ridge
+    return np.minimum(np.maximum(lam, problem.low), problem.high)
+
+
+def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) -> Sample:
+    lam, training = weights_at(problem, sparse, ridge), problem.training
+    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, ROUGH))
+
+
+def least(samples: Iterable[Sample]) -> Sample:
+    """Return the sample of least loss; the first one, if only rounding tells them apart."""
+    samples = list(samples)
+    limit = raised(min(sample.loss for sample in samples), TIE)
+    return next(sample for sample in samples if sample.loss <= limit)
+
+
+def raised(loss: float, share: float) -> float:
+    """Raise a loss by a share of its size, also if it is negative."""
+    return loss + share * abs(loss)
+
+
+# Losses this close, relatively, are a tie, which the earlier one wins whatever the rounding.
+TIE = 1e-9

@@ -1,0 +1,120 @@
+"""A look at the whole range of the convex problem: rows of falling λ1, by falling ridge."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._newton.problem import Problem
+from .._typing import Array
+from .samples import Sample, convex_sample, least
+
+# The ratios between samples. Refinement fills in wherever the loss bends.
+SPARSE_STEP, RIDGE_STEP = 3.0, 10.0
+# A change in the training objective below this share of the validation loss is negligible.
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass
+class Row:
+    """The ridge weights are ``level`` times their units, as far as the box allows.
+
+    ``borrowed`` holds the samples without ridge that stand in where it is too weak to matter.
+    """
+
+    level: float
+    samples: list[Sample]
+    borrowed: list[Sample]
+
+    @property
+    def best(self) -> Sample:
+        return least([*self.borrowed, *self.samples])
+
+
+def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
+    """Return the rows by falling ridge. The last has the least that the box allows."""
+    low, high, unit = problem.low[1:], problem.high[1:], problem.unit[1:]
+    first = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
+    base = _walk(problem, first, problem.training.splits[0].least_loss)
+    rows: list[Row] = []
+    end, level = first, 0.0
+    tolerated = [_tolerated_level(problem, sample) for sample in base] if (low < high).any() else []
+    for level in _levels(problem, tolerated):
+        ridge = np.clip(level * unit, low, high)
+        if (ridge == low).all():
+            break
+        if rows and (ridge == end.lam[1:]).all():
+            rows[-1].level = level
+            continue
+        report(least(row.best for row in [Row(0.0, base, []), *rows]).loss)
+        entry = max((i for i, own in enumerate(tolerated) if own >= level), default=0)
+        end = convex_sample(problem, 0.0, ridge, end.coefs)
+        start = convex_sample(problem, base[entry].weight, ridge, base[entry].coefs)
+        samples = _walk(problem, start, end.fit)
+        rows.append(Row(level, samples + [end] * (end.weight < samples[-1].weight), base[:entry]))
+    return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base, [])]
+
+
+def _walk(problem: Problem, first: Sample, least_fit: float) -> list[Sample]:
+    """Lower λ1 from ``first`` for as long as the solutions can still change."""
+    row, rows = [first], problem.training.splits[0].saturation
+    while (last := row[-1]).weight > problem.low[0]:
+        # The fit only falls along a path, and its fall bounds how far the predictions move.
+        slack, before = _NEGLIGIBLE * abs(last.loss), row[max(len(row) - 2, 0)]
+        if last.fit - least_fit <= slack:
+            break
+        # Past as many features as rows no single one matters, and the path runs smoothly into
+        # ridge regression. If that is uphill, the row's end and the refinement cover it.
+        if last.size > rows and last.loss > before.loss and last.lam[1:].any():
+            break
+        weight, coefs = last.weight / SPARSE_STEP, last.coefs
+        # Where the support has come to rest, nothing happens until the next feature enters.
+        if before is not last and before.size == last.size and before.fit - last.fit <= slack:
+            weight = min(weight, _next_entry(problem, coefs, last.lam))
+        row.append(convex_sample(problem, weight, last.lam[1:], coefs))
+    return row
+
+
+def _next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
+    training = problem.training
+    waiting = (coefs == 0) & training.penalised
+    pulls = training.pulls(training.gradients(coefs, lam))
+    return (pulls[waiting] / training.factors[waiting]).max(initial=0.0)
+
+
+def _tolerated_level(problem: Problem, sample: Sample) -> float:
+    """Return the level of ridge up to which a solution without it stays as it is.
+
+    That holds while the ridge pulls on every coefficient far less than one step in λ1 does, or
+    adds next to nothing to the objective.
+    """
+    training, coefs = problem.training, sample.coefs
+    pairs = zip(training.batches, training.by_batch(coefs), strict=True)
+    slopes = training.by_split([b.regulariser_gradients(w) @ problem.unit[1:] for b, w in pairs])
+    factors = np.where(training.penalised, training.factors, training.factors.max())
+    if not (pull := (np.abs(slopes) / factors).max()):
+        return np.inf
+    penalty = np.abs(slopes * coefs).sum() / (2 * len(coefs))
+    by_value = _NEGLIGIBLE * abs(sample.loss) / penalty if penalty else 0.0
+    return max(sample.weight / (SPARSE_STEP**2 * pull), by_value)
+
+
+def _levels(problem: Problem, tolerated: list[float]) -> Iterator[float]:
+    """Yield levels from one that shrinks every direction tenfold to the last that matters."""
+    if not tolerated:
+        return
+    training = problem.training
+    diagonals = training.ridge_diagonals @ problem.unit[1:]
+    inverse = np.divide(1.0, diagonals, out=np.zeros(diagonals.shape), where=diagonals > 0)
+    top = (training.curvatures * inverse).max()
+    # Correlated columns move together, and resist the ridge with their joint curvature.
+    batch, no_ridge = training.batches[0], np.zeros(len(problem.unit))
+    gradient, scale = (training.by_batch(own)[0] for own in (problem.empty.gradients, inverse))
+    if resistance := gradient @ (heading := gradient * scale):
+        top = max(top, heading @ batch.hessian(batch.origin, no_ridge).dot(heading) / resistance)
+    # The box may end below that, or begin above it.
+    top = min(RIDGE_STEP * (top or 1.0), (problem.high[1:] / problem.unit[1:]).max() * RIDGE_STEP)
+    level = RIDGE_STEP ** np.round(np.log10(top))
+    while level > tolerated[-1]:
+        yield level
+        level /= RIDGE_STEP

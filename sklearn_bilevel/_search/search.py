@@ -1,0 +1,50 @@
+"""The search: look everywhere, run the paper's method from the best places, and choose."""
+
+from collections import deque
+from dataclasses import replace
+
+from .._lower.training import Training
+from .._newton.continuation import retrace
+from .._newton.iterate import Iterate
+from .._newton.problem import Problem
+from .._newton.run import Settings
+from .concave import search_concave
+from .convex import search_convex
+from .outcome import Outcome
+
+
+def search(problem: Problem, settings: Settings) -> Outcome:
+    return (search_convex if problem.sparsity.is_l1 else search_concave)(problem, settings)
+
+
+def refit(problem: Problem, training: Training, outcome: Outcome) -> Iterate:
+    """Solve other splits at the outcome's weights, starting from zero, where all is finite.
+
+    A concave penalty has many local minimisers. Following the run's own route picks the one that
+    corresponds to those that were validated.
+    """
+    problem, coefs = replace(problem, training=training), training.origin
+    if not problem.sparsity.is_l1:
+        (coefs,) = deque(retrace(problem, outcome.run.anchor, outcome.run.history(), coefs), 1)
+    return Iterate.solve(problem, outcome.lam, 0.0, coefs)
+
+
+def explain_failure(outcome: Outcome, residual: float) -> str:
+    """Return the cause of a residual above the tolerance, and its remedy."""
+    settings = outcome.run.settings
+    if outcome.run.exhausted:
+        cause = f"it used all max_iter={settings.max_iter} Newton steps. Raise max_iter"
+    elif outcome.certificate.upper < residual:
+        cause = (
+            "the training problem is too ill-conditioned to solve that exactly. Standardise the "
+            "columns, or give the ridge weight a positive lower end in lambda_bounds"
+        )
+    else:
+        cause = (
+            "no step lowers the validation loss any further. Raise tol, standardise the columns, "
+            "or narrow lambda_bounds"
+        )
+    return (
+        f"The fit is not certified (residual {residual:.1e} > tol={settings.tol:g}): {cause}. "
+        "The best point seen is returned."
+    )

@@ -1,1 +1,0 @@
-"""How it is solved: scan, continuation, finish and certificate."""
