@@ -14,6 +14,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
+from .dual cimport solve_dual
 from .factors cimport Factor, cholesky
 from .quadratics cimport MATRIX_SPEED, PANEL, GramQuadratic, Quadratic
 from .table cimport TableQuadratic
@@ -30,8 +31,12 @@ cdef enum:
 
 # The share of its own curvature that makes a singular block definite.
 cdef double SHIFT = 1e-11
+# The dual divides by the ridge, which must be this share of the curvature to leave it digits.
+cdef double LEAST_RIDGE = 1e-7
 # A model that will be replaced is solved only until its error has fallen to this share.
 cdef double FORCING = 0.1
+# The dual suits supports of at least this many features per row.
+cdef double DUAL_SUPPORT = 0.75
 # A call returns after this many flops, about a quarter of a second, so that Ctrl-C works.
 cdef double BUDGET = 2e9
 
@@ -85,7 +90,8 @@ cdef class Descent:
         self.factor.rows, self.factor.spare = model, &self.spare[0]
         self.factor.on, self.factor.diagonal = &self.on[0], &self.diagonal[0]
 
-    cdef inline void tally(self, int j, double slope, double curvature) noexcept nogil:
+    cdef inline void tally(self, int j, double slope) noexcept nogil:
+        cdef double curvature = self.model.curvature(j) or self.ridge[j]
         cdef double w = self.w[j], size = violation(slope, w, self.holds[j], self.bounded[j])
         self.error += size * size / curvature
         if w != 0:
@@ -106,11 +112,11 @@ cdef class Descent:
                 self.target[j] = self.image[n_waiting] = self.target[j] / self.holds[j]
                 n_waiting += 1
         # Only a ridge lets the support outgrow the rank, and then features hardly compete.
-        limit = max(<int> MIN_ENTRANTS, n_inside if n_inside <= self.model.rank else n_waiting)
+        limit = max(<int> MIN_ENTRANTS, n_inside if n_inside < self.model.rank else n_waiting)
         self.is_complete = n_waiting <= limit
         if not self.is_complete:
             least = kth_largest(&self.image[0], n_waiting, limit - 1)
-        self.n_chosen = 0
+        self.n_chosen, self.count = 0, n_inside
         self.error = self.pull = self.magnitude = 0
         for j in range(self.model.size):
             if self.target[j] > 0 and self.target[j] >= least:
@@ -118,7 +124,7 @@ cdef class Descent:
                 if curvature > 0:
                     self.chosen[self.n_chosen] = j
                     self.n_chosen += 1
-                    self.tally(j, gradient[j] + self.ridge[j] * self.w[j], curvature)
+                    self.tally(j, gradient[j] + self.ridge[j] * self.w[j])
                 elif self.holds[j] > 0:
                     self.w[j] = 0
 
@@ -132,7 +138,7 @@ cdef class Descent:
             j = self.chosen[a]
             slope = self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j]
             curvature = self.model.curvature(j) + self.ridge[j]
-            self.tally(j, slope, curvature)
+            self.tally(j, slope)
             free = curvature * self.w[j] - slope
             new = copysign(violation(-free, 0, self.holds[j], self.bounded[j]), free) / curvature
             if new != self.w[j]:
@@ -197,6 +203,42 @@ cdef class Descent:
         self.model.fill_square(&self.on[0], self.count, square + <size_t> side * side, square)
         return cholesky(square, side, &self.diagonal[0], 0)
 
+    cdef double dual_cost(self) noexcept nogil:
+        """Return what a few steps on the dual cost; infinite unless they suit the support."""
+        cdef int a, j
+        cdef double m = self.model.rank
+        if not self.model.has_rows or self.count < DUAL_SUPPORT * m:
+            return INFINITY
+        for a in range(self.n_chosen):
+            j = self.chosen[a]
+            if j != self.model.intercept and self.ridge[j] <= LEAST_RIDGE * self.model.curvature(j):
+                return INFINITY
+        return 3 * m * (4.0 * self.n_chosen + m * m / 3 / MATRIX_SPEED + 10 * m)
+
+    cdef void dual_step(self, double goal) noexcept nogil:
+        """Go to the minimiser over the working set, but for the intercept, if that is found."""
+        cdef int a, j
+        cdef double gain = 0
+        self.count = self.n_chosen - (self.chosen[self.n_chosen - 1] == self.model.intercept)
+        self.spent += solve_dual(self.model, &self.chosen[0], self.count, self.w, self.holds,
+                                 self.ridge, self.bounded, goal, BUDGET, &self.target[0])
+        self.on[:self.count] = self.chosen[:self.count]
+        for a in range(self.count):
+            j = self.on[a]
+            self.walls[a], self.diagonal[a] = 0, self.ridge[j]
+            self.residual[a] = self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j]
+            gain += self.holds[j] * (fabs(self.w[j]) - fabs(self.target[a]))
+        self.try_target(1, -gain)
+
+    cdef double measure(self) noexcept nogil:
+        """Return the error where the coefficients are now; a sweep sees each on its way."""
+        cdef int a, j
+        self.error = self.pull = self.magnitude = 0
+        for a in range(self.n_chosen):
+            j = self.chosen[a]
+            self.tally(j, self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j])
+        return sqrt(self.error)
+
     cdef double direct_cost(self, double sweep_cost) noexcept nogil:
         cdef double k = self.count, m = self.model.rank
         self.factor.is_on_rows = self.model.has_rows and k > m
@@ -254,7 +296,8 @@ cdef class Descent:
         ``spread`` is the size of the residuals, below which rounding hides any error.
         """
         cdef int sweeps, steps
-        cdef double goal, previous, cost, direct, to_come, share, since = 0, iterated = 0
+        cdef double goal, previous, cost, direct, dual, to_come, share, since = 0, iterated = 0
+        cdef bint may_use_dual = True
         self.choose()
         cdef double noise = 4 * DBL_EPSILON * sqrt(self.n_chosen * (self.magnitude + spread ** 2))
         cdef double error = sqrt(self.error), rough = 0
@@ -262,17 +305,30 @@ cdef class Descent:
             return True
         if not (is_final and self.is_complete):
             rough = error * min(FORCING, error / sqrt(self.pull + self.error))
+        # With few rows, the dual costs little more than the sweeps that would show it is needed.
+        if self.dual_cost() < CG_SWEEPS * self.n_chosen * self.model.visit_cost(0):
+            goal = max(tolerance * sqrt(self.pull) / 2 + noise, rough)
+            self.dual_step(goal)
+            if self.measure() <= goal:
+                return False
         for sweeps in range(MAX_SWEEPS):
             cost = self.sweep()
             previous, error = error, sqrt(self.error)
             goal = max(tolerance * sqrt(self.pull) / 2 + noise, rough)
             since, self.spent = since + cost, self.spent + cost
-            if error <= goal or (sweeps and self.spent > BUDGET):
+            if (error <= goal and self.measure() <= goal) or (sweeps and self.spent > BUDGET):
                 break
             if since == cost or not self.count:
                 continue
             # Switch once the sweeps that were made, or those still to come, cost more.
-            to_come = log(goal / error) / log(error / previous) if error < previous else 0
+            to_come = log(goal / error) / log(error / previous) if goal < error < previous else 0
+            dual = self.dual_cost() if may_use_dual else INFINITY
+            if dual < max(since + iterated, to_come * cost):
+                self.dual_step(goal)
+                since, may_use_dual = 0, False
+                if self.measure() <= goal:
+                    break
+                continue
             direct = self.direct_cost(cost)
             if max(since, to_come * cost) < min(direct, CG_SWEEPS * cost):
                 continue

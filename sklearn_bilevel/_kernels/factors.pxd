@@ -18,3 +18,4 @@ cdef class Factor:
 
 cdef bint cholesky(double* square, int side, const double* diagonal,
                    double least_pivot) noexcept nogil
+cdef void substitute(double* lower, int side, double* vector) noexcept nogil

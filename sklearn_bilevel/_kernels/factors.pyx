@@ -32,7 +32,7 @@ cdef bint cholesky(double* square, int side, const double* diagonal,
     return not failed
 
 
-cdef inline void substitute(double* lower, int side, double* vector) noexcept nogil:
+cdef void substitute(double* lower, int side, double* vector) noexcept nogil:
     cdef int one = 1
     dtrsv("L", "N", "N", &side, lower, &side, vector, &one)
     dtrsv("L", "T", "N", &side, lower, &side, vector, &one)

@@ -10,6 +10,8 @@ cdef class Quadratic:
     cdef int size, rank, state_size
     # Whether the methods on rows exist, which the Woodbury identity needs.
     cdef bint has_rows
+    # A last coefficient that no other one is coupled with, or -1.
+    cdef int intercept
     # The state and the gradient at the coefficients from which a descent starts.
     cdef double* state
     cdef double* gradient
@@ -21,8 +23,8 @@ cdef class Quadratic:
     cdef double square_cost(self, int count, double sweep_cost) noexcept nogil
     cdef void fill_square(self, const int* on, int count, double* panel,
                           double* out) noexcept nogil
-    cdef void fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
-                        double* out) noexcept nogil
+    cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
+                          double* out) noexcept nogil
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil
     cdef void from_rows(self, const int* on, int count, const double* image,

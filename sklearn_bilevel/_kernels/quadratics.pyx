@@ -31,9 +31,9 @@ cdef class Quadratic:
                           double* out) noexcept nogil:
         """Write the lower triangle of the Hessian's block ``on``, which must be sorted."""
 
-    cdef void fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
-                        double* out) noexcept nogil:
-        """Write the lower triangle of B D⁻¹ Bᵀ, where BᵀB is the Hessian's block ``on``."""
+    cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
+                          double* out) noexcept nogil:
+        """Write the lower triangle of B D⁻¹ Bᵀ, with BᵀB the block ``on``; return the cost."""
 
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil:
@@ -49,7 +49,7 @@ cdef class GramQuadratic(Quadratic):
 
     def __init__(self, int size):
         self.size = self.rank = self.state_size = size
-        self.storage = np.empty(size)
+        self.intercept, self.storage = -1, np.empty(size)
         self.state = self.gradient = &self.storage[0]
 
     cdef void start(self, const double* gram, const double* pulls,

@@ -3,15 +3,21 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, sqrt
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport daxpy, ddot, dsyrk
+from scipy.linalg.cython_blas cimport daxpy, ddot, dsymv, dsyrk
 
 from .quadratics cimport MATRIX_SPEED, PANEL
 
 cdef enum:
     # A factor of this many entries (8 MB) is affordable beside any table.
     SMALL_SQUARE = 1048576
+
+# A Newton step is as good with a column's share off by this much, relatively.
+cdef double SAME_SHARE = 1e-6
+# Subtracting loses digits, so a sum is rebuilt once this many times its size has been taken out.
+cdef double MAX_REMOVED = 1e3
 
 
 cdef inline double dot(Column x, const double* vector) noexcept nogil:
@@ -86,8 +92,14 @@ cdef class TableQuadratic(Quadratic):
         self.state_size = height + 2 if n_classes == 1 else (n_classes + 1) * height
         self.storage, self.spare = np.empty((2, self.state_size))
         self.gradients, self.curvatures, self.means, self.sums = np.empty((4, self.size))
+        self.shares, self.wanted = np.zeros((2, self.width if self.has_rows else 1))
+        self.is_centred = has_ones or centre.any()
+        self.intercept = self.width - 1 if has_ones and n_classes == 1 else -1
         self.roots = np.empty(n_classes * height)
         self.state, self.gradient = &self.storage[0], &self.gradients[0]
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.outer)
 
     def bend(self, const double[:, ::1] bends, const double[:, ::1] coupling):
         """Let each row's Hessian be diag(bends) less the outer product of ``coupling``."""
@@ -256,24 +268,89 @@ cdef class TableQuadratic(Quadratic):
                     target[i] = (x[rows[i]] - mean) * scale * roots[rows[i]]
             dsyrk("L", "T", &count, &length, &sign, panel, &length, &one, out, &stride)
 
-    cdef void fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
-                        double* out) noexcept nogil:
-        cdef int a, i, j, first, length, number
-        cdef double mean, scale, one = 1
+    cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
+                          double* out) noexcept nogil:
+        cdef int a, b, one = 1, m = self.rank
+        cdef double cost, unit = 1, zero = 0, corner = 0, root
+        cdef double* roots = panel
+        cdef double* weights = panel + m
+        cdef double* means = panel + 2 * m
+        if self.outer == NULL:
+            self.outer = <double*> PyMem_RawCalloc(<size_t> m * m, sizeof(double))
+        if self.outer == NULL:
+            out[0] = NAN
+            return 0
+        self.wanted[:] = 0
+        for a in range(count):
+            if on[a] == self.intercept:
+                corner = 1 / diagonal[a]
+            else:
+                self.wanted[on[a]] = self.scale[on[a]] * self.scale[on[a]] / diagonal[a]
+        cost = self.update_outer(panel)
+        # Centre and weigh the rows afterwards, so that new bends need no new products.
+        for a in range(m):
+            roots[a] = self.roots[self.used[a]]
+            weights[a] = roots[a] * roots[a] / self.total_bend if self.is_centred else 0
+        dsymv("L", &m, &unit, self.outer, &m, weights, &one, &zero, means, &one)
+        corner += ddot(&m, weights, &one, means, &one)
+        for a in range(m):
+            root, unit = roots[a], corner - means[a]
+            for b in range(a, m):
+                out[<size_t> a * m + b] = root * roots[b] * (
+                    self.outer[<size_t> a * m + b] - means[b] + unit)
+        return cost + 4.0 * m * m
+
+    cdef double update_outer(self, double* panel) noexcept nogil:
+        """Bring ``outer`` from ``shares`` to ``wanted`` by the columns that differ."""
+        cdef int j, n_wanted = 0, n_changed = 0
+        cdef size_t i, m = self.rank
+        cdef double ratio = 0, trace = 0
+        for j in range(self.width):
+            if self.shares[j] and self.wanted[j]:
+                ratio = self.wanted[j] / self.shares[j]
+                break
+        for j in range(self.width):
+            self.shares[j] *= ratio
+            if fabs(self.wanted[j] - self.shares[j]) <= SAME_SHARE * self.wanted[j]:
+                self.wanted[j] = self.shares[j]
+            n_wanted += self.wanted[j] != 0
+            n_changed += self.wanted[j] != self.shares[j]
+        if n_changed >= n_wanted:
+            self.shares[:] = 0
+            ratio, n_changed = 0, n_wanted
+        if ratio != 1:
+            for i in range(m * m):
+                self.outer[i] *= ratio
+        self.add_outer(1, panel)
+        for i in range(m):
+            trace += self.outer[i * (m + 1)]
+        self.add_outer(-1, panel)
+        self.removed = ratio * self.removed + trace
+        trace = 0
+        for i in range(m):
+            trace += self.outer[i * (m + 1)]
+        self.removed -= trace
+        if ratio and self.removed > MAX_REMOVED * trace:
+            self.shares[:] = 0
+            return self.update_outer(panel)
+        return <double> n_changed * m * (<double> m / MATRIX_SPEED + 3)
+
+    cdef void add_outer(self, double sign, double* panel) noexcept nogil:
+        """Add, or take out, each column whose share is to change in that direction."""
+        cdef int i, j, length = 0
+        cdef double size, one = 1
         cdef const double* x
-        cdef double* target
-        memset(out, 0, <size_t> self.rank * self.rank * sizeof(double))
-        for number in range((count + PANEL - 1) // PANEL):
-            first = number * PANEL
-            length = min(<int> PANEL, count - first)
-            for a in range(length):
-                j, target = on[first + a], &panel[<size_t> a * self.rank]
-                x, mean = self.column(j).values, self.means[j]
-                scale = self.scale[j] / sqrt(diagonal[first + a])
+        for j in range(self.width):
+            size = sign * (self.wanted[j] - self.shares[j])
+            if size > 0:
+                x, size, self.shares[j] = self.column(j).values, sqrt(size), self.wanted[j]
                 for i in range(self.rank):
-                    target[i] = (x[self.used[i]] - mean) * scale * self.roots[self.used[i]]
-            dsyrk("L", "N", &self.rank, &length, &one, panel, &self.rank, &one, out,
-                  &self.rank)
+                    panel[<size_t> length * self.rank + i] = size * x[self.used[i]]
+                length += 1
+            if length == PANEL or (length and j == self.width - 1):
+                dsyrk("L", "N", &self.rank, &length, &sign, panel, &self.rank, &one, self.outer,
+                      &self.rank)
+                length = 0
 
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil:

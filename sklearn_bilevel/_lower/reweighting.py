@@ -12,6 +12,14 @@ from .training import Training
 _OPEN_ROUNDS, _MAX_ROUNDS = 2, 8
 
 
+def tangent(training: Training, sparsity: Sparsity, lam: Array, coefs: Array) -> Array:
+    """Return the penalty's slope at each coefficient."""
+    on, weights = coefs != 0, lam[0] * training.factors
+    holds = weights * sparsity.threshold if sparsity.p == 1 else FORBIDDEN * training.penalised
+    holds[on] = weights[on] * sparsity.jet(0.0, coefs[on])[1]
+    return holds
+
+
 def reweight(training: Training, sparsity: Sparsity, lam: Array, anchor: Array) -> Solution:
     """Replace the penalty by its tangent at the coefficients, solve that, and repeat.
 
@@ -19,15 +27,11 @@ def reweight(training: Training, sparsity: Sparsity, lam: Array, anchor: Array) 
     at a zero is infinite below p = 1, which would make the anchor's zeros final. At first it is
     capped at the pull from which a feature lowers the true objective by entering on its own.
     """
-    weights = lam[0] * training.factors
     curvatures = training.curvatures + training.ridge_diagonals @ lam[1:]
-    caps = sparsity.entry_pull(weights, curvatures)
-    closed = caps if sparsity.p == 1 else FORBIDDEN * training.penalised
+    caps = sparsity.entry_pull(lam[0] * training.factors, curvatures)
     coefs, support = anchor, None
     for count in range(_MAX_ROUNDS):
-        on = coefs != 0
-        holds = closed.copy()
-        holds[on] = weights[on] * sparsity.jet(0.0, coefs[on])[1]
+        on, holds = coefs != 0, tangent(training, sparsity, lam, coefs)
         if count < _OPEN_ROUNDS:
             holds = np.minimum(holds, caps)
         elif np.array_equal(on, support):

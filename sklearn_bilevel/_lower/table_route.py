@@ -4,7 +4,7 @@ Each round takes one product with the table for all splits, and the compiled cor
 each split's quadratic model on a working set.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -67,10 +67,8 @@ class TableRoute:
                 break
             self._jet, self._products = self._evaluate(), None
             if before is not None:
-                previous, values = values, self._backtrack(objectives, values, *before)
-                # Below the loss's rounding, only the general route's tests can judge a step.
-                if np.array_equal(previous, values):
-                    is_solved = False
+                values, is_solved = self._backtrack(objectives, values, *before)
+                if not is_solved:
                     break
         fit = self._sums(self._weights).sum() + np.einsum("kj,kj,j", coefs, coefs, ridge) / 2
         losses = fit / len(coefs), self._sums(self._validation).mean()
@@ -113,16 +111,23 @@ class TableRoute:
                 self._spreads = np.sqrt(2 * np.abs(self._sums(self._weights)))
         return slopes, self._products
 
-    def _backtrack(self, objectives: Any, values: Any, coefs: Array, responses: Array) -> Array:
-        """Halve each step until it does not raise its objective, and return the new values."""
+    def _backtrack(
+        self, objectives: Callable[[], Array], values: Any, coefs: Array, responses: Array
+    ) -> tuple[Array, bool]:
+        """Halve each step until it does not raise its objective.
+
+        Return the new values, and whether each shortened step has still gained something.
+        """
+        noise, shortened = ROUNDING**0.75 * np.abs(values), np.zeros(len(values), dtype=bool)
         for _ in range(MAX_STEPS):
             reached = objectives()
-            if not (failed := ~(reached <= values + ROUNDING**0.75 * np.abs(values))).any():
+            if not (failed := ~(reached <= values + noise)).any():
                 break
+            shortened |= failed
             self._coefs[failed] = (self._coefs[failed] + coefs[failed]) / 2
             self._responses[failed] = (self._responses[failed] + responses[failed]) / 2
             self._jet = self._evaluate()
-        return reached
+        return reached, bool((reached < values - noise)[shortened].all())
 
 
 def _models(rows: Sequence[TableRows]) -> list[Any]:

@@ -10,13 +10,15 @@ from .._typing import Array
 
 @dataclass(frozen=True)
 class Problem:
-    """``unit`` is each weight's natural size for this data: for λ1, about where features enter."""
+    """``unit`` is the size at which each weight begins to tell on the strongest column."""
 
     training: Training
     sparsity: Sparsity
     low: Array
     high: Array
     unit: Array
+    # The proportions in which the ridge weights are scanned.
+    heading: Array
     # The model with only the unpenalised coefficients.
     empty: Solution
     # A validation loss of this size is rounding.

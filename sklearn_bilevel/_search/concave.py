@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._lower.reweighting import reweight
+from .._lower.reweighting import reweight, tangent
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._problem.sparsity import L1
@@ -16,6 +16,8 @@ from .refinement import RESOLUTION, refine, refine_row
 from .samples import Sample, least, raised, weights_at
 from .scan import SPARSE_STEP, scan
 
+import os
+RES=float(os.environ.get("RES",1e-2));NS=int(os.environ.get("NS",1));RELAX=int(os.environ.get("RELAX",1));DENSE=0
 # Below p = 1, half the features are worth this share of the loss, but never more than the
 # second share of what the model gains over the empty one.
 _PRICE_OF_HALF = (0.04, 0.03)
@@ -36,6 +38,14 @@ class Ladder:
         problem = self.problem
         lam = weights_at(problem, weight, self.anchor.lam[1:])
         return Sample(lam, reweight(problem.training, problem.sparsity, lam, self._anchor_coefs))
+
+    def promise(self, sample: Sample) -> float:
+        """Return the loss that the sample's features reach if λ1 then falls, as it mostly will."""
+        problem, coefs = self.problem, sample.coefs
+        if not RELAX: return sample.loss
+        lam = weights_at(problem, sample.weight / 10, sample.lam[1:])
+        holds = tangent(problem.training, problem.sparsity, lam, coefs)
+        return min(sample.loss, problem.training.solve_convex(holds, lam, coefs, 1e-2).loss)
 
     def samples(self) -> list[Sample]:
         """Go from the empty model down to one as large as the anchor."""
@@ -59,13 +69,21 @@ def search_concave(problem: Problem, settings: Settings) -> Outcome:
     convex = convex_relative(problem)
     rows = scan(convex, settings.report_scan)
     sparsest, best = rows[-1].best, least(row.best for row in reversed(rows))
-    starts = []
+    candidates = []
     for anchor in [sparsest] + [best] * (best is not sparsest):
         ladder = Ladder(problem, anchor)
         samples = ladder.samples()
-        refine_row(samples, ladder.at, np.inf, 1e-2)
-        starts.append((least(samples), anchor))
-    ends = [run_from(problem, Start(a.lam, s.lam, s.coefs), settings) for s, a in starts]
+        refine_row(samples, ladder.at, np.inf, RES)
+        scores = [ladder.promise(sample) for sample in samples]
+        for i in np.argsort(scores, kind="stable")[:NS]:
+            candidates.append((scores[i], samples[i], anchor))
+    ends = [run_from(problem, Start(a.lam, s.lam, s.coefs), settings) for _, s, a in candidates]
+    # Ridge regression is the limit of every p, and the answer if the truth is dense.
+    if len(rows) > 1:
+        ridge, loss = least(row.samples[-1] for row in rows[:-1]), min(end.loss for end in ends)
+        if ridge.loss <= raised(loss, 0.02 if not DENSE else 0.05):
+            start = Ladder(problem, ridge).at(0.0)
+            ends.append(run_from(problem, Start(ridge.lam, start.lam, start.coefs), settings))
     return _parsimonious(problem, ends)
 
 

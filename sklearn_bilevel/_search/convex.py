@@ -10,49 +10,65 @@ from .._newton.run import Settings
 from .._typing import Array
 from .outcome import Outcome, Start, better, run_from
 from .refinement import refine
-from .samples import TIE, least, raised
-from .scan import scan
-
-
-def search_convex(problem: Problem, settings: Settings) -> Outcome:
-    is_exact = has_exact_path(problem.training) and problem.low[0] < problem.high[0]
-    if is_exact and (problem.low[1:] == problem.high[1:]).all():
-        start, least_loss = _best_on_path(problem, problem.low[1:])
-        if least_loss is not None:
-            end = run_from(problem, start, settings)
-            limit = raised(least_loss, _PROVED) + problem.negligible_loss
-            return replace(end, is_global=end.converged and end.loss <= limit)
-    rows = scan(problem, settings.report_scan)
-    refine(problem, rows)
-    best = least(row.best for row in reversed(rows))
-    end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings)
-    # Newton's method has moved the ridge weights, so look along λ1 again, now exactly.
-    while is_exact and _is_short(problem, end.lam) and not end.run.exhausted:
-        start, _ = _best_on_path(problem, end.lam[1:], raised(end.loss, -TIE))
-        if start is None or better(end, moved := run_from(problem, start, settings)) is end:
-            break
-        end = moved
-    is_fixed = (problem.low == problem.high).all()
-    return replace(end, is_global=bool(is_fixed and end.converged))
-
+from .samples import TIE, convex_sample, least, raised
+from .scan import Row, scan
 
 # The path and Newton's method compute the loss in different ways, which agree to this share.
 _PROVED = 1e-7
 
 
-def _is_short(problem: Problem, lam: Array) -> bool:
-    """With a ridge, every feature enters, and each kink takes a pass over all of them."""
+def search_convex(problem: Problem, settings: Settings) -> Outcome:
+    is_free = problem.low < problem.high
+    is_exact = bool(is_free[0]) and has_exact_path(problem.training)
+    base = _path(problem, problem.low[1:]) if is_exact else None
+    if base and not is_free[1:].any() and base.is_accurate:
+        weight, least_loss = base.minimum(problem.high[0])
+        end = _run_from_path(problem, weight, problem.low[1:], settings)
+        limit = raised(least_loss, _PROVED) + problem.negligible_loss
+        return replace(end, is_global=end.converged and end.loss <= limit)
+
+    rows = scan(problem, settings.report_scan)
+    if base:
+        _add_minimum(problem, rows[-1], base)
+    refine(problem, rows)
+    best = least(row.best for row in reversed(rows))
+    end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings)
+    # Newton's method has moved the ridge weights, so look along λ1 again, now exactly.
+    while base and not end.run.exhausted and (path := _short_path(problem, end.lam[1:], base)):
+        weight, loss = path.minimum(problem.high[0])
+        if not loss < raised(end.loss, -TIE) - problem.negligible_loss:
+            break
+        if better(end, moved := _run_from_path(problem, weight, end.lam[1:], settings)) is end:
+            break
+        end = moved
+    return replace(end, is_global=end.converged and not is_free.any())
+
+
+def _path(problem: Problem, ridge: Array) -> ExactPath:
+    return ExactPath(problem.training, np.append(problem.low[0], ridge), problem.empty.coefs)
+
+
+def _short_path(problem: Problem, ridge: Array, base: ExactPath) -> ExactPath | None:
+    """With a ridge every feature enters, and each kink takes a pass over all of them."""
+    if (ridge == problem.low[1:]).all():
+        return base
     width = problem.training.origin.shape[1]
     side = min(problem.training.splits[0].saturation, width)
-    return not lam[1:].any() or width * width * side <= MAX_SIDE**3
+    return _path(problem, ridge) if width * width * side <= MAX_SIDE**3 else None
 
 
-def _best_on_path(problem: Problem, ridge: Array, to_beat: float = np.inf):
-    """Return the best start along λ1, and its loss if the path is accurate enough to prove it."""
-    training, empty = problem.training, problem.empty.coefs
-    path = ExactPath(training, np.append(problem.low[0], ridge), empty)
-    weight, loss = path.minimum(problem.high[0])
-    if not loss < to_beat:
-        return None, None
+def _add_minimum(problem: Problem, row: Row, path: ExactPath) -> None:
+    """Give a row its exact best point, which can lie in a dip too narrow for any sample."""
+    weight = path.minimum(problem.high[0])[0]
+    place = sum(sample.weight > weight for sample in row.samples)
+    if all(sample.weight != weight for sample in row.samples):
+        starts = row.samples[max(place - 1, 0)].coefs
+        row.samples.insert(place, convex_sample(problem, weight, problem.low[1:], starts))
+    row.is_exact = True
+
+
+def _run_from_path(problem: Problem, weight: float, ridge: Array, settings: Settings) -> Outcome:
+    # Repeated columns allow several solutions, and the proof is about the path's own.
     lam = np.append(weight, ridge)
-    return Start(lam, lam, ExactPath(training, lam, empty).coefs), loss if path.is_accurate else None
+    coefs = ExactPath(problem.training, lam, problem.empty.coefs).coefs
+    return run_from(problem, Start(lam, lam, coefs), settings)

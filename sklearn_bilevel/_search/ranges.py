@@ -24,12 +24,12 @@ def build_problem(training: Training, sparsity: Sparsity, bounds: Array) -> Prob
     low = np.where(np.isnan(low), np.fmin(floor, high), low)
     # The theory needs λ1 > 0, so a lower end of 0 means the floor.
     low[0] = low[0] or min(floor[0], high[0] or np.inf)
-    high = np.where(np.isfinite(high), high, _CEILING * np.append(top, largest))
+    unit = np.append(top, largest)
+    high = np.maximum(np.where(np.isfinite(high), high, _CEILING * unit), low)
     # The second term counts where the unpenalised coefficients explain everything.
     eps = np.finfo(float).eps
     negligible = eps * abs(empty.loss) + eps**1.5 * abs(training.validation_loss(training.origin))
-    unit = np.append(top, typical)
-    return Problem(training, sparsity, low, np.maximum(high, low), unit, empty, negligible)
+    return Problem(training, sparsity, low, high, unit, typical, empty, negligible)
 
 
 def _sparse_range(training: Training, sparsity: Sparsity, gradients: Array) -> tuple[float, float]:

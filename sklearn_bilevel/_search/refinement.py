@@ -18,8 +18,8 @@ def _hiding_place(
 ) -> int | None:
     """Return the interval between falling ``places`` that could dip furthest below ``goal``.
 
-    A convex function dips below a chord by at most half its width times the larger change of
-    slope at its ends. The loss is taken to be a parabola that deep.
+    A parabola dips below a chord by an eighth of its width times the change of slope at its
+    ends. The loss has kinks, so it is taken to dip twice as far.
     """
     full = math.log(step)
     widths = [min(math.log(a / b), full) for a, b in zip(places, places[1:], strict=False)]
@@ -28,9 +28,9 @@ def _hiding_place(
     bends = [abs(b - a) for a, b in zip([0.0, *slopes], [*slopes, 0.0], strict=True)]
     found = None
     for i, width in enumerate(widths):
-        depth, rise = 2 * width * max(bends[i : i + 2]) / 2, abs(losses[i + 1] - losses[i])
+        depth, rise = width * max(bends[i : i + 2]), abs(losses[i + 1] - losses[i])
         if depth > rise and width > full / (2**_MAX_HALVINGS - 1):
-            bound = min(losses[i : i + 2]) - (depth - rise) ** 2 / (4 * depth)
+            bound = min(losses[i : i + 2]) - depth * (1 - rise / depth) ** 2 / 4
             if bound < goal:
                 found, goal = i, bound
     return found
@@ -59,8 +59,8 @@ def refine(problem: Problem, rows: list[Row]) -> None:
     def between(weight: float, neighbour: Sample) -> Sample:
         return convex_sample(problem, weight, neighbour.lam[1:], neighbour.coefs)
 
-    best_loss = math.inf
-    for row in sorted(rows, key=lambda row: row.best.loss):
+    best_loss = min(row.best.loss for row in rows)
+    for row in sorted((row for row in rows if not row.is_exact), key=lambda row: row.best.loss):
         best_loss = refine_row(row.samples, between, best_loss)
     while len(rows) > 1:
         levels, losses = [row.level for row in rows], [row.best.loss for row in rows]
@@ -75,9 +75,10 @@ def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
     level, near = math.sqrt(upper.level * lower.level), {}
     for row in (upper, lower):
         near[row.best.weight] = row.best
-    for weight in (max(near) * SPARSE_STEP**0.5, min(near) / SPARSE_STEP**0.5):
+    inner = [weight for weight in near if weight > problem.low[0]]
+    for weight in (max(inner) * SPARSE_STEP**0.5, min(inner) / SPARSE_STEP**0.5) if inner else ():
         weight = min(max(weight, problem.low[0]), problem.high[0])
         near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
-    ridge = level * problem.unit[1:]
+    ridge = level * problem.heading
     weights = sorted(near, reverse=True)
     return Row(level, [convex_sample(problem, w, ridge, near[w].coefs) for w in weights], [])

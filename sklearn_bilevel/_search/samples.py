@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._lower.level import ROUGH
 from .._lower.solution import Solution
 from .._newton.problem import Problem
 from .._typing import Array
+
+# Of the solutions. The error in their losses is about a tenth of this.
+_TOLERANCE = 2e-3
 
 
 class Sample:
@@ -42,7 +44,7 @@ def weights_at(problem: Problem, sparse: float, ridge: Array) -> Array:
 
 def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) -> Sample:
     lam, training = weights_at(problem, sparse, ridge), problem.training
-    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, ROUGH))
+    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, _TOLERANCE))
 
 
 def least(samples: Iterable[Sample]) -> Sample:

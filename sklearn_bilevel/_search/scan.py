@@ -25,6 +25,8 @@ class Row:
     level: float
     samples: list[Sample]
     borrowed: list[Sample]
+    # Whether the best sample is known to be the best point of the row.
+    is_exact: bool = False
 
     @property
     def best(self) -> Sample:
@@ -33,39 +35,41 @@ class Row:
 
 def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
     """Return the rows by falling ridge. The last has the least that the box allows."""
-    low, high, unit = problem.low[1:], problem.high[1:], problem.unit[1:]
-    first = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
-    base = _walk(problem, first, problem.training.splits[0].least_loss)
-    rows: list[Row] = []
-    end, level = first, 0.0
+    low, high, heading = problem.low[1:], problem.high[1:], problem.heading
+    end = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
+    base, rows = _walk(problem, end, None, np.inf), list[Row]()
+    best = least(base).loss
     tolerated = [_tolerated_level(problem, sample) for sample in base] if (low < high).any() else []
     for level in _levels(problem, tolerated):
-        ridge = np.clip(level * unit, low, high)
+        report(best)
+        ridge = np.clip(level * heading, low, high)
         if (ridge == low).all():
             break
         if rows and (ridge == end.lam[1:]).all():
             rows[-1].level = level
             continue
-        report(least(row.best for row in [Row(0.0, base, []), *rows]).loss)
         entry = max((i for i, own in enumerate(tolerated) if own >= level), default=0)
         end = convex_sample(problem, 0.0, ridge, end.coefs)
-        start = convex_sample(problem, base[entry].weight, ridge, base[entry].coefs)
-        samples = _walk(problem, start, end.fit)
+        first = convex_sample(problem, base[entry].weight, ridge, base[entry].coefs)
+        samples = _walk(problem, first, end, best)
         rows.append(Row(level, samples + [end] * (end.weight < samples[-1].weight), base[:entry]))
+        best = min(best, rows[-1].best.loss)
     return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base, [])]
 
 
-def _walk(problem: Problem, first: Sample, least_fit: float) -> list[Sample]:
-    """Lower λ1 from ``first`` for as long as the solutions can still change."""
-    row, rows = [first], problem.training.splits[0].saturation
+def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> list[Sample]:
+    """Lower λ1 from ``first`` while that can matter. ``end`` is the row's last point, if known."""
+    row, split = [first], problem.training.splits[0]
     while (last := row[-1]).weight > problem.low[0]:
-        # The fit only falls along a path, and its fall bounds how far the predictions move.
-        slack, before = _NEGLIGIBLE * abs(last.loss), row[max(len(row) - 2, 0)]
-        if last.fit - least_fit <= slack:
+        before, best = row[max(len(row) - 2, 0)], min(best, last.loss)
+        # The fit only falls along a path, and what is left of its fall bounds the squared
+        # distance that the training predictions have yet to move.
+        left, slack = last.fit - (end.fit if end else split.least_loss), _NEGLIGIBLE * abs(last.loss)
+        if left <= slack or (end and _is_out_of_reach(min(last.loss, end.loss), left, best)):
             break
         # Past as many features as rows no single one matters, and the path runs smoothly into
         # ridge regression. If that is uphill, the row's end and the refinement cover it.
-        if last.size > rows and last.loss > before.loss and last.lam[1:].any():
+        if end and last.size > split.saturation and last.loss > before.loss:
             break
         weight, coefs = last.weight / SPARSE_STEP, last.coefs
         # Where the support has come to rest, nothing happens until the next feature enters.
@@ -73,6 +77,15 @@ def _walk(problem: Problem, first: Sample, least_fit: float) -> list[Sample]:
             weight = min(weight, _next_entry(problem, coefs, last.lam))
         row.append(convex_sample(problem, weight, last.lam[1:], coefs))
     return row
+
+
+def _is_out_of_reach(loss: float, left: float, best: float) -> bool:
+    """Say whether moving the predictions as far as is ``left`` cannot bring a loss down to best.
+
+    Validation rows can move further than training rows, so this is asked only of a stretch whose
+    two ends are both that far off, and never of the row without ridge.
+    """
+    return 0 < best < loss and loss**0.5 - (2 * left) ** 0.5 > best**0.5
 
 
 def _next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
@@ -90,7 +103,7 @@ def _tolerated_level(problem: Problem, sample: Sample) -> float:
     """
     training, coefs = problem.training, sample.coefs
     pairs = zip(training.batches, training.by_batch(coefs), strict=True)
-    slopes = training.by_split([b.regulariser_gradients(w) @ problem.unit[1:] for b, w in pairs])
+    slopes = training.by_split([b.regulariser_gradients(w) @ problem.heading for b, w in pairs])
     factors = np.where(training.penalised, training.factors, training.factors.max())
     if not (pull := (np.abs(slopes) / factors).max()):
         return np.inf
@@ -104,7 +117,7 @@ def _levels(problem: Problem, tolerated: list[float]) -> Iterator[float]:
     if not tolerated:
         return
     training = problem.training
-    diagonals = training.ridge_diagonals @ problem.unit[1:]
+    diagonals = training.ridge_diagonals @ problem.heading
     inverse = np.divide(1.0, diagonals, out=np.zeros(diagonals.shape), where=diagonals > 0)
     top = (training.curvatures * inverse).max()
     # Correlated columns move together, and resist the ridge with their joint curvature.
@@ -113,7 +126,7 @@ def _levels(problem: Problem, tolerated: list[float]) -> Iterator[float]:
     if resistance := gradient @ (heading := gradient * scale):
         top = max(top, heading @ batch.hessian(batch.origin, no_ridge).dot(heading) / resistance)
     # The box may end below that, or begin above it.
-    top = min(RIDGE_STEP * (top or 1.0), (problem.high[1:] / problem.unit[1:]).max() * RIDGE_STEP)
+    top = min(RIDGE_STEP * (top or 1.0), (problem.high[1:] / problem.heading).max() * RIDGE_STEP)
     level = RIDGE_STEP ** np.round(np.log10(top))
     while level > tolerated[-1]:
         yield level

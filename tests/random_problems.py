@@ -1,0 +1,87 @@
+"""Seeded random problems of every awkward kind, for the property tests and the stress benchmark."""
+
+import warnings
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import KFold, StratifiedKFold
+
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from tests.problems import PHIS
+
+KINDS = ["plain", "units", "polynomial", "codes", "factors"]
+
+
+def _log_uniform(rng, low, high, size=None):
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def _features(rng, kind, m, n):
+    """Return the table as the user has it, and the columns that the truth is linear in."""
+    if kind == "polynomial":
+        n = min(n, 3)
+        raw = _log_uniform(rng, 0.1, 1e3, n) * rng.uniform(0, 1, (m, n))
+        X = np.hstack([raw**power for power in range(1, rng.integers(3, 7))])
+        return X, (X - X.mean(axis=0)) / X.std(axis=0)
+    correlation, clean = rng.choice([0, 0.5, 0.9, 0.99]), rng.normal(size=(m, n))
+    for j in range(1, n):
+        clean[:, j] = correlation * clean[:, j - 1] + np.sqrt(1 - correlation**2) * clean[:, j]
+    if n > 3 and rng.random() < 0.2:
+        clean[:, rng.integers(n, size=2)] = clean[:, rng.integers(n, size=2)]
+    X = clean.copy()
+    if kind == "units":
+        X *= np.where(rng.random(n) < rng.choice([0.2, 1]), _log_uniform(rng, 1e-9, 1e12, n), 1)
+    elif kind == "codes":
+        count = rng.integers(1, 4)
+        X[rng.integers(m, size=count), rng.integers(n, size=count)] = rng.choice([999, -999, 9999])
+    else:
+        X *= 10 ** (rng.uniform(-3, 3) + rng.choice([0, 1]) * rng.uniform(-1, 1, n))
+    return X, clean
+
+
+def random_problem(seed, p=None, psis=("identity",), losses=("squared_error",) * 2 + ("log",)):
+    """Return an unfitted model, the arguments of its ``fit``, and the kind of table."""
+    rng = np.random.default_rng(seed)
+    kind, loss = str(rng.choice(KINDS)), str(rng.choice(losses))
+    m, n = int(_log_uniform(rng, 30, 300)), int(_log_uniform(rng, 1, 150))
+    X, clean = _features(rng, kind, m, n)
+    n = X.shape[1]
+    signal = clean @ (rng.normal(size=n) * (rng.random(n) < rng.choice([0.05, 0.2, 1.0])))
+    signal /= signal.std() or 1
+    splitter, settings = KFold, {"phi": str(rng.choice(PHIS)), "psi": str(rng.choice(psis))}
+    if loss == "squared_error":
+        model = BilevelLpRegressor()
+        y = 10 ** rng.uniform(-3, 3) * (signal + rng.choice([1e-3, 0.1, 1, 3]) * rng.normal(size=m))
+    else:
+        model, splitter = BilevelLpClassifier(), StratifiedKFold
+        score = rng.choice([1, 3]) * signal + rng.logistic(size=m)
+        y = score > np.quantile(score, rng.uniform(0.3, 0.7))
+    if kind == "factors":
+        factors = _log_uniform(rng, 1e-2, 1e6, n)
+        factors[1:][rng.random(n - 1) < min(0.3, 2 / n)] = 0
+        settings["penalty_factor"] = factors
+    weights = rng.uniform(0.1, 3, m) if rng.random() < 0.3 else np.ones(m)
+    folds = list(splitter(rng.choice([3, 5]), shuffle=True, random_state=seed).split(X, y))
+    p = float(rng.choice([1, 1, 1, 0.8, 0.5, 0.3])) if p is None else p
+    return model.set_params(p=p, cv=folds, **settings), (X, y, weights), kind
+
+
+def least_boxed_loss(model, data, n_boxes, seed):
+    """Return the least loss of fits in narrower boxes: around the model's weights, and anywhere."""
+    rng, (X, y, _), losses = np.random.default_rng(seed), data, []
+    factors = np.ones(X.shape[1]) if model.penalty_factor is None else model.penalty_factor
+    spreads, factors = X.std(axis=0)[factors > 0], factors[factors > 0]
+    for number in range(n_boxes):
+        j = rng.integers(len(spreads))
+        # The weights at which one column enters, and at which it is shrunk by half.
+        centre = np.array([spreads[j] ** model.p * np.std(y) ** (2 - model.p), spreads[j] ** 2])
+        centre *= _log_uniform(rng, 1e-4, [0.3, 10]) / factors[j]
+        if number % 2:
+            centre = np.maximum(model.lambda_ * _log_uniform(rng, 0.1, 10, 2), [0, centre[1] / 1e3])
+        sparse, ridge = (tuple(own * np.array([1 / 3, 3])) for own in centre)
+        bounds = [(None, (0, 0)), (sparse, None), (sparse, ridge), (None, ridge), (sparse, (0, 0))]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            boxed = clone(model).set_params(lambda_bounds=bounds[number % 5]).fit(*data)
+        losses.append(boxed.validation_loss_)
+    return min(losses)
