@@ -1,9 +1,12 @@
 """Small seeded problems that the tests share."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from sklearn.model_selection import KFold
 
+from sklearn_bilevel import _kernels
 from sklearn_bilevel._linalg.design import DenseDesign
 from sklearn_bilevel._lower.level import EXACT, LowerLevel
 from sklearn_bilevel._lower.training import Training
@@ -17,6 +20,7 @@ from sklearn_bilevel.smoothing import get_smoothing
 
 PHIS = ["triweight", "biweight", "epanechnikov", "gaussian", "logistic", "sqrt"]
 PSIS = ["identity", "log", "fraction", "inverse"]
+needs_core = pytest.mark.skipif(not _kernels.AVAILABLE, reason="the compiled core was not built")
 
 
 def regression(m=60, n=12, n_true=4, noise=0.5, correlation=0.3, seed=0):
@@ -27,6 +31,14 @@ def regression(m=60, n=12, n_true=4, noise=0.5, correlation=0.3, seed=0):
     coef = np.zeros(n)
     coef[rng.choice(n, n_true, replace=False)] = rng.uniform(1, 3, n_true)
     return X, X @ coef + 1 + noise * rng.normal(size=m)
+
+
+def squares(A, b):
+    return SimpleNamespace(
+        value=lambda w: np.sum((A @ w - b) ** 2),
+        gradient=lambda w: 2 * (A @ w - b) @ A,
+        hessian=lambda w: 2 * A.T @ A,
+    )
 
 
 def laplace_density(t):

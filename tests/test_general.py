@@ -13,17 +13,9 @@ from sklearn_bilevel._parameters import check_sparsity
 from sklearn_bilevel._search.ranges import build_problem
 from sklearn_bilevel.penalties import get_penalty
 from sklearn_bilevel.smoothing import from_density, get_smoothing
-from tests.problems import assert_hyperderivatives_match, regression
+from tests.problems import assert_hyperderivatives_match, regression, squares
 
 N = 8
-
-
-def squares(A, b):
-    return SimpleNamespace(
-        value=lambda w: np.sum((A @ w - b) ** 2),
-        gradient=lambda w: 2 * (A @ w - b) @ A,
-        hessian=lambda w: 2 * A.T @ A,
-    )
 
 
 def poisson(seed):
@@ -66,7 +58,9 @@ def test_equals_the_regressor_on_least_squares(p):
 @pytest.mark.parametrize("mu", [0.0, 0.1])
 def test_hyperderivatives_with_and_without_the_optional_methods(functions, mu):
     split = checked_split(*functions, np.zeros(N), None)
-    problem = build_problem(Training([split]), check_sparsity(1, "sqrt", "log", 1), np.full((3, 2), np.nan))
+    problem = build_problem(
+        Training([split]), check_sparsity(1, "sqrt", "log", 1), np.full((3, 2), np.nan)
+    )
     assert_hyperderivatives_match(problem, np.array([0.05, 0.1, 0.2]), mu, [np.zeros(N)])
 
 

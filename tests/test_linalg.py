@@ -9,6 +9,7 @@ from sklearn_bilevel._linalg.gram import Gram
 from sklearn_bilevel._linalg.hessian import Explicit, Hessian
 from sklearn_bilevel._linalg.orthant import newton_point
 from tests.memory import peak_bytes
+from tests.problems import needs_core
 
 
 @pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
@@ -29,6 +30,7 @@ def test_factor_solves_exactly_when_the_block_is_definite(shape, dip, iterative,
             np.testing.assert_allclose(solve(rhs), np.linalg.solve(block, rhs), atol=1e-8)
 
 
+@needs_core
 def test_a_block_diagonal_acts_as_the_matrix_it_stands_for():
     rng = np.random.default_rng(0)
     roots, on = rng.normal(size=(3, 6, 4)), np.array([0, 2, 3, 9, 11])

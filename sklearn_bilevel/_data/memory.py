@@ -8,7 +8,6 @@ from typing import Any
 
 from scipy import sparse
 
-
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 # Per split: the rows' summary, the Gram matrix, and the factors of two iterates.
 _SQUARES_PER_SPLIT = 5

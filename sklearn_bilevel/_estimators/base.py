@@ -136,7 +136,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self.validation_loss_ = float(outcome.loss)
         self.bkkt_residual_ = float(residual)
         self.converged_ = bool(residual <= settings.tol)
-        self.optimality_ = ("global" if outcome.is_global else "local") if self.converged_ else "none"
+        self.optimality_ = (
+            ("global" if outcome.is_global else "local") if self.converged_ else "none"
+        )
         self.history_ = outcome.run.history()
         self._start = outcome.run.anchor.copy()
         self.n_iter_ = max(outcome.run.n_steps, 1)
@@ -183,7 +185,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
         check_memory(X, len(pairs), recipe.n_weights, is_summarised=not is_classifier(self))
         blocks = self._blocks(pairs, recipe)
         tuned = blocks[: n_tuned * len(blocks) // len(pairs)]
-        return blocks, build_problem(Training([block.split for block in tuned], map_splits), sparsity, bounds)
+        return blocks, build_problem(
+            Training([block.split for block in tuned], map_splits), sparsity, bounds
+        )
 
     def _held_out(self, X_val: Any, y_val: Any, weights: Any) -> Rows | None:
         if X_val is None and y_val is None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -11,7 +12,7 @@ from scipy.special import logsumexp
 from .._data.designs import Coordinates, Table, column_scale, target_mean
 from .._data.reduction import is_dask, summarise
 from .._data.rows import Pair, Rows
-from .._linalg.design import DenseDesign
+from .._linalg.design import DenseDesign, Design
 from .._linalg.softmax_root import ClassDesign
 from .._linalg.summary import Summary
 from .._problem.families import Family, Gaussian, Logistic, Softmax, Tweedie
@@ -83,9 +84,9 @@ def in_caller_units(blocks: Sequence[Block], solutions: Array) -> tuple[Array, A
     return coefs.reshape(-1, width), intercepts.ravel()
 
 
-def is_summarised(X: object, X_val: object) -> bool:
+def is_summarised(X: Any, X_val: Any) -> bool:
     """Say whether least squares reduces the rows: if that shrinks them, or they are not here."""
-    height, width = np.shape(X)  # type: ignore[call-overload]
+    height, width = X.shape
     if is_dask(X) or is_dask(X_val):
         return True
     return not (issparse(X) or issparse(X_val)) and width <= max(SMALL_GRAM, height)
@@ -146,7 +147,10 @@ def class_blocks(
 ) -> list[Block]:
     """Return one block per pair, or one per pair and class if each is fitted against the rest."""
     is_softmax = is_softmax and n_classes > 2
-    maker, blocks = _TableBlocks(pairs, recipe, Softmax() if is_softmax else Logistic(), _LOG_LOSSES), []
+    maker, blocks = (
+        _TableBlocks(pairs, recipe, Softmax() if is_softmax else Logistic(), _LOG_LOSSES),
+        [],
+    )
     marks = maker.stacked("y") == np.arange(n_classes)[:, None]
     signs = 2.0 * marks - 1
     for pair in pairs:
@@ -171,7 +175,9 @@ class _TableBlocks:
         self.recipe, self.family, self.factors = recipe, family, factors
         self.has_ones = recipe.fit_intercept and not family.is_quadratic
         self.table = Table(pairs, recipe.fit_intercept, self.has_ones)
-        self._sources: list[Rows] = list(pairs[0][: 1 + (pairs[0][0].weights is not pairs[0][1].weights)])
+        self._sources: list[Rows] = list(
+            pairs[0][: 1 + (pairs[0][0].weights is not pairs[0][1].weights)]
+        )
 
     def stacked(self, name: str) -> Array:
         return np.concatenate([getattr(rows, name) for rows in self._sources])
@@ -199,15 +205,21 @@ class _TableBlocks:
                 for (design, places, shares), shift in zip(parts, shifts, strict=True)
             )
             source = TableRows(
-                *(table.matrix, columns.centre, columns.column_scale, self.has_ones, self.family),
-                *(targets, shifts[0], *weights),
+                table.matrix,
+                columns.centre,
+                columns.column_scale,
+                self.has_ones,
+                self.family,
+                targets,
+                shifts[0],
+                *weights,
             )
             penalties = self._penalties(train, infinite == 0)
             split = LinearSplit(train, validation, penalties, self.recipe.n_weights, source)
             blocks.append(Block(split, table.coordinates(columns), constants))
         return blocks
 
-    def _loss(self, design, targets: Array, offsets: Array, weights: Array) -> Loss:
+    def _loss(self, design: Design, targets: Array, offsets: Array, weights: Array) -> Loss:
         if self.family.is_quadratic:
             return SquaredError(design, np.sqrt(weights) * targets[0])
         if not self.family.is_coupled:
@@ -220,6 +232,8 @@ class _TableBlocks:
         if not self.family.is_coupled:
             return penalties
         is_free = (penalties.factors == 0) & ~penalties.bounded
-        is_held = np.repeat(np.arange(len(present)) == present.argmax(), len(is_free) // len(present))
+        is_held = np.repeat(
+            np.arange(len(present)) == present.argmax(), len(is_free) // len(present)
+        )
         curvatures = train.hessian(np.zeros(len(is_free))).diagonal()
         return penalties._replace(gauge=curvatures * (is_free & is_held))

@@ -67,6 +67,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The certificate: the largest violation of the optimality conditions, without units.
     converged_ : bool
         Whether ``bkkt_residual_ <= tol``. If not, one ``ConvergenceWarning`` said why.
+    optimality_ : {"global", "local", "none"}
+        "global" if ``lambda_`` is proved best in the whole box, "local" if it is only certified,
+        and otherwise "none".
     validation_loss_ : float
         The upper level at ``lambda_``. It was minimised, so it understates the test error.
     split_coefs_ : ndarray of shape (n_splits, n_features)

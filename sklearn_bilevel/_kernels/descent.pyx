@@ -151,7 +151,7 @@ cdef class Descent:
         return cost + (self.n_chosen - self.count) * VISIT_OVERHEAD
 
     cdef double times(self, const double* vector, bint whole) noexcept nogil:
-        """Return vᵀHv on the support. ``image`` gets Hv, if ``whole``, and ``scratch`` its state."""
+        """Return vᵀHv on the support. ``image`` gets Hv, if ``whole``; ``scratch``, its state."""
         cdef int a
         cdef double form = 0
         memset(&self.scratch[0], 0, self.model.state_size * sizeof(double))

@@ -1,7 +1,7 @@
 """The exact path in λ1 of least squares, on which the validation loss is piecewise quadratic."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -75,10 +75,16 @@ def _follow(split: LinearSplit, empty: Array, pulls: Array, lam: Array) -> tuple
     (height, size), ridge = train.design.shape, split.ridge(lam)
     # A support within the number of rows, or twice that with a ridge, has the smaller factor.
     capacity = 2 * height if ridge.all() else _MAX_FACTOR if ridge.any() else height
-    path: Any = _kernels.homotopy.Homotopy(
-        *(loss.design.columns(np.arange(size)) for loss in (train, validation)),
-        *(empty, pulls, validation.design.dot(empty) - validation.target),
-        *(split.factors, ridge, split.bounded, min(capacity, size)),
+    path = _kernels.homotopy.Homotopy(
+        train.design.columns(np.arange(size)),
+        validation.design.columns(np.arange(size)),
+        empty,
+        pulls,
+        validation.design.dot(empty) - validation.target,
+        split.factors,
+        ridge,
+        split.bounded,
+        min(capacity, size),
     )
     limit = _MAX_KINKS * (height + size)
     length = min(int(_FLOPS_PER_CALL / (height * size)) + 1, limit)

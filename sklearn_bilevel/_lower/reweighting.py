@@ -29,7 +29,7 @@ def reweight(training: Training, sparsity: Sparsity, lam: Array, anchor: Array) 
     """
     curvatures = training.curvatures + training.ridge_diagonals @ lam[1:]
     caps = sparsity.entry_pull(lam[0] * training.factors, curvatures)
-    coefs, support = anchor, None
+    coefs, support = anchor, np.zeros(0)
     for count in range(_MAX_ROUNDS):
         on, holds = coefs != 0, tangent(training, sparsity, lam, coefs)
         if count < _OPEN_ROUNDS:

@@ -49,13 +49,24 @@ class TableRoute:
 
         def objectives() -> Array:
             sizes = np.abs(coefs)
-            return self._sums(self._weights) + np.einsum("kj,kj->k", holds + ridge / 2 * sizes, sizes)
+            return self._sums(self._weights) + np.einsum(
+                "kj,kj->k", holds + ridge / 2 * sizes, sizes
+            )
 
         def descend(k: int) -> bool:
             return _kernels.descent.descend_table(
-                *(self._models[k], slopes[k], products[k], coefs[k], holds[k], ridge),
-                *(self._bounded, self._spreads[k], tolerance, is_quadratic),
-                *(self._responses[k], gradients[k]),
+                self._models[k],
+                slopes[k],
+                products[k],
+                coefs[k],
+                holds[k],
+                ridge,
+                self._bounded,
+                self._spreads[k],
+                tolerance,
+                is_quadratic,
+                self._responses[k],
+                gradients[k],
             )
 
         values = None if is_quadratic else objectives()
@@ -79,7 +90,9 @@ class TableRoute:
         if not self._family.is_coupled:
             return coefs.copy()
         shape = *self._targets.shape[:2], -1
-        coefs[:] = (coefs.reshape(shape) - (coefs * self._is_held).reshape(shape).sum(axis=1, keepdims=True)).reshape(coefs.shape)
+        coefs[:] = (
+            coefs.reshape(shape) - (coefs * self._is_held).reshape(shape).sum(axis=1, keepdims=True)
+        ).reshape(coefs.shape)
         return coefs.copy()
 
     def _evaluate(self) -> Jet:
@@ -100,7 +113,9 @@ class TableRoute:
         slopes = slopes * self._weights
         if self._products is None:
             flat = slopes.reshape(-1, slopes.shape[2])
-            products = (self._transposed @ flat.T).T if issparse(self._table) else flat @ self._table
+            products = (
+                (self._transposed @ flat.T).T if issparse(self._table) else flat @ self._table
+            )
             self._products = np.ascontiguousarray(products).reshape(*slopes.shape[:2], -1)
             if not (self._is_bent and self._family.is_quadratic):
                 coupling = bends * np.sqrt(self._weights) if self._family.is_coupled else bends
@@ -133,13 +148,22 @@ class TableRoute:
 def _models(rows: Sequence[TableRows]) -> list[Any]:
     table = rows[0].table
     if issparse(table):
-        storage = table.data, table.indices.astype(np.intc, copy=False), table.indptr.astype(np.intp)
+        storage = (
+            table.data,
+            table.indices.astype(np.intc, copy=False),
+            table.indptr.astype(np.intp),
+        )
     else:
         storage = table.ravel(order="F"), None, None
     return [
         _kernels.table.TableQuadratic(
-            *(*storage, table.shape[0], np.flatnonzero(own.train_weights).astype(np.intc)),
-            *(own.centre, own.scale, own.has_ones, len(own.targets)),
+            *storage,
+            table.shape[0],
+            np.flatnonzero(own.train_weights).astype(np.intc),
+            own.centre,
+            own.scale,
+            own.has_ones,
+            len(own.targets),
         )
         for own in rows
     ]

@@ -53,7 +53,9 @@ class Training:
         return sum(batch.validation_loss(w) for batch, w in pairs) / len(coefs)
 
     def gradients(self, coefs: Array, lam: Array) -> Array:
-        return self.by_split(self.map(lambda batch, w: batch.gradient(w, lam), self.by_batch(coefs)))
+        return self.by_split(
+            self.map(lambda batch, w: batch.gradient(w, lam), self.by_batch(coefs))
+        )
 
     def pulls(self, gradients: Array) -> Array:
         """Return how hard each gradient pulls a zero in a direction that it may take."""
@@ -67,7 +69,7 @@ class Training:
     def ridge_diagonals(self) -> Array:
         """The diagonals of the regularisers' Hessians, of shape (splits, coefficients, weights)."""
         diagonals = np.concatenate([batch.regulariser_diagonals() for batch in self.batches])
-        return diagonals.reshape(*self.origin.shape, -1) if diagonals.size else self.origin[..., None][..., :0]
+        return diagonals.reshape(*self.origin.shape, self.splits[0].n_weights - 1)
 
     def empty_model(self, lam: Array) -> Solution:
         """Return the solution with only the unpenalised coefficients."""
@@ -106,7 +108,13 @@ class Training:
         return None
 
     def _minimise(
-        self, sparsity: Sparsity, holds: Array, lam: Array, mu: float, starts: Array, tolerance: float
+        self,
+        sparsity: Sparsity,
+        holds: Array,
+        lam: Array,
+        mu: float,
+        starts: Array,
+        tolerance: float,
     ) -> Array:
         def minimise(batch: Split, own: Array, w: Array) -> Array:
             return LowerLevel(batch, sparsity, lam, mu, own).minimise(w, tolerance)
@@ -119,9 +127,15 @@ class Training:
         def descend(stack: Stack, span: slice) -> bool:
             train, shape = stack.train, (stack.n_parts, -1)
             return _kernels.descent.descend_grams(
-                *(train.gram.matrices, train.pulls, coefs[span], holds[span]),
-                *(stack.ridge(lam).reshape(shape), stack.bounded.view(np.uint8).reshape(shape)),
-                *(stack.spreads, tolerance, gradients[span]),
+                train.gram.matrices,
+                train.pulls,
+                coefs[span],
+                holds[span],
+                stack.ridge(lam).reshape(shape),
+                stack.bounded.view(np.uint8).reshape(shape),
+                stack.spreads,
+                tolerance,
+                gradients[span],
             )
 
         return self._solution(coefs, gradients, lam, all(self.map(descend, self._spans)))

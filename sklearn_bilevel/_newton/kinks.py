@@ -21,7 +21,9 @@ def _gaps(piece: Piece) -> tuple[Array, Array]:
     lower, w = piece.lower, piece.w
     split, active = lower.split, w != 0
     gradient = split.gradient(w, lower.lam)
-    gaps = np.where(active, np.abs(w) * piece.hessian.diagonal, lower.thresholds - split.pulls(gradient))
+    gaps = np.where(
+        active, np.abs(w) * piece.hessian.diagonal, lower.thresholds - split.pulls(gradient)
+    )
     gaps[split.is_free | np.isinf(lower.thresholds)] = np.inf
     return gaps, np.where(split.bounded, 1.0, np.sign(np.where(active, w, -gradient)))
 
@@ -30,8 +32,10 @@ def adjacent_pieces(piece: Piece) -> list[list[Piece]]:
     """Return the other pieces that meet at this point, for each split that has any."""
     (gaps, sign), split = _gaps(piece), piece.lower.split
     # A bound without a penalty has no threshold, so the gradient's own unit stands in.
-    thresholds = np.where(split.factors > 0, piece.lower.thresholds, split.gradient_scale / 1e3)
-    degenerate = ((np.abs(gaps) < KINK_TOLERANCE * thresholds) & (piece.hessian.diagonal > 0)).nonzero()[0]
+    thresholds = np.where(split.factors > 0, piece.lower.thresholds, split.gradient_scale)
+    degenerate = (
+        (np.abs(gaps) < KINK_TOLERANCE * thresholds) & (piece.hessian.diagonal > 0)
+    ).nonzero()[0]
     parts, adjacent = degenerate // (len(gaps) // split.n_parts), []
     for own in (degenerate[parts == part] for part in sorted(set(parts.tolist()))):
         if len(own) > _MAX_DEGENERATE:

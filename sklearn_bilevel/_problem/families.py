@@ -74,8 +74,12 @@ class Tweedie(Family):
 
     def jet(self, targets: Array, response: Array) -> Jet:
         size, is_positive, (up, down) = self._terms(targets, response)
-        (a, b), rise, fall = self.rates, *(
-            np.expm1(own) if rate else 0.0 for rate, own in zip(self.rates, (up, down), strict=True)
+        (a, b), rise, fall = (
+            self.rates,
+            *(
+                np.expm1(own) if rate else 0.0
+                for rate, own in zip(self.rates, (up, down), strict=True)
+            ),
         )
         mean = np.exp(up) if a else 1.0
         value = (rise / a if a else up) - (fall / b if b else down)

@@ -12,7 +12,7 @@ from .table_rows import TableRows
 
 
 class Penalties(NamedTuple):
-    """Coefficient j has the ridge penalty ``(lam[1 + groups[j]] * factors[j] + gauge[j] / 2) * w²``.
+    """Coefficient j has the ridge weight ``lam[1 + groups[j]] * factors[j] + gauge[j] / 2``.
 
     A softmax is the same if all classes move together. For an unpenalised feature nothing else
     decides that, so a ``gauge`` on one of its classes holds that coefficient at zero, at no cost.
@@ -83,4 +83,6 @@ class LinearSplit(Split):
 
     def restrict(self, keep: Indices) -> "LinearSplit":
         losses = self.train.restrict(keep), self.validation.restrict(keep)
-        return LinearSplit(*losses, Penalties(*(own[keep] for own in self.penalties)), self.n_weights)
+        return LinearSplit(
+            *losses, Penalties(*(own[keep] for own in self.penalties)), self.n_weights
+        )

@@ -99,4 +99,6 @@ class Split(ABC):
         """The unit of each entry of ∇G: for least squares, spread of column times spread of y."""
         roots = np.sqrt(np.abs(self.curvature_scale)).reshape(self.n_parts, -1)
         largest = roots.max(axis=1, keepdims=True)
-        return (np.where(roots > 0, roots, largest + (largest == 0)) * self.spreads[:, None]).ravel()
+        return (
+            np.where(roots > 0, roots, largest + (largest == 0)) * self.spreads[:, None]
+        ).ravel()

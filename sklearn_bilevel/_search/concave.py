@@ -1,98 +1,83 @@
 """The search with a concave penalty, whose local minimisers are reached from convex anchors."""
 
 import functools
-import itertools
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._lower.reweighting import reweight, tangent
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._problem.sparsity import L1
+from .ladders import Ladder
 from .outcome import Outcome, Start, better, run_from
 from .ranges import build_problem
-from .refinement import RESOLUTION, refine, refine_row
-from .samples import Sample, least, raised, weights_at
-from .scan import SPARSE_STEP, scan
+from .refinement import RESOLUTION, refine_row, ridge_below
+from .samples import Sample, least, raised
+from .scan import Row, scan
 
-import os
-RES=float(os.environ.get("RES",1e-2));NS=int(os.environ.get("NS",1));RELAX=int(os.environ.get("RELAX",1));DENSE=0
-# Below p = 1, half the features are worth this share of the loss, but never more than the
-# second share of what the model gains over the empty one.
-_PRICE_OF_HALF = (0.04, 0.03)
-
-
-@dataclass
-class Ladder:
-    """The local minimisers that one convex solution, the anchor, leads to, by falling λ1."""
-
-    problem: Problem
-    anchor: Sample
-
-    @functools.cached_property
-    def _anchor_coefs(self):
-        return self.anchor.coefs
-
-    def at(self, weight: float, _: Sample | None = None) -> Sample:
-        problem = self.problem
-        lam = weights_at(problem, weight, self.anchor.lam[1:])
-        return Sample(lam, reweight(problem.training, problem.sparsity, lam, self._anchor_coefs))
-
-    def promise(self, sample: Sample) -> float:
-        """Return the loss that the sample's features reach if λ1 then falls, as it mostly will."""
-        problem, coefs = self.problem, sample.coefs
-        if not RELAX: return sample.loss
-        lam = weights_at(problem, sample.weight / 10, sample.lam[1:])
-        holds = tangent(problem.training, problem.sparsity, lam, coefs)
-        return min(sample.loss, problem.training.solve_convex(holds, lam, coefs, 1e-2).loss)
-
-    def samples(self) -> list[Sample]:
-        """Go from the empty model down to one as large as the anchor."""
-        problem = self.problem
-        row, empty_size = [self.at(problem.unit[0])], Sample(problem.low, problem.empty).size
-        while row[0].size > empty_size and row[0].weight < problem.high[0]:
-            row.insert(0, self.at(row[0].weight * SPARSE_STEP))
-        while row[-1].size < self.anchor.size and row[-1].weight > problem.low[0]:
-            row.append(self.at(row[-1].weight / SPARSE_STEP))
-        return row
+# Below p = 1 the loss jumps by about this share wherever a feature enters one split, and Newton's
+# method gains as much again on the ridge weights. Starts that differ by less cannot be ranked.
+_JUMP = 0.04
+# Half the features are worth a jump, but never more than this share of what the model gains.
+_PRICE_OF_HALF = 0.03
 
 
-def convex_relative(problem: Problem) -> Problem:
-    """Return the problem with the ℓ1 penalty, whose λ1 has other units and so no bounds."""
+class _Candidate(NamedTuple):
+    sample: Sample
+    ladder: Ladder
+
+
+def convex_rows(problem: Problem, settings: Settings) -> tuple[Problem, list[Row]]:
+    """Scan the ℓ1 problem. Its λ1 has other units, so the caller's bounds do not apply to it."""
     bounds = np.column_stack([problem.low, problem.high])
     bounds[0] = np.nan
-    return build_problem(problem.training, L1, bounds)
+    convex = build_problem(problem.training, L1, bounds)
+    return convex, scan(convex, settings.report_scan)
+
+
+def anchored_ladders(problem: Problem, rows: list[Row]) -> list[Ladder]:
+    """Return the ladder of the best convex solution without ridge, and that of the best of all."""
+    base, best = rows[-1].best, least(row.best for row in reversed(rows))
+    ladders = [Ladder(problem, base, rows[-1].samples[-1].fit)]
+    if best is not base:
+        row = next(row for row in rows if best in row.samples)
+        ladders.append(Ladder(problem, best, row.samples[-1].fit))
+    return ladders
 
 
 def search_concave(problem: Problem, settings: Settings) -> Outcome:
-    convex = convex_relative(problem)
-    rows = scan(convex, settings.report_scan)
-    sparsest, best = rows[-1].best, least(row.best for row in reversed(rows))
-    candidates = []
-    for anchor in [sparsest] + [best] * (best is not sparsest):
-        ladder = Ladder(problem, anchor)
-        samples = ladder.samples()
-        refine_row(samples, ladder.at, np.inf, RES)
-        scores = [ladder.promise(sample) for sample in samples]
-        for i in np.argsort(scores, kind="stable")[:NS]:
-            candidates.append((scores[i], samples[i], anchor))
-    ends = [run_from(problem, Start(a.lam, s.lam, s.coefs), settings) for _, s, a in candidates]
+    convex, rows = convex_rows(problem, settings)
+    ladders = [_candidates(ladder) for ladder in anchored_ladders(problem, rows)]
+    leaders = [min(own, key=lambda candidate: candidate.sample.loss) for own in ladders]
+    limit = raised(min(leader.sample.loss for leader in leaders), _JUMP)
+    ends = [_run(leader, settings) for leader in leaders if leader.sample.loss <= limit]
     # Ridge regression is the limit of every p, and the answer if the truth is dense.
-    if len(rows) > 1:
-        ridge, loss = least(row.samples[-1] for row in rows[:-1]), min(end.loss for end in ends)
-        if ridge.loss <= raised(loss, 0.02 if not DENSE else 0.05):
-            start = Ladder(problem, ridge).at(0.0)
-            ends.append(run_from(problem, Start(ridge.lam, start.lam, start.coefs), settings))
-    return _parsimonious(problem, ends)
-
-
-def _parsimonious(problem: Problem, ends: list[Outcome]) -> Outcome:
-    """Return the best end, unless one with at most half its features is almost as good."""
+    ridge = ridge_below(convex, rows, min(end.loss for end in ends))
+    if ridge and not any(end.converged and _replaces(problem, end, ridge) for end in ends):
+        ladder = Ladder(problem, ridge, ridge.fit)
+        ends.append(_run(_Candidate(ladder.at(0.0), ladder), settings))
     best = functools.reduce(better, ends)
-    if problem.sparsity.p == 1:
-        return best
-    gain = problem.empty.loss - best.loss
-    limit = min(raised(best.loss, _PRICE_OF_HALF[0]), best.loss + _PRICE_OF_HALF[1] * gain)
-    smaller = [e for e in ends if e.converged and 2 * e.size <= best.size and e.loss <= limit]
+    small = [c for own in ladders for c in own if _replaces(problem, c.sample, best)]
+    if small and (chosen := min(small, key=lambda c: c.sample.loss)) not in leaders:
+        ends.append(_run(chosen, settings))
+    smaller = [end for end in ends if end.converged and _replaces(problem, end, best)]
     return min(smaller, key=lambda end: end.size, default=best)
+
+
+def _replaces(problem: Problem, small: Sample | Outcome, best: Sample | Outcome) -> bool:
+    """Whoever asks for p < 1 wants few features, so half of them win if they are almost as good."""
+    gain = problem.empty.loss - best.loss
+    limit = min(raised(best.loss, _JUMP), best.loss + _PRICE_OF_HALF * gain)
+    return problem.sparsity.p < 1 and 2 * small.size <= best.size and small.loss <= limit
+
+
+def _candidates(ladder: Ladder) -> list[_Candidate]:
+    samples = ladder.samples()
+    resolution = RESOLUTION if ladder.problem.sparsity.p == 1 else _JUMP / 4
+    refine_row(samples, ladder.at, np.inf, resolution, jumps=True)
+    return [_Candidate(sample, ladder) for sample in samples]
+
+
+def _run(candidate: _Candidate, settings: Settings) -> Outcome:
+    sample, ladder = candidate
+    return run_from(ladder.problem, Start(ladder.anchor.lam, sample.lam, sample.coefs), settings)

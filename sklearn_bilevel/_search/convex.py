@@ -52,7 +52,7 @@ def _short_path(problem: Problem, ridge: Array, base: ExactPath) -> ExactPath | 
     """With a ridge every feature enters, and each kink takes a pass over all of them."""
     if (ridge == problem.low[1:]).all():
         return base
-    width = problem.training.origin.shape[1]
+    width = problem.training.factors.shape[1]
     side = min(problem.training.splits[0].saturation, width)
     return _path(problem, ridge) if width * width * side <= MAX_SIDE**3 else None
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from .._newton.problem import Problem
-from .samples import Sample, convex_sample, raised
+from .samples import Sample, convex_sample, least, raised
 from .scan import RIDGE_STEP, SPARSE_STEP, Row
 
 # Gains below this share of the loss are left to Newton's method.
@@ -14,25 +14,27 @@ _MAX_HALVINGS = 4
 
 
 def _hiding_place(
-    places: Sequence[float], losses: Sequence[float], step: float, goal: float
+    places: Sequence[float], losses: Sequence[float], step: float, goal: float, jumps: bool = False
 ) -> int | None:
     """Return the interval between falling ``places`` that could dip furthest below ``goal``.
 
     A parabola dips below a chord by an eighth of its width times the change of slope at its
-    ends. The loss has kinks, so it is taken to dip twice as far.
+    ends. The loss has kinks, so it is taken to dip twice as far. If it ``jumps``, it may also
+    fall by a good part of what it changes over the interval.
     """
     full = math.log(step)
     widths = [min(math.log(a / b), full) for a, b in zip(places, places[1:], strict=False)]
     slopes = [(b - a) / w for a, b, w in zip(losses, losses[1:], widths, strict=False)]
     # Beyond its ends a path is flat.
-    bends = [abs(b - a) for a, b in zip([0.0, *slopes], [*slopes, 0.0], strict=True)]
+    padded = [0.0, *slopes, 0.0]
+    bends = [abs(b - a) for a, b in zip(padded, padded[1:], strict=False)]
     found = None
     for i, width in enumerate(widths):
         depth, rise = width * max(bends[i : i + 2]), abs(losses[i + 1] - losses[i])
-        if depth > rise and width > full / (2**_MAX_HALVINGS - 1):
-            bound = min(losses[i : i + 2]) - depth * (1 - rise / depth) ** 2 / 4
-            if bound < goal:
-                found, goal = i, bound
+        dip = depth * (1 - rise / depth) ** 2 / 4 if depth > rise else 0.0
+        bound = min(losses[i : i + 2]) - max(dip, jumps * rise / 4)
+        if bound < goal and width > full / (2**_MAX_HALVINGS - 1):
+            found, goal = i, bound
     return found
 
 
@@ -41,12 +43,13 @@ def refine_row(
     between: Callable[[float, Sample], Sample],
     best_loss: float,
     resolution: float = RESOLUTION,
+    jumps: bool = False,
 ) -> float:
     """Insert samples by ``between(weight, neighbour)``, and return the least loss so far."""
     while True:
         weights, losses = [s.weight for s in samples], [s.loss for s in samples]
         best_loss = min(best_loss, *losses)
-        i = _hiding_place(weights, losses, SPARSE_STEP, raised(best_loss, -resolution))
+        i = _hiding_place(weights, losses, SPARSE_STEP, raised(best_loss, -resolution), jumps)
         if i is None:
             return best_loss
         middle = max(math.sqrt(weights[i] * weights[i + 1]), weights[i] / SPARSE_STEP)
@@ -82,3 +85,16 @@ def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
     ridge = level * problem.heading
     weights = sorted(near, reverse=True)
     return Row(level, [convex_sample(problem, w, ridge, near[w].coefs) for w in weights], [])
+
+
+def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:
+    """Return the best of the rows' ends and the points between them, if it is below ``loss``."""
+    levels, ends = [row.level for row in rows[:-1]], [row.samples[-1] for row in rows[:-1]]
+    while ends:
+        losses = [end.loss for end in ends]
+        goal = raised(min(loss, *losses), -RESOLUTION)
+        if (i := _hiding_place(levels, losses, RIDGE_STEP, goal)) is None:
+            return least(ends) if min(losses) < loss else None
+        levels.insert(i + 1, level := math.sqrt(levels[i] * levels[i + 1]))
+        ends.insert(i + 1, convex_sample(problem, 0.0, level * problem.heading, ends[i].coefs))
+    return None

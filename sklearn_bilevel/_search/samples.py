@@ -11,6 +11,8 @@ from .._typing import Array
 
 # Of the solutions. The error in their losses is about a tenth of this.
 _TOLERANCE = 2e-3
+# Losses this close, relatively, are a tie, which the earlier one wins whatever the rounding.
+TIE = 1e-9
 
 
 class Sample:
@@ -57,7 +59,3 @@ def least(samples: Iterable[Sample]) -> Sample:
 def raised(loss: float, share: float) -> float:
     """Raise a loss by a share of its size, also if it is negative."""
     return loss + share * abs(loss)
-
-
-# Losses this close, relatively, are a tie, which the earlier one wins whatever the rounding.
-TIE = 1e-9

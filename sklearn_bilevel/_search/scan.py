@@ -1,5 +1,6 @@
 """A look at the whole range of the convex problem: rows of falling λ1, by falling ridge."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from .samples import Sample, convex_sample, least
 # The ratios between samples. Refinement fills in wherever the loss bends.
 SPARSE_STEP, RIDGE_STEP = 3.0, 10.0
 # A change in the training objective below this share of the validation loss is negligible.
-_NEGLIGIBLE = 1e-3
+NEGLIGIBLE = 1e-3
 
 
 @dataclass
@@ -64,7 +65,7 @@ def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> l
         before, best = row[max(len(row) - 2, 0)], min(best, last.loss)
         # The fit only falls along a path, and what is left of its fall bounds the squared
         # distance that the training predictions have yet to move.
-        left, slack = last.fit - (end.fit if end else split.least_loss), _NEGLIGIBLE * abs(last.loss)
+        left, slack = last.fit - (end.fit if end else split.least_loss), NEGLIGIBLE * abs(last.loss)
         if left <= slack or (end and _is_out_of_reach(min(last.loss, end.loss), left, best)):
             break
         # Past as many features as rows no single one matters, and the path runs smoothly into
@@ -108,7 +109,7 @@ def _tolerated_level(problem: Problem, sample: Sample) -> float:
     if not (pull := (np.abs(slopes) / factors).max()):
         return np.inf
     penalty = np.abs(slopes * coefs).sum() / (2 * len(coefs))
-    by_value = _NEGLIGIBLE * abs(sample.loss) / penalty if penalty else 0.0
+    by_value = NEGLIGIBLE * abs(sample.loss) / penalty if penalty else 0.0
     return max(sample.weight / (SPARSE_STEP**2 * pull), by_value)
 
 
@@ -127,7 +128,7 @@ def _levels(problem: Problem, tolerated: list[float]) -> Iterator[float]:
         top = max(top, heading @ batch.hessian(batch.origin, no_ridge).dot(heading) / resistance)
     # The box may end below that, or begin above it.
     top = min(RIDGE_STEP * (top or 1.0), (problem.high[1:] / problem.heading).max() * RIDGE_STEP)
-    level = RIDGE_STEP ** np.round(np.log10(top))
+    level = RIDGE_STEP ** round(math.log(top, RIDGE_STEP))
     while level > tolerated[-1]:
         yield level
         level /= RIDGE_STEP

@@ -121,7 +121,7 @@ def test_respects_bounds(p, bounds):
 def test_running_out_of_steps_warns_once_and_returns_the_best_unsmoothed_point(p):
     X, y = regression(noise=2.0, correlation=0.9)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter") as caught:
-        model = BilevelLpRegressor(p=p, max_iter=1).fit(X, y)
+        model = BilevelLpRegressor(p=p, max_iter=1, ridge_groups=np.arange(12) % 3).fit(X, y)
     unsmoothed = model.history_["validation_loss"][model.history_["mu"] == 0]
     assert len(caught) == 1 and not model.converged_ and model.bkkt_residual_ > model.tol
     assert model.validation_loss_ == unsmoothed.min()

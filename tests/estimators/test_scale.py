@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.model_selection import ShuffleSplit
 from threadpoolctl import threadpool_info
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
 from sklearn_bilevel._data import designs, memory
 from sklearn_bilevel._linalg import gram, table_view
 from sklearn_bilevel._problem import stack
@@ -86,7 +86,7 @@ def test_stacked_splits_equal_separate_ones(p, monkeypatch):
 @either
 def test_rough_steps_by_conjugate_gradients_reach_the_same_fit(p, kind, monkeypatch):
     X, y, _ = mostly_zero(kind)
-    monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
+    monkeypatch.setattr(_kernels, "AVAILABLE", False)
     model = kind(p=p, cv=3, lambda_bounds=(None, (1e-3, None)))
     factored = clone(model).fit(X, y)
     monkeypatch.setattr(gram, "_ROUGH_STEPS", 0)
@@ -117,7 +117,7 @@ def test_folds_with_overlaps_and_repeats_equal_their_own_tables():
 @both
 @either
 def test_threads_change_nothing(p, kind, monkeypatch):
-    # Stacked splits would not use the threads at all.
+    # One stack of splits would not use the threads at all.
     monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
     X, y, _ = mostly_zero(kind)
     before = threadpool_info()

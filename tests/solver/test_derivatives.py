@@ -8,6 +8,7 @@ from tests.problems import (
     PHIS,
     PSIS,
     assert_hyperderivatives_match,
+    needs_core,
     regression,
     solved,
     solver_problem,
@@ -25,6 +26,7 @@ def test_hypergradient_and_its_hessian(phi, mu, p, psi):
     assert_hyperderivatives_match(solver_problem(X, y, p, phi, psi), LAM, mu, [start] * 3)
 
 
+@needs_core
 @pytest.mark.parametrize(("m", "n"), [(62, 8), (25, 80)])
 def test_a_stack_gives_what_its_splits_give(m, n, monkeypatch):
     stacked = solver_problem(*regression(m=m, n=n))
@@ -39,8 +41,12 @@ def test_a_stack_gives_what_its_splits_give(m, n, monkeypatch):
         np.testing.assert_allclose(getattr(together, name), getattr(apart, name))
 
 
+@needs_core
 def test_a_restricted_stack_drops_the_other_coefficients():
-    (stack,), keep = solver_problem(*regression(n=4)).training.batches, np.array([0, 1, 5, 7, 8, 11])
+    (stack,), keep = (
+        solver_problem(*regression(n=4)).training.batches,
+        np.array([0, 1, 5, 7, 8, 11]),
+    )
     w = np.zeros(12)
     w[keep] = np.arange(1, 7)
     gradient = stack.restrict(keep).gradient(w[keep], LAM)

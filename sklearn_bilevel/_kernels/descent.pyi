@@ -1,0 +1,29 @@
+from .._typing import Array
+from .table import TableQuadratic
+
+def descend_grams(
+    grams: Array,
+    pulls: Array,
+    coefs: Array,
+    holds: Array,
+    ridge: Array,
+    bounded: Array,
+    spreads: Array,
+    tolerance: float,
+    gradients: Array,
+) -> bool: ...
+def descend_table(
+    model: TableQuadratic,
+    slopes: Array,
+    products: Array,
+    w: Array,
+    holds: Array,
+    ridge: Array,
+    bounded: Array,
+    spread: float,
+    tolerance: float,
+    is_final: bool,
+    responses: Array,
+    gradient: Array,
+) -> bool: ...
+def respond(model: TableQuadratic, w: Array, responses: Array) -> None: ...

@@ -1,0 +1,1 @@
+# Its one function is for the other kernels alone.
