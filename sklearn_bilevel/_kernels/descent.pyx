@@ -28,6 +28,8 @@ cdef enum:
     CG_SWEEPS = 12
     # A descent that has not ended by now is going round in rounding errors.
     MAX_SWEEPS = 2000
+    # So is one whose tiny error this many Newton steps in a row have not halved.
+    MAX_STALLS = 2
 
 # The share of its own curvature that makes a singular block definite.
 cdef double SHIFT = 1e-11
@@ -76,7 +78,7 @@ cdef class Descent:
     cdef const unsigned char* bounded
     cdef int[::1] chosen, on
     cdef int n_chosen, count
-    cdef bint is_complete
+    cdef bint is_complete, is_stalled
     cdef double[::1] residual, diagonal, walls, position, target, image, direction, rest
     cdef double[::1] scratch, spare
     cdef double error, pull, magnitude, spent
@@ -295,7 +297,8 @@ cdef class Descent:
 
         ``spread`` is the size of the residuals, below which rounding hides any error.
         """
-        cdef int sweeps, steps
+        cdef int sweeps, steps, stalls = 0
+        cdef double least = INFINITY
         cdef double goal, previous, cost, direct, dual, to_come, share, since = 0, iterated = 0
         cdef bint may_use_dual = True
         self.choose()
@@ -332,6 +335,12 @@ cdef class Descent:
             direct = self.direct_cost(cost)
             if max(since, to_come * cost) < min(direct, CG_SWEEPS * cost):
                 continue
+            # Newton's steps no longer help an error that rounding could explain.
+            self.is_stalled = error > least / 2 and error * error < DBL_EPSILON * (
+                self.magnitude + spread * spread) and stalls >= MAX_STALLS
+            if self.is_stalled:
+                break
+            stalls, least = (stalls + 1 if error > least / 2 else 0), min(least, error)
             self.linearise()
             if direct <= max(iterated, 2 * CG_SWEEPS * cost):
                 self.direct_step()
@@ -363,11 +372,11 @@ def descend_grams(const double[:, :, ::1] grams, const double[:, ::1] pulls, dou
     with nogil:
         for k in range(grams.shape[0]):
             descent.w, descent.holds, descent.ridge = &coefs[k, 0], &holds[k, 0], &ridge[k, 0]
-            descent.bounded, descent.spent = &bounded[k, 0], 0
+            descent.bounded, descent.spent, descent.is_stalled = &bounded[k, 0], 0, False
             model.start(&grams[k, 0, 0], &pulls[k, 0], descent.w)
             for _round in range(2 * MIN_ENTRANTS):
                 solved = descent.descend(tolerance, spreads[k], True)
-                if solved or descent.spent > BUDGET:
+                if solved or descent.is_stalled or descent.spent > BUDGET:
                     break
             all_solved &= solved
             memcpy(&gradients[k, 0], model.gradient, model.size * sizeof(double))
@@ -378,7 +387,7 @@ def descend_table(TableQuadratic model, const double[:, ::1] slopes,
                   const double[:, ::1] products, double[::1] w, const double[::1] holds,
                   const double[::1] ridge, const unsigned char[::1] bounded, double spread,
                   double tolerance, bint is_final, double[:, ::1] responses, double[::1] gradient):
-    """Improve w in place on one working set, and return True if it was solved already.
+    """Improve w in place on one working set, and say whether it was solved already, or is stuck.
 
     ``slopes`` are the rows' at w, and ``products`` those times the table. ``gradient`` gets the
     gradient at the old w, and ``responses`` those of the new one. If the model ``is_final``, it
@@ -396,7 +405,7 @@ def descend_table(TableQuadratic model, const double[:, ::1] slopes,
         if not solved:
             model.shift_intercepts(&before[0], &w[0])
             model.respond(&w[0], &responses[0, 0])
-    return solved
+    return solved, descent.is_stalled
 
 
 def respond(TableQuadratic model, const double[::1] w, double[:, ::1] responses):

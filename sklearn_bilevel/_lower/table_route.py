@@ -53,7 +53,7 @@ class TableRoute:
                 "kj,kj->k", holds + ridge / 2 * sizes, sizes
             )
 
-        def descend(k: int) -> bool:
+        def descend(k: int) -> tuple[bool, bool]:
             return _kernels.descent.descend_table(
                 self._models[k],
                 slopes[k],
@@ -73,14 +73,14 @@ class TableRoute:
         for _ in range(MAX_STEPS):
             slopes, products = self._linearise()
             before = None if is_quadratic else (coefs.copy(), self._responses.copy())
-            solved = list(self._map(descend, pending))
+            solved, stalled = zip(*self._map(descend, pending), strict=True)
             if not (pending := [k for k, done in zip(pending, solved, strict=True) if not done]):
                 break
             self._jet, self._products = self._evaluate(), None
             if before is not None:
                 values, is_solved = self._backtrack(objectives, values, *before)
-                if not is_solved:
-                    break
+            if any(stalled) or not is_solved:
+                break
         fit = self._sums(self._weights).sum() + np.einsum("kj,kj,j", coefs, coefs, ridge) / 2
         losses = fit / len(coefs), self._sums(self._validation).mean()
         return Solution(self._gauged(coefs), gradients, *losses, is_solved and not pending)

@@ -22,7 +22,8 @@ _CERTIFIABLE_GAIN = 1e-7
 _LOSS_NOISE = 1e-11
 # Newton's last steps are cheap, and they make the fit independent of the route.
 _POLISH = 1e-4
-# Steps that neither lower the loss nor halve the residual, before giving up.
+# Steps that neither lower the loss nor halve the residual, before giving up, and the most that
+# are spent on polishing.
 _PATIENCE = 4
 # A branch has ended if a step this short still changes the solution by a jump.
 _JUMP_RADIUS = 3e-2
@@ -75,13 +76,15 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
     here = lowest = _Visit(point, len(run.rows))
     # The least residual since the loss last fell, and the steps since either of them did.
     closest, idle, jumps = None, 0, 0
-    while not run.exhausted and radius > _MIN_RADIUS and idle < _PATIENCE:
+    certified: list[_Visit] = []
+    while not run.exhausted and radius > _MIN_RADIUS and max(idle, len(certified)) < _PATIENCE:
         point = here.point
         step, noise = newton_step(point, radius), _LOSS_NOISE * abs(point.loss)
         if not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
             run.residual = residual = here.certificate.residual
             if closest is None or residual < closest.certificate.residual / 2:
                 closest, idle = here, 0
+            certified += [here] * (residual <= tol)
             if residual <= _POLISH * tol:
                 break
             # While the model's steps get nowhere, every other step is the certificate's.
@@ -114,8 +117,7 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
         here = _Visit(run.record(trial), len(run.rows))
         lowest = here if trial.loss < lowest.point.loss else lowest
 
-    certified = (visit for visit in (here, closest) if visit and visit.certificate.residual <= tol)
-    end = next(certified, lowest)
+    end = here if here.certificate.residual <= tol else certified[-1] if certified else lowest
     del run.rows[end.n_rows :]
     return end.point, end.certificate
 
@@ -144,8 +146,7 @@ def _jumped(point: Iterate, trial: Iterate) -> bool:
         return False
     if point.problem.sparsity.p < 1:
         return trial.n_nonzero < point.n_nonzero
-    for piece, w in zip(point.pieces, trial.coefs, strict=True):
-        predicted = np.abs(piece.motion) @ np.abs(trial.lam - point.lam)
-        if np.linalg.norm(w - piece.w) > _JUMP_RATIO * np.linalg.norm(predicted):
-            return True
-    return False
+    motion = np.concatenate([piece.motion for piece in point.pieces])
+    predicted = (np.abs(motion) @ np.abs(trial.lam - point.lam)).reshape(point.coefs.shape)
+    moved, predicted = (np.linalg.norm(own, axis=1) for own in (trial.coefs - point.coefs, predicted))
+    return bool((moved > _JUMP_RATIO * predicted).any())

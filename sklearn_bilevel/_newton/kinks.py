@@ -69,24 +69,52 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     normals = sign[:, None] * np.where(active[:, None], diagonal[:, None] * piece.motion, outside)
     normals[:, 0] += np.where(active | np.isinf(gaps), 0.0, lower.thresholds / lower.lam[0])
     travel = np.abs(normals) @ reach
-    limit = _MAX_MODELLED * int(np.sqrt(lower.split.n_parts))
     near: Indices = ((np.abs(gaps) < travel) & (diagonal > 0)).nonzero()[0]
-    near = near[np.argsort(gaps[near] / travel[near])[:limit]]
+    near, members = _nearest_groups(near, gaps[near] / travel[near], travel, lower.split.n_parts)
+    if not len(near):
+        return Kinks(gaps[near], normals[near], gaps[near], np.zeros((len(gaps), 0)))
 
-    own, leaving, sign, diagonal = np.arange(len(near)), active[near], sign[near], diagonal[near]
-    rhs = np.zeros((len(gaps), len(near)))
-    if not leaving.all():
-        rhs[piece.on[:, None], own[~leaving]] = hessian.base.block(piece.on, near[~leaving])
-    rhs[near[leaving], own[leaving]] = diagonal[leaving]
+    # Each column of ``headings`` is the direction in which a group's coefficients move together.
+    is_active, own = active[near], np.arange(len(near))
+    leaving, headings = is_active @ members > 0, sign[near, None] * members
+    rhs, bends = np.zeros((len(gaps), len(near))), np.zeros(len(leaving))
+    if not is_active.all():
+        block = hessian.base.block(np.concatenate([piece.on, near]), near[~is_active])
+        rhs[piece.on[:, None], own[~is_active]] = block[: len(piece.on)]
+        bend = lower.sparsity.jet(0.0, np.zeros(len(near)))[2] * lower.split.factors[near]
+        bends = (hessian.ridge[near] + lower.lam[0] * bend) @ members
+        bends += np.einsum("jg,jg->g", headings, block[len(piece.on) :] @ headings[~is_active])
+    rhs[near[is_active], own[is_active]] = diagonal[near[is_active]]
+    rhs = rhs @ headings
     solved = piece.solve(rhs)
     explained = np.einsum("ij,ij->j", rhs, solved)
-    bend = lower.sparsity.derivatives(0.0, np.zeros(len(near)), sign)[1]
-    schur = diagonal + lower.lam[0] * lower.split.factors[near] * bend - explained
-    # Block elimination gives the slope of the loss in the coefficient that is freed or pinned.
-    reduced = piece.adjoint @ rhs + np.where(leaving, 0.0, piece.validation_gradient[near])
-    pivots = np.where(leaving, explained, schur)
+    # Block elimination gives the slope of the loss in the coefficients that are freed or pinned.
+    reduced = piece.adjoint @ rhs + ~leaving * (piece.validation_gradient[near] @ headings)
+    pivots = np.where(leaving, explained, bends - explained)
     # Without a positive pivot the branch ends at this point, and no hinge describes that.
-    smooth = pivots > np.finfo(float).eps * diagonal
-    jumps = np.where(leaving, -sign, sign) * reduced / np.where(smooth, pivots, np.inf)
-    solved[near[~leaving], own[~leaving]] = -1.0
-    return Kinks(np.maximum(gaps[near], 0.0), normals[near], jumps, -sign * solved)
+    smooth = pivots > np.finfo(float).eps * (diagonal[near] @ members)
+    jumps = np.where(leaving, -reduced, reduced) / np.where(smooth, pivots, np.inf)
+    solved[near] -= ~leaving * headings
+    return Kinks(np.maximum(gaps[near] @ members, 0.0), members.T @ normals[near], jumps, -solved)
+
+
+def _nearest_groups(
+    near: Indices, distances: Array, travel: Array, n_parts: int
+) -> tuple[Indices, Array]:
+    """Return the coefficients of the nearest kinks, and a column per kink that marks its own.
+
+    Repeated columns enter and leave together, and that costs something else than the sum of what
+    each would cost alone.
+    """
+    order = np.argsort(distances, kind="stable")
+    near, distances = near[order], distances[order]
+    parts, own = near // (len(travel) // n_parts), travel[near]
+    is_new = np.ones(len(near), dtype=bool)
+    is_new[1:] = (
+        (parts[1:] != parts[:-1])
+        | (distances[1:] - distances[:-1] > KINK_TOLERANCE)
+        | (np.abs(own[1:] - own[:-1]) > KINK_TOLERANCE * own[1:])
+    )
+    groups = np.cumsum(is_new) - 1
+    groups = groups[groups < _MAX_MODELLED * int(n_parts**0.5)]
+    return near[: len(groups)], 1.0 * (groups[:, None] == np.arange(groups.max(initial=-1) + 1))

@@ -1,6 +1,6 @@
 """One run of the paper's method from a start, and what came of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from .samples import TIE, raised
 # The first smoothing zone, as a share of the size at which a feature enters. The search has found
 # the basin, and a wide zone would hide it again. The second is for basins narrower than the first.
 _ZONES = (1e-2, 1e-7)
+# The share of the start's ridge that a run keeps, if it cannot do without.
+_RIDGE_FLOOR = 1e-6
 # A certified end wins over an uncertified one unless its loss is higher by this share.
 _CERTIFICATE_WORTH = 0.1
 
@@ -56,6 +58,11 @@ def better(kept: Outcome, challenger: Outcome) -> Outcome:
 
 def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
     """Smooth, let μ fall, and finish at μ = 0."""
+    if np.count_nonzero(start.coefs) > len(start.coefs) * problem.training.splits[0].saturation:
+        # More features than rows need some ridge, or the solution is not determined.
+        problem = replace(
+            problem, low=np.maximum(problem.low, _RIDGE_FLOOR * np.append(0, start.lam[1:]))
+        )
     point = Iterate.solve(problem, start.lam, 0.0, start.coefs)
     route, best = Route(point), None
     for zone in _ZONES:
