@@ -5,8 +5,12 @@ from ._estimators.classifier import BilevelLpClassifier
 from ._estimators.regressor import BilevelLpRegressor
 from ._general.residuals import bkkt_residuals
 from ._general.solve import BilevelResult, solve_bilevel
+from ._kernels import AVAILABLE as HAS_COMPILED_CORE
+
+__version__ = "0.2.0"
 
 __all__ = [
+    "HAS_COMPILED_CORE",
     "BilevelLpClassifier",
     "BilevelLpRegressor",
     "BilevelResult",

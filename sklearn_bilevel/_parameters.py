@@ -1,6 +1,7 @@
 """Checks of the parameters that the estimators and solve_bilevel share."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -65,6 +66,12 @@ def check_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
+
+
+def check_choice(value: Any, name: str, choices: Sequence[str]) -> str:
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(f"{name}={value!r} is unknown; choose one of {', '.join(choices)}.")
+    return value
 
 
 def check_bounds(bounds: Any, n_weights: int) -> Array:

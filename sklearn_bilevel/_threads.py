@@ -62,5 +62,9 @@ def threads(n_jobs: Any) -> Iterator[Mapper]:
         if count <= 1:
             yield map
         else:
-            with ThreadPoolExecutor(count) as pool:
+            pool = ThreadPoolExecutor(count)
+            try:
                 yield pool.map
+            finally:
+                # After Ctrl-C, do not wait for the splits that are under way.
+                pool.shutdown(wait=False, cancel_futures=True)

@@ -20,6 +20,11 @@ def is_dask(array: Any) -> bool:
     return module is not None and isinstance(array, module.Array)
 
 
+def is_dask_frame(table: Any) -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(table, module.DataFrame | module.Series)
+
+
 def summarise(parts: Sequence[Rows]) -> list[Summary]:
     """Return the summary of each set of rows; sets from the same table share one pass."""
     by_table = defaultdict(list)

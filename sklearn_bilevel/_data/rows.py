@@ -1,13 +1,16 @@
 """Sets of rows, and the splits that are made of them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Array, Indices
+
+# Asking the machine for its memory costs about as much as this many folds.
+_CHECK_EVERY = 16
 
 
 @dataclass(frozen=True)
@@ -18,19 +21,31 @@ class Rows:
     y: Any
     weights: Array
     index: Indices
+    # What is added to each row's linear response, for the losses with a log link.
+    offsets: Array | None = None
 
     @classmethod
-    def whole(cls, X: Any, y: Any, weights: Array) -> "Rows":
-        return cls(X, y, weights, np.flatnonzero(weights))
+    def whole(cls, X: Any, y: Any, weights: Array, offsets: Array | None = None) -> "Rows":
+        return cls(X, y, weights, np.flatnonzero(weights), offsets)
 
     def subset(self, index: ArrayLike) -> "Rows":
-        index = np.asarray(index)
+        index, n_rows = np.asarray(index), len(self.weights)
+        if index.dtype == bool and index.shape != (n_rows,):
+            raise ValueError(f"cv gave a mask of shape {index.shape}, but X has {n_rows} rows.")
+        if (
+            index.ndim != 1
+            or index.dtype.kind not in "biuf"
+            or (index.dtype.kind == "f" and (index % 1).any())
+        ):
+            raise ValueError(
+                f"cv must give row numbers or masks; got {index.dtype} of shape {index.shape}."
+            )
         index = np.flatnonzero(index) if index.dtype == bool else index.astype(np.intp, copy=False)
         if len(index) and not 0 <= index.min() <= index.max() < len(self.weights):
             raise ValueError(f"cv gave row numbers outside 0 to {len(self.weights) - 1}.")
         if len(self.index) < len(self.weights):
             index = index[self.weights[index] > 0]
-        return Rows(self.X, self.y, self.weights, index)
+        return replace(self, index=index)
 
     def distinct(self) -> tuple[Indices, Array]:
         """Return each row once, and its share of the total weight."""
@@ -42,9 +57,16 @@ class Rows:
 Pair: TypeAlias = tuple[Rows, Rows]
 
 
-def split_rows(rows: Rows, folds: Iterable[tuple[ArrayLike, ArrayLike]]) -> list[Pair]:
-    """Return the training and validation rows of each fold."""
-    pairs = [(rows.subset(train), rows.subset(validation)) for train, validation in folds]
+def split_rows(
+    rows: Rows, folds: Iterable[tuple[ArrayLike, ArrayLike]], check_count: Callable[[int], None]
+) -> list[Pair]:
+    """Return the training and validation rows of each fold. A generator is counted as it goes."""
+    pairs = []
+    for count, (train, validation) in enumerate(folds, 1):
+        if count % _CHECK_EVERY == 0:
+            check_count(count)
+        pairs.append((rows.subset(train), rows.subset(validation)))
+    check_count(len(pairs))
     if not pairs:
         raise ValueError("cv gave no splits. A generator can be used only once; pass a list.")
     for number, pair in enumerate(pairs):

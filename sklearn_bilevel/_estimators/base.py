@@ -1,8 +1,12 @@
 """What the estimators share: parameters, splitting, the search, the refit and the attributes."""
 
+import copy
+import inspect
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable, Sized
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
@@ -13,13 +17,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
-from .._data.memory import check_memory
-from .._data.reduction import is_dask
+from .._data.limits import Job, check_ridge_weights
+from .._data.reduction import is_dask, is_dask_frame
 from .._data.rows import Pair, Rows, split_rows
 from .._lower.training import Training
 from .._newton.certificate import lower_residual
+from .._newton.iterate import Iterate
 from .._newton.problem import Problem
-from .._problem.sparsity import Sparsity
+from .._search.outcome import Outcome
+from .._search.path import Path
 from .._search.ranges import build_problem
 from .._search.search import explain_failure, refit, search
 from .._threads import Mapper, threads
@@ -27,10 +33,39 @@ from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
 from .blocks import Block, Recipe, in_caller_units
-from .inputs import check_features, check_table, check_weights
+from .diagnosis import unlike_units
+from .inputs import check_features, check_per_row, check_table, check_weights
+from .selection import Selection, check_rule
+
+
+class Data(NamedTuple):
+    """The arguments of ``fit``."""
+
+    X: Any
+    y: Any
+    sample_weight: Any = None
+    X_val: Any = None
+    y_val: Any = None
+    sample_weight_val: Any = None
+    groups: Any = None
+    offset: Any = None
+    offset_val: Any = None
+
+
+class Setup(NamedTuple):
+    """``refitted`` is empty if the one split's model is kept."""
+
+    pairs: list[Pair]
+    recipe: Recipe
+    tuned: list[Block]
+    refitted: list[Block]
+    problem: Problem
 
 
 class BilevelLinearModel(BaseEstimator, ABC):
+    coef_: Array
+    intercept_: Any
+
     def __init__(
         self,
         *,
@@ -44,6 +79,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
         penalty_factor: ArrayLike | None = None,
         fit_intercept: bool = True,
         standardize: bool = False,
+        positive: bool = False,
+        rule: str = "min",
+        max_features: int | None = None,
         tol: float = 1e-6,
         max_iter: int = 500,
         n_jobs: int | None = None,
@@ -59,159 +97,193 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self.penalty_factor = penalty_factor
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.positive = positive
+        self.rule = rule
+        self.max_features = max_features
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     @abstractmethod
-    def _rows(self, X: Array, y: Any, weights: Array, is_training: bool) -> Rows:
-        """Encode the targets as numbers."""
+    def _choose_family(self) -> bool:
+        """Check and store the loss, and say whether it is the squared error."""
+
+    @abstractmethod
+    def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
+        """Encode the targets as numbers. ``suffix`` is "_val" for a validation set."""
+
+    @abstractmethod
+    def _job(self, rows: Rows, held_out: Rows, n_weights: int) -> Job: ...
 
     @abstractmethod
     def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
         """Return the linear models to fit, pair by pair."""
 
     @abstractmethod
+    def _row_losses(self, rows: Rows, coefs: Array, intercepts: Array) -> Array:
+        """Return the validation loss of every row of the table."""
+
+    @abstractmethod
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
-        """Set ``coef_`` and ``intercept_`` from one row per block."""
+        """Set ``coef_`` and ``intercept_`` from one row per model."""
 
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        X_val: ArrayLike | None = None,
-        y_val: ArrayLike | None = None,
-        sample_weight_val: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
-    ) -> "BilevelLinearModel":
-        """Solve for the penalty weights and the coefficients.
+    def _diagnose(self, setup: Setup, outcome: Outcome) -> list[str]:
+        """Return the ways in which the data defeats the tuning."""
+        return [] if self.standardize else unlike_units(setup.problem.training)
 
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            Training rows. The regressor also takes a Dask array.
-        y : array-like of shape (n_samples,)
-            Targets.
-        sample_weight : array-like of shape (n_samples,), optional
-            Non-negative weights, used on both levels. Only their ratios matter.
-        X_val, y_val : array-like, optional
-            One validation set, in place of ``cv``. The model is then fitted on ``X`` alone.
-        sample_weight_val : array-like, optional
-            Weights of the rows of ``X_val``.
-        groups : array-like of shape (n_samples,), optional
-            Labels for a ``cv`` such as ``GroupKFold``.
+    def _fit(self, data: Data) -> None:
+        """Fit a copy and then become it, so that an error or Ctrl-C changes nothing."""
+        fitted = copy.copy(self)
+        causes = fitted._fit_in_place(data)
+        if causes:
+            category = UserWarning if fitted.converged_ else ConvergenceWarning
+            warnings.warn(" ".join(causes), category, stacklevel=3)
+        self.__dict__ = fitted.__dict__
 
-        Returns
-        -------
-        self
-        """
-        sparsity = parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale)
+    def _fit_in_place(self, data: Data) -> list[str]:
         settings = parameters.check_settings(self.tol, self.max_iter, self.verbose)
-        rows, pairs = self._splits(X, y, sample_weight, X_val, y_val, sample_weight_val, groups)
-        n_splits, n_features = len(pairs), rows.X.shape[1]
-        if X_val is None:
-            # The refit is never validated, so one row will do for that part.
-            pairs.append((rows, rows.subset(rows.index[:1])))
-
+        rule = check_rule(self.rule, self.max_features)
         with threads(self.n_jobs) as map_splits:
-            blocks, problem = self._problem(pairs, n_splits, sparsity, map_splits)
-            n_tuned = len(problem.training.splits)
-            outcome = search(problem, settings)
+            pairs, recipe, tuned, refitted, problem = setup = self._set_up(data, map_splits)
+            whole = Training([block.split for block in refitted], map_splits) if refitted else None
+            outcome, final = search(problem, settings), refitted or tuned
+            causes = self._diagnose(setup, outcome)
+            if rule:
+                selection = Selection(
+                    pairs, problem.training, tuned, final, recipe.factors > 0, self._row_losses
+                )
+                path = Path(problem, whole, selection.measures, settings)
+                outcome, coefs = path.choose(outcome, rule)
+            else:
+                coefs = refit(problem, whole, outcome) if whole else outcome.coefs
             residual = outcome.certificate.residual
-            coefs, intercepts = in_caller_units(blocks[:n_tuned], outcome.coefs)
-            shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
-            self.split_coefs_ = coefs.reshape(*shape, n_features).copy()
-            self.split_intercepts_ = intercepts.reshape(shape).copy()
-            if refitted := blocks[n_tuned:]:
-                final = refit(problem, Training([b.split for b in refitted], map_splits), outcome)
-                residual = max(residual, *(lower_residual(piece) for piece in final.pieces))
-                coefs, intercepts = in_caller_units(refitted, final.coefs)
+            if whole:
+                point = Iterate(replace(problem, training=whole), outcome.lam, 0.0, coefs)
+                residual = max(residual, *map(lower_residual, point.pieces))
         settings.report(0.0, outcome.loss, residual, True)
 
-        self._store_models(coefs, intercepts)
+        self._store_models(*in_caller_units(final, coefs))
+        self._store_outcome(setup, outcome, residual)
+        self.path_ = selection.table(path.models, self.coef_.shape) if rule else None
+        return causes if self.converged_ else [explain_failure(outcome, residual), *causes]
+
+    def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
+        coefs, intercepts = in_caller_units(setup.tuned, outcome.coefs)
+        n_splits = len(setup.pairs)
+        shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
+        self.split_coefs_ = coefs.reshape(*shape, coefs.shape[1]).copy()
+        self.split_intercepts_ = intercepts.reshape(shape).copy()
         self.lambda_ = outcome.lam.copy()
         self.validation_loss_ = float(outcome.loss)
         self.bkkt_residual_ = float(residual)
-        self.converged_ = bool(residual <= settings.tol)
-        self.optimality_ = (
-            ("global" if outcome.is_global else "local") if self.converged_ else "none"
-        )
+        self.converged_ = bool(residual <= outcome.run.settings.tol)
+        self.optimality_ = _optimality(self.converged_, outcome.is_global)
         self.history_ = outcome.run.history()
         self._start = outcome.run.anchor.copy()
         self.n_iter_ = max(outcome.run.n_steps, 1)
-        if not self.converged_:
-            warnings.warn(explain_failure(outcome, residual), ConvergenceWarning, stacklevel=2)
-        return self
 
-    def _splits(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        X_val: Any = None,
-        y_val: Any = None,
-        sample_weight_val: Any = None,
-        groups: Any = None,
-    ) -> tuple[Rows, list[Pair]]:
-        """Check the data, and return all rows of X and each split's rows."""
-        # What is too large for even one split is refused before any value is read.
-        check_memory(X, n_models=1, n_weights=2, is_summarised=True)
-        table, targets = check_table(self, X, y, ("X", "y"))
-        weights = check_weights(sample_weight, len(targets), "sample_weight")
-        rows = self._rows(table, targets, weights, is_training=True)
-        held_out = self._held_out(X_val, y_val, sample_weight_val)
-        if held_out is None:
-            return rows, self._folds(rows, targets, groups)
-        if any(map(is_dask, (rows.X, held_out.X))) and any(map(issparse, (rows.X, held_out.X))):
-            raise TypeError("X and X_val cannot be a Dask array and a sparse matrix.")
-        return rows, [(rows, held_out)]
-
-    def _problem(
-        self, pairs: list[Pair], n_tuned: int, sparsity: Sparsity, map_splits: Mapper = map
-    ) -> tuple[list[Block], Problem]:
-        """Return the blocks of all pairs, and the bilevel problem of the first ``n_tuned``."""
-        X, n_features = pairs[0][0].X, self.n_features_in_
+    def _set_up(self, data: Data, map_splits: Mapper = map) -> Setup:
+        """Check the parameters and the data, and build the problem."""
+        sparsity = parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale)
+        rows, held_out, labels = self._checked_rows(data)
         recipe = Recipe(
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
             parameters.check_flag(self.standardize, "standardize"),
-            False,
-            parameters.check_factors(self.penalty_factor, n_features),
-            parameters.check_groups(self.ridge_groups, n_features),
+            parameters.check_flag(self.positive, "positive"),
+            parameters.check_factors(self.penalty_factor, self.n_features_in_),
+            parameters.check_groups(self.ridge_groups, self.n_features_in_),
         )
+        check_ridge_weights(recipe.n_weights - 1, "ridge_groups")
         bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
-        check_memory(X, len(pairs), recipe.n_weights, is_summarised=not is_classifier(self))
-        blocks = self._blocks(pairs, recipe)
-        tuned = blocks[: n_tuned * len(blocks) // len(pairs)]
-        return blocks, build_problem(
-            Training([block.split for block in tuned], map_splits), sparsity, bounds
-        )
+        job = self._job(rows, held_out or rows, recipe.n_weights)
+        job.check(1)
+        pairs = [(rows, held_out)] if held_out else self._folds(rows, labels, data.groups, job)
+        # The refit is never validated, so one row will do for that part.
+        extra = [] if held_out else [(rows, rows.subset(rows.index[:1]))]
+        blocks = self._blocks(pairs + extra, recipe)
+        n_tuned = len(pairs) * len(blocks) // len(pairs + extra)
+        training = Training([block.split for block in blocks[:n_tuned]], map_splits)
+        problem = build_problem(training, sparsity, bounds)
+        return Setup(pairs, recipe, blocks[:n_tuned], blocks[n_tuned:], problem)
 
-    def _held_out(self, X_val: Any, y_val: Any, weights: Any) -> Rows | None:
-        if X_val is None and y_val is None:
-            if weights is not None:
-                raise ValueError("sample_weight_val was given without X_val and y_val.")
-            return None
-        if X_val is None or y_val is None:
-            given, missing = ("y_val", "X_val") if X_val is None else ("X_val", "y_val")
-            raise ValueError(f"{given} was given without {missing}; pass both or neither.")
-        table, targets = check_table(self, X_val, y_val, ("X_val", "y_val"))
-        weights = check_weights(weights, len(targets), "sample_weight_val")
-        return self._rows(table, targets, weights, is_training=False)
+    def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any]:
+        """Return the rows of X, those of X_val, and the targets as the caller gave them."""
+        may_be_lazy = self._choose_family()
+        # What is too large for even one split is refused before any value is read.
+        if not is_dask_frame(data.X) and len(getattr(data.X, "shape", ())) == 2:
+            Job.of(
+                data.X, is_summarised=is_dask(data.X) or data.X.shape[0] > data.X.shape[1]
+            ).check(1)
 
-    def _folds(self, rows: Rows, targets: Any, groups: Any) -> list[Pair]:
-        if groups is not None and len(groups) != len(targets):
-            raise ValueError(f"groups has {len(groups)} entries, but X has {len(targets)} rows.")
-        splitter = check_cv(self.cv, targets, classifier=is_classifier(self))
-        return split_rows(rows, splitter.split(rows.X, targets, groups))
+        def checked(suffix: str) -> tuple[Rows, Any]:
+            names = [name + suffix for name in ("X", "y", "sample_weight", "offset")]
+            X, y, weights, offsets = (getattr(data, name) for name in names)
+            X, y = check_table(self, X, y, (names[0], names[1]), may_be_lazy)
+            weights = check_weights(weights, len(y), names[2])
+            offsets = None if offsets is None else check_per_row(offsets, len(y), names[3])
+            return self._rows(X, y, weights, offsets, suffix), y
+
+        rows, labels = checked("")
+        if not _has_validation_set(data):
+            return rows, None, labels
+        held_out = checked("_val")[0]
+        if any(map(is_dask, (rows.X, held_out.X))) and any(map(issparse, (rows.X, held_out.X))):
+            raise TypeError("X and X_val cannot be a Dask array and a sparse matrix.")
+        return rows, held_out, labels
+
+    def _folds(self, rows: Rows, labels: Any, groups: Any, job: Job) -> list[Pair]:
+        if groups is not None and len(groups) != len(labels):
+            raise ValueError(f"groups has {len(groups)} entries, but X has {len(labels)} rows.")
+        folds = self.cv
+        # check_cv would make a list of all the folds in an iterable.
+        if hasattr(folds, "split") or not isinstance(folds, Iterable):
+            splitter = check_cv(folds, labels, classifier=is_classifier(self))
+            if hasattr(splitter, "get_n_splits"):
+                job.check(splitter.get_n_splits(rows.X, labels, groups))
+            folds = splitter.split(rows.X, labels, groups)
+        elif isinstance(folds, Sized):
+            job.check(len(folds))
+        return split_rows(rows, folds, job.check)
 
     def _linear_response(self, X: ArrayLike) -> Array:
         check_is_fitted(self, "coef_")
         return check_features(self, X, reset=False) @ self.coef_.T + self.intercept_
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a pickle of format 1 the parameters and attributes that came later."""
+        super().__setstate__(state)
+        if "rule" in state:
+            return
+        # A subclass has its own signature, and need not take every parameter.
+        for cls in type(self).__mro__:
+            if issubclass(cls, BilevelLinearModel):
+                for name, own in inspect.signature(cls).parameters.items():
+                    if own.default is not own.empty:
+                        self.__dict__.setdefault(name, own.default)
+        if "coef_" in state:
+            self._choose_family()
+            self.optimality_, self.path_ = _optimality(self.converged_, False), None
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _optimality(is_certified: bool, is_global: bool) -> str:
+    return ("global" if is_global else "local") if is_certified else "none"
+
+
+def _has_validation_set(data: Data) -> bool:
+    if data.X_val is None and data.y_val is None:
+        for name in ("sample_weight_val", "offset_val"):
+            if getattr(data, name) is not None:
+                raise ValueError(f"{name} was given without X_val and y_val.")
+        return False
+    for pair in (("X_val", "y_val"), ("offset", "offset_val")):
+        given = [name for name in pair if getattr(data, name) is not None]
+        if len(given) == 1:
+            (missing,) = set(pair) - set(given)
+            raise ValueError(f"{given[0]} was given without {missing}; pass both or neither.")
+    return True

@@ -10,12 +10,18 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._data.limits import Job, check_classes
 from .._data.rows import Pair, Rows
+from .._parameters import check_choice
+from .._problem.families import Logistic, Softmax
+from .._search.outcome import Outcome
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
-from .base import BilevelLinearModel
-from .blocks import Block, Recipe, class_blocks
+from .base import BilevelLinearModel, Data, Setup
+from .blocks import Block, Recipe
+from .diagnosis import missing_classes, separated_classes
+from .table_blocks import class_blocks
 
 
 class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
@@ -23,13 +29,17 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     On each split the coefficients minimise the mean log loss plus
     ``λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean validation log loss. An
-    integer ``cv`` gives stratified folds. With more than two classes, each is fitted against the
-    rest; these models share the weights, and ``validation_loss_`` is the mean of their losses.
+    integer ``cv`` gives stratified folds.
 
-    The parameters and attributes are those of ``BilevelLpRegressor``, with these differences.
+    The parameters and attributes are those of ``BilevelLpRegressor``, without ``loss`` and
+    ``power``, and with these differences.
 
     Parameters
     ----------
+    multi_class : {"ovr", "multinomial"}, default="ovr"
+        For more than two classes. "multinomial" fits one softmax model, which mostly predicts
+        better. "ovr" fits each class against the rest; these models share the weights, and
+        ``validation_loss_`` is the mean of their losses.
     class_weight : dict or "balanced", optional
         Multiplies each row's weight, on both levels. "balanced" gives each class of ``y`` the
         same total weight.
@@ -51,6 +61,9 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     >>> X, y = load_breast_cancer(return_X_y=True)
     >>> BilevelLpClassifier(standardize=True).fit(X, y).score(X, y) > 0.98
     True
+    >>> from sklearn.datasets import load_iris
+    >>> BilevelLpClassifier(multi_class="multinomial").fit(*load_iris(return_X_y=True)).coef_.shape
+    (3, 4)
     """
 
     def __init__(
@@ -66,7 +79,11 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         penalty_factor: ArrayLike | None = None,
         fit_intercept: bool = True,
         standardize: bool = False,
+        multi_class: str = "ovr",
         class_weight: Mapping[Any, float] | str | None = None,
+        positive: bool = False,
+        rule: str = "min",
+        max_features: int | None = None,
         tol: float = 1e-6,
         max_iter: int = 500,
         n_jobs: int | None = None,
@@ -83,12 +100,31 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
             penalty_factor=penalty_factor,
             fit_intercept=fit_intercept,
             standardize=standardize,
+            positive=positive,
+            rule=rule,
+            max_features=max_features,
             tol=tol,
             max_iter=max_iter,
             n_jobs=n_jobs,
             verbose=verbose,
         )
+        self.multi_class = multi_class
         self.class_weight = class_weight
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        X_val: ArrayLike | None = None,
+        y_val: ArrayLike | None = None,
+        sample_weight_val: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> "BilevelLpClassifier":
+        """Solve for the penalty weights and the coefficients, as in ``BilevelLpRegressor.fit``."""
+        self._fit(Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups))
+        return self
 
     def decision_function(self, X: ArrayLike) -> Array:
         """Return the log odds: one per row for two classes, otherwise one per row and class."""
@@ -102,28 +138,41 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return each class's probability, in the order of ``classes_``."""
-        return softmax(log_expit(self._class_scores(X)), axis=1)
+        scores = self._class_scores(X)
+        return softmax(scores if self._is_softmax else log_expit(scores), axis=1)
 
     def _class_scores(self, X: ArrayLike) -> Array:
-        scores = self._linear_response(X)
+        scores = np.asarray(self._linear_response(X))
         return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
 
-    def _rows(self, X: Array, y: Any, weights: Array, is_training: bool) -> Rows:
+    @property
+    def _is_softmax(self) -> bool:
+        return self._fitted_multi_class == "multinomial" and len(self.classes_) > 2
+
+    def _choose_family(self) -> bool:
+        choices = "ovr", "multinomial"
+        self._fitted_multi_class = check_choice(self.multi_class, "multi_class", choices)
+        return False
+
+    def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
         check_classification_targets(y)
-        if is_training:
+        if not suffix:
             self.classes_ = np.unique(y)
-            if len(np.unique(y[weights > 0])) < 2:
-                raise ValueError(
-                    "y has only one class of positive weight; at least two are needed."
-                )
+            check_classes(len(self.classes_))
         elif not (known := np.isin(y, self.classes_)).all():
             raise ValueError(f"y_val has labels that y lacks: {np.unique(y[~known]).tolist()}.")
         codes = np.searchsorted(self.classes_, y)
-        if is_training:
+        if not suffix:
             self._class_weights = self._weigh_classes(y, np.bincount(codes, weights))
         weights = weights * self._class_weights[codes]
         if not weights.any():
             raise ValueError("class_weight makes every row's weight zero.")
+        # A validation set may hold a single class, but weights must not make it so.
+        if np.ptp(codes[weights > 0]) == 0 and (not suffix or np.ptp(codes)):
+            raise ValueError(
+                f"y{suffix} has only one class of positive weight, after sample_weight{suffix} "
+                "and class_weight; at least two are needed."
+            )
         return Rows.whole(X, codes, weights)
 
     def _weigh_classes(self, y: Any, totals: Array) -> Array:
@@ -136,8 +185,25 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
             )
         return weights
 
+    def _job(self, rows: Rows, held_out: Rows, n_weights: int) -> Job:
+        n_classes = len(self.classes_) if len(self.classes_) > 2 else 1
+        counts = {"n_classes": n_classes, "is_softmax": self._is_softmax, "n_weights": n_weights}
+        return Job.of(rows.X, is_summarised=False, **counts)
+
     def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
-        return class_blocks(pairs, recipe, len(self.classes_), False)
+        return class_blocks(pairs, recipe, len(self.classes_), self._is_softmax)
+
+    def _row_losses(self, rows: Rows, coefs: Array, intercepts: Array) -> Array:
+        scores = (rows.X @ coefs.T + intercepts).T
+        marks = rows.y == np.arange(len(self.classes_))[-len(coefs) :, None]
+        if self._is_softmax:
+            return Softmax().jet(marks, scores)[0][0]
+        return Logistic().jet(2.0 * marks - 1, scores)[0].mean(axis=0)
+
+    def _diagnose(self, setup: Setup, outcome: Outcome) -> list[str]:
+        causes = missing_classes(setup.pairs, self.classes_)
+        causes = causes or separated_classes(setup.problem.training, outcome)
+        return causes + super()._diagnose(setup, outcome)
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_, self.intercept_ = coefs, intercepts

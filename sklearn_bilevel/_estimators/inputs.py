@@ -4,26 +4,53 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from .._data.reduction import is_dask
+from .._data.reduction import is_dask, is_dask_frame
 from .._parameters import finite_floats
 from .._typing import Array
 
 
-def check_features(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
-    """Return a finite table of floats. A Dask array stays lazy, so its values are not checked."""
-    if not is_dask(X):
+def check_features(estimator: BaseEstimator, X: Any, reset: bool, is_fit: bool = False) -> Any:
+    """Return a finite table of floats. A Dask table stays lazy, and so does the check of its values."""
+    if is_dask_frame(X):
+        import pandas as pd
+
+        if X.ndim == 2:
+            validate_data(
+                estimator, pd.DataFrame(columns=X.columns), reset=reset, skip_check_array=True
+            )
+        X = _lazy_floats(X, needs_lengths=is_fit or X.ndim != 2)
+    elif not is_dask(X):
         return validate_data(
             estimator, X, reset=reset, accept_sparse=("csr", "csc"), dtype=np.float64
         )
+    elif X.ndim == 2:
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
     if X.ndim != 2 or X.dtype.kind not in "biuf" or 0 in X.shape:
         raise ValueError(f"Expected a numeric 2D array; got {X.dtype} of shape {X.shape}.")
-    return validate_data(estimator, X, reset=reset, skip_check_array=True)
+    # A fit checks each chunk while it reduces it.
+    return X if is_fit else X.map_blocks(_finite_chunk, meta=np.empty((0, 0)))
+
+
+def _finite_chunk(chunk: Any) -> Array:
+    return finite_floats(chunk, "X")
+
+
+def _lazy_floats(frame: Any, needs_lengths: bool) -> Any:
+    """Turn a Dask data frame or series into a Dask array. Its lengths cost a pass."""
+    from pandas.api.types import is_numeric_dtype
+
+    kinds = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
+    if others := [name for name, kind in kinds.items() if not is_numeric_dtype(kind)]:
+        raise ValueError(f"The columns {others} are not numeric.")
+    return frame.astype(float).to_dask_array(lengths=needs_lengths or None)
 
 
 def _check_targets(y: Any, stays_lazy: bool) -> Any:
+    if is_dask_frame(y):
+        y = _lazy_floats(y, needs_lengths=True) if stays_lazy else y.compute()
     if stays_lazy and is_dask(y):
         if y.ndim != 1 or y.dtype.kind not in "biuf":
             raise ValueError(
@@ -34,16 +61,17 @@ def _check_targets(y: Any, stays_lazy: bool) -> Any:
 
 
 def check_table(
-    estimator: BaseEstimator, X: Any, y: Any, names: tuple[str, str]
+    estimator: BaseEstimator, X: Any, y: Any, names: tuple[str, str], may_be_lazy: bool
 ) -> tuple[Any, Any]:
     """Return a table and one target per row."""
     x_name, y_name = names
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    if is_dask(X) and is_classifier(estimator):
+    if (is_dask(X) or is_dask_frame(X)) and not may_be_lazy:
         raise TypeError(
-            f"{x_name} is a Dask array, but the log loss needs all rows in memory. "
+            f"{x_name} is a Dask collection, but every loss other than the squared error needs "
+            "all rows in memory. "
             f"Pass {x_name}.compute()."
         )
     if any(is_dask(array) and np.isnan(array.shape).any() for array in (X, y)):
@@ -51,7 +79,7 @@ def check_table(
             f"{x_name} or {y_name} has chunks of unknown size; call compute_chunk_sizes() first."
         )
     try:
-        table = check_features(estimator, X, reset=x_name == "X")
+        table = check_features(estimator, X, reset=x_name == "X", is_fit=True)
     except ValueError as error:
         raise ValueError(f"{x_name} cannot be used: {error}") from error
     try:
@@ -66,15 +94,21 @@ def check_table(
     return table, targets
 
 
+def check_per_row(values: ArrayLike, n_rows: float, name: str) -> Array:
+    """Return one finite number per row; a single number stands for all of them."""
+    checked = finite_floats(values, name)
+    if checked.ndim == 0:
+        return checked if np.isnan(n_rows) else np.full(int(n_rows), checked)
+    if checked.shape != (n_rows,):
+        raise ValueError(f"{name} has shape {checked.shape}, but there are {n_rows} rows.")
+    return checked
+
+
 def check_weights(weights: ArrayLike | None, n_rows: int, name: str) -> Array:
     """Return one non-negative weight per row, the largest being 1."""
     if weights is None:
         return np.ones(n_rows)
-    checked = finite_floats(weights, name)
-    if checked.ndim == 0:
-        checked = np.full(n_rows, checked)
-    if checked.shape != (n_rows,):
-        raise ValueError(f"{name} has shape {checked.shape}, but there are {n_rows} rows.")
+    checked = check_per_row(weights, n_rows, name)
     if (checked < 0).any():
         raise ValueError(f"{name} contains negative weights.")
     if not checked.any():

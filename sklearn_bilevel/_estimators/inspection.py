@@ -1,19 +1,24 @@
 """A fitted estimator's problem, rebuilt from its data for the pictures."""
 
 import copy
+import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._newton.certificate import lower_residual
 from .._newton.continuation import retrace
 from .._newton.iterate import Iterate
-from .._parameters import check_sparsity
 from .._threads import threads
 from .._typing import Array
-from .base import BilevelLinearModel
-from .blocks import in_caller_units
+from .base import BilevelLinearModel, Data, Setup
+from .blocks import in_caller_units, in_solver_units
 from .inputs import check_features
+
+# Stored coefficients reproduce their loss and their optimality to this share, whatever the rounding.
+_SAME = 1e-5
 
 
 def check_estimator_type(estimator: Any) -> None:
@@ -25,26 +30,77 @@ def check_estimator_type(estimator: Any) -> None:
     check_is_fitted(estimator, "coef_")
 
 
-class Inspection:
-    """``route`` holds every split's solution at each step of ``estimator.history_``."""
+def checked_setup(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> Setup:
+    """Rebuild a fitted estimator's problem, and warn if the data is not what it was fitted on."""
+    check_estimator_type(estimator)
+    check_features(estimator, X, reset=False)
+    # Checking data sets attributes, which must not touch the caller's estimator.
+    model = copy.copy(estimator)
+    with threads(n_jobs=None):
+        setup = model._set_up(Data(X, y, **fit_params))
+        if not _reproduces(estimator, setup):
+            warnings.warn(
+                "The data or the splits differ from those that fit was given, so the picture does "
+                "not show this model's problem. Pass the arguments of fit again, and use a cv "
+                "that gives the same splits each time.",
+                stacklevel=4,
+            )
+    return setup
 
+
+def _reproduces(estimator: Any, setup: Setup) -> bool:
+    """Say whether the fitted splits solve this data's training problems, with the same loss."""
+    problem, coefs = setup.problem, estimator.split_coefs_
+    n_models = sum(len(block.intercepts) for block in setup.tuned)
+    if coefs.size != n_models * coefs.shape[-1]:
+        return False
+    solutions = in_solver_units(setup.tuned, coefs, estimator.split_intercepts_)
+    point = Iterate(problem, estimator.lambda_, 0.0, solutions)
+    slack = _SAME * abs(estimator.validation_loss_) + problem.negligible_loss
+    return abs(point.loss - estimator.validation_loss_) <= slack and all(
+        lower_residual(piece) <= max(_SAME, 2 * estimator.bkkt_residual_) for piece in point.pieces
+    )
+
+
+def path_of(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> dict[str, Array]:
+    """Return ``path_``, computed from the data if the fit made none."""
+    check_estimator_type(estimator)
+    if X is not None:
+        Inspection(estimator, X, y, fit_params)
+    if estimator.path_ is not None:
+        return estimator.path_
+    if X is None:
+        raise ValueError(
+            "This estimator has no path_, because neither rule nor max_features was used. Pass the "
+            "X and y that fit got."
+        )
+    model = copy.copy(estimator)
+    model.max_features = estimator.n_features_in_
+    model._fit_in_place(Data(X, y, **fit_params))
+    return model.path_
+
+
+class Inspection:
     def __init__(self, estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> None:
-        check_estimator_type(estimator)
-        check_features(estimator, X, reset=False)
-        # Checking data sets attributes, which must not touch the caller's estimator.
-        model = copy.copy(estimator)
-        pairs = model._splits(X, y, **fit_params)[1]
-        sparsity = check_sparsity(model.p, model.phi, model.psi, model.psi_scale)
-        self.n_splits = len(pairs)
+        setup = checked_setup(estimator, X, y, fit_params)
+        self.estimator, self.blocks, self.problem = estimator, setup.tuned, setup.problem
+        self.n_splits = len(setup.pairs)
+
+    @cached_property
+    def route(self) -> list[Array]:
+        """Every split's solution at each step of the estimator's history."""
+        model, origins = self.estimator, self.problem.training.origin
         with threads(n_jobs=None):
-            self.blocks, self.problem = model._problem(pairs, len(pairs), sparsity)
-            origins = self.problem.training.origin
-            self.route = list(retrace(self.problem, model._start, model.history_, origins))
+            return list(retrace(self.problem, model._start, model.history_, origins))
 
     def coefficient_path(self) -> Array:
         """Return one row per step: the mean over the splits, in the caller's units."""
         steps = [in_caller_units(self.blocks, coefs)[0] for coefs in self.route]
-        return np.reshape(steps, (len(steps), self.n_splits, -1)).mean(axis=1)
+        path = np.reshape(steps, (len(steps), self.n_splits, -1)).mean(axis=1)
+        # A pickle of format 1 began its route elsewhere, and could end on other features.
+        if (fitted := self.estimator.split_coefs_.mean(axis=0)).size == path.shape[1]:
+            path[-1] = fitted.ravel()
+        return path
 
     def losses(self, sparse_weights: Array, ridge_weights: Array) -> Array:
         """Return the unsmoothed validation loss, with one row per ridge weight."""

@@ -1,16 +1,31 @@
-"""Least squares on both levels."""
+"""Least squares, or the deviance of counts and costs, on both levels."""
 
+from numbers import Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.base import RegressorMixin
+from sklearn.metrics import d2_tweedie_score, r2_score
+from sklearn.utils import Tags
 
-from .._data.reduction import is_dask
+from .._data.limits import Job
+from .._data.reduction import is_dask, is_dask_frame
 from .._data.rows import Pair, Rows
-from .._parameters import finite_floats
+from .._parameters import check_choice, finite_floats
+from .._problem.families import Tweedie
+from .._problem.stack import SMALL_GRAM
 from .._typing import Array
-from .base import BilevelLinearModel
-from .blocks import Block, Recipe, least_squares_blocks
+from ..penalties import Penalty
+from ..smoothing import Smoothing
+from .base import BilevelLinearModel, Data
+from .blocks import Block, Recipe, summarised_blocks
+from .inputs import check_per_row
+from .table_blocks import log_link_blocks, viewed_blocks
+
+# The power of the mean that each loss takes the variance to be; Tweedie's is a parameter.
+_POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
 
 
 class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
@@ -18,7 +33,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
 
     On each split the coefficients minimise
     ``‖y - Xw - b‖² / (2m) + λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean
-    validation mean squared error. With the defaults this is the elastic net.
+    validation mean squared error. With the defaults this is the elastic net. For another
+    ``loss``, half the mean deviance takes the place of the first term, and all of it that of the
+    mean squared error.
 
     Parameters
     ----------
@@ -45,6 +62,18 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     standardize : bool, default=False
         Whether to divide the columns by their spread in each split's training rows. The
         coefficients stay in the caller's units.
+    loss : {"squared_error", "poisson", "gamma", "tweedie"}, default="squared_error"
+        All but the first have the log link: for counts, for positive costs, and for costs that
+        can be zero.
+    power : float, default=1.5
+        The Tweedie loss takes the variance to grow as the mean to this power, from 1 to 2.
+    positive : bool, default=False
+        Whether to keep every coefficient at or above 0. The intercept stays free.
+    rule : {"min", "1se"}, default="min"
+        "1se" takes the smallest model on ``path_`` whose loss is within one standard error of the
+        least. The error is that of the mean over the splits, or over the rows if there is one.
+    max_features : int, optional
+        Allows only models in whose ``coef_`` at most this many penalised features are nonzero.
     tol : float, default=1e-6
         The bound on ``bkkt_residual_``.
     max_iter : int, default=500
@@ -79,6 +108,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     history_ : dict of ndarray
         ``"mu"``, ``"lambda"``, ``"validation_loss"`` and ``"n_nonzero"`` (a mean over the
         splits) at each accepted step of the winning run. ``"mu"`` is 0 once unsmoothed.
+    path_ : dict of ndarray or None
+        None unless ``rule`` or ``max_features`` is used. Then ``"lambda"``, ``"validation_loss"``,
+        ``"standard_error"``, ``"n_nonzero"`` (penalised features) and the refits ``"coef"`` and
+        ``"intercept"``, from the empty model to the best.
     n_iter_ : int
         The Newton steps in λ that the winning run tried, and at least 1.
     n_features_in_ : int
@@ -94,17 +127,171 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     True
     """
 
-    def predict(self, X: ArrayLike) -> Array:
-        """Return the predicted target of each row of ``X``; for a Dask array, lazily."""
-        return self._linear_response(X)
+    def __init__(
+        self,
+        *,
+        p: float = 1.0,
+        phi: str | Smoothing = "triweight",
+        psi: str | Penalty = "identity",
+        psi_scale: float = 1.0,
+        cv: Any = 5,
+        lambda_bounds: Any = None,
+        ridge_groups: ArrayLike | None = None,
+        penalty_factor: ArrayLike | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        loss: str = "squared_error",
+        power: float = 1.5,
+        positive: bool = False,
+        rule: str = "min",
+        max_features: int | None = None,
+        tol: float = 1e-6,
+        max_iter: int = 500,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            p=p,
+            phi=phi,
+            psi=psi,
+            psi_scale=psi_scale,
+            cv=cv,
+            lambda_bounds=lambda_bounds,
+            ridge_groups=ridge_groups,
+            penalty_factor=penalty_factor,
+            fit_intercept=fit_intercept,
+            standardize=standardize,
+            positive=positive,
+            rule=rule,
+            max_features=max_features,
+            tol=tol,
+            max_iter=max_iter,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.loss = loss
+        self.power = power
 
-    def _rows(self, X: Array, y: Any, weights: Array, is_training: bool) -> Rows:
-        if not is_dask(y):
-            y = finite_floats(y, "y" if is_training else "y_val")
-        return Rows.whole(X, y, weights)
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        X_val: ArrayLike | None = None,
+        y_val: ArrayLike | None = None,
+        sample_weight_val: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        offset_val: ArrayLike | None = None,
+    ) -> "BilevelLpRegressor":
+        """Solve for the penalty weights and the coefficients.
+
+        If this raises or is interrupted, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Training rows. The squared error also takes a Dask array or data frame.
+        y : array-like of shape (n_samples,)
+            Targets.
+        sample_weight : array-like of shape (n_samples,), optional
+            Non-negative weights, used on both levels. Only their ratios matter.
+        X_val, y_val : array-like, optional
+            One validation set, in place of ``cv``. The model is then fitted on ``X`` alone.
+        sample_weight_val : array-like, optional
+            Weights of the rows of ``X_val``.
+        groups : array-like of shape (n_samples,), optional
+            Labels for a ``cv`` such as ``GroupKFold``.
+        offset, offset_val : array-like, optional
+            Added to the linear response of each row of ``X`` and of ``X_val``, such as the
+            logarithm of an exposure.
+
+        Returns
+        -------
+        self
+        """
+        self._fit(
+            Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val)
+        )
+        return self
+
+    def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
+        """Return the predicted mean of each row of ``X``; for a Dask table, lazily.
+
+        ``offset`` is added to the linear response. Without it, a model that was fitted with the
+        logarithm of an exposure predicts the rate per unit of exposure.
+        """
+        response: Any = self._linear_response(X)
+        if offset is not None:
+            response = response.compute_chunk_sizes() if is_dask_frame(X) else response
+            response = response + check_per_row(offset, response.shape[0], "offset")
+        return np.exp(response) if self._power else response
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return R², or for the other losses the share of the deviance that is explained."""
+        # A subclass may have replaced predict by one without an offset.
+        means = np.asarray(self.predict(X) if offset is None else self.predict(X, offset=offset))
+        y = np.asarray(y) if is_dask(y) or is_dask_frame(y) else y
+        if not self._power:
+            return r2_score(y, means, sample_weight=sample_weight)
+        means = np.maximum(means, np.finfo(float).tiny)
+        return d2_tweedie_score(y, means, sample_weight=sample_weight, power=self._power)
+
+    def _choose_family(self) -> bool:
+        power = _POWERS[check_choice(self.loss, "loss", list(_POWERS))]
+        if power is None and not (isinstance(self.power, Real) and 1 <= float(self.power) <= 2):
+            raise ValueError(
+                f"power must be a number from 1 to 2, where the Tweedie loss with the log link is "
+                f"convex; got {self.power!r}."
+            )
+        self._power = float(self.power) if power is None else power
+        return not self._power
+
+    def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
+        y = y if is_dask(y) else finite_floats(y, "y" + suffix)
+        if not self._power:
+            return Rows.whole(X, y if offsets is None else y - offsets, weights)
+        if y.min() < 0 or (self._power == 2 and y.min() == 0):
+            raise ValueError(
+                f"The {self.loss} loss needs targets in the range "
+                f"{'y > 0' if self._power == 2 else 'y >= 0'}, but y{suffix} holds {y.min():g}."
+            )
+        return Rows.whole(X, y, weights, np.zeros(len(y)) if offsets is None else offsets)
+
+    def _is_summarised(self, X: Any, X_val: Any) -> bool:
+        """Least squares reduces the rows if that shrinks them, or if they are not here."""
+        if is_dask(X) or is_dask(X_val):
+            return True
+        is_dense = not (issparse(X) or issparse(X_val))
+        return not self._power and is_dense and X.shape[1] <= max(SMALL_GRAM, X.shape[0])
+
+    def _job(self, rows: Rows, held_out: Rows, n_weights: int) -> Job:
+        return Job.of(rows.X, self._is_summarised(rows.X, held_out.X), n_weights=n_weights)
 
     def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
-        return least_squares_blocks(pairs, recipe)
+        if self._power:
+            return log_link_blocks(pairs, recipe, self._power)
+        is_summarised = self._is_summarised(pairs[0][0].X, pairs[0][1].X)
+        return (summarised_blocks if is_summarised else viewed_blocks)(pairs, recipe)
+
+    def _row_losses(self, rows: Rows, coefs: Array, intercepts: Array) -> Array:
+        response = np.asarray(rows.X @ coefs[0]) + intercepts[0]
+        if not self._power:
+            return (response - np.asarray(rows.y)) ** 2
+        return 2 * Tweedie(self._power).jet(rows.y, response + rows.offsets)[0]
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_, self.intercept_ = coefs[0], float(intercepts[0])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss != "squared_error"
+        return tags

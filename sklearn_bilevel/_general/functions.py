@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.limits import check_ridge_weights
 from .._parameters import check_factors
 from .._problem.user_split import UserSplit
 from .._typing import Array
@@ -18,6 +19,7 @@ def checked_split(
     """Try every method once at ``w``, so that a mistake is named before the solver meets it."""
     if not isinstance(regularizers, Sequence):
         raise TypeError("regularizers must be a list, even of one.")
+    check_ridge_weights(len(regularizers), "regularizers")
     named = {"validation_loss": validation_loss, "training_loss": training_loss}
     named |= {f"regularizers[{i}]": function for i, function in enumerate(regularizers)}
     for name, function in named.items():

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._data.limits import check_square_hessians
 from .._lower.training import Training
 from .._parameters import check_bounds, check_settings, check_sparsity
 from .._problem.user_split import Differentiable, TwiceDifferentiable
@@ -119,6 +120,7 @@ def solve_bilevel(
     settings = check_settings(tol, max_iter, verbose)
     if not (isinstance(n_features, Integral) and n_features >= 1):
         raise ValueError(f"n_features must be a positive integer; got {n_features!r}.")
+    check_square_hessians(n_features)
     origin = np.zeros(n_features)
     split = checked_split(validation_loss, training_loss, regularizers, origin, penalty_factor)
     bounds = check_bounds(lambda_bounds, split.n_weights)

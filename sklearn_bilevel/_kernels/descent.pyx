@@ -41,6 +41,8 @@ cdef double FORCING = 0.1
 cdef double DUAL_SUPPORT = 0.75
 # A call returns after this many flops, about a quarter of a second, so that Ctrl-C works.
 cdef double BUDGET = 2e9
+# For the same reason, no factor may cost more than this.
+cdef double MAX_STEP = 3 * BUDGET
 
 
 cdef inline double violation(double slope, double w, double hold, bint bounded) noexcept nogil:
@@ -211,6 +213,8 @@ cdef class Descent:
         cdef double m = self.model.rank
         if not self.model.has_rows or self.count < DUAL_SUPPORT * m:
             return INFINITY
+        if m * m * self.n_chosen / MATRIX_SPEED > MAX_STEP:
+            return INFINITY
         for a in range(self.n_chosen):
             j = self.chosen[a]
             if j != self.model.intercept and self.ridge[j] <= LEAST_RIDGE * self.model.curvature(j):
@@ -342,7 +346,7 @@ cdef class Descent:
                 break
             stalls, least = (stalls + 1 if error > least / 2 else 0), min(least, error)
             self.linearise()
-            if direct <= max(iterated, 2 * CG_SWEEPS * cost):
+            if direct <= min(max(iterated, 2 * CG_SWEEPS * cost), MAX_STEP):
                 self.direct_step()
                 self.spent += direct
             else:

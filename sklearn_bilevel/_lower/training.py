@@ -52,6 +52,10 @@ class Training:
         pairs = zip(self.batches, self.by_batch(coefs), strict=True)
         return sum(batch.validation_loss(w) for batch, w in pairs) / len(coefs)
 
+    def validation_losses(self, coefs: Array) -> Array:
+        pairs = zip(self.batches, self.by_batch(coefs), strict=True)
+        return np.concatenate([batch.part_losses(w) for batch, w in pairs])
+
     def gradients(self, coefs: Array, lam: Array) -> Array:
         return self.by_split(
             self.map(lambda batch, w: batch.gradient(w, lam), self.by_batch(coefs))

@@ -148,5 +148,7 @@ def _jumped(point: Iterate, trial: Iterate) -> bool:
         return trial.n_nonzero < point.n_nonzero
     motion = np.concatenate([piece.motion for piece in point.pieces])
     predicted = (np.abs(motion) @ np.abs(trial.lam - point.lam)).reshape(point.coefs.shape)
-    moved, predicted = (np.linalg.norm(own, axis=1) for own in (trial.coefs - point.coefs, predicted))
+    moved, predicted = (
+        np.linalg.norm(own, axis=1) for own in (trial.coefs - point.coefs, predicted)
+    )
     return bool((moved > _JUMP_RATIO * predicted).any())

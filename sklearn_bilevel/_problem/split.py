@@ -70,6 +70,10 @@ class Split(ABC):
         """Return G plus the sum of ``penalties``, one per coefficient, for each part."""
         return np.array([self.value(w, lam) + penalties.sum()])
 
+    def part_losses(self, w: Array) -> Array:
+        """Return the validation loss of each part."""
+        return np.array([self.validation_loss(w)])
+
     def pulls(self, gradient: Array) -> Array:
         """Return how hard the gradient pulls each zero in a direction that it may take."""
         return np.where(self.bounded, -gradient, np.abs(gradient))

@@ -88,6 +88,7 @@ class Stack(LinearSplit):
     """The splits' coefficients end to end. Its losses are sums over the splits, its parts."""
 
     train: StackedSquares
+    validation: StackedSquares
 
     def __init__(self, splits: Sequence[LinearSplit]) -> None:
         super().__init__(
@@ -97,6 +98,9 @@ class Stack(LinearSplit):
             splits[0].n_weights,
         )
         self.n_parts = len(splits)
+
+    def part_losses(self, w: Array) -> Array:
+        return self.validation.values(w)
 
     def part_values(self, w: Array, lam: Array, penalties: Array) -> Array:
         terms = penalties + self.ridge(lam) * (w * w) / 2

@@ -92,7 +92,7 @@ class UserSplit(Split):
         result = np.zeros((self.n_weights,) * 2)
         for weight, term in self._weighted(lam):
             if hasattr(term, "hessian_derivative"):
-                change = term.hessian_derivative(w, adjoint)
+                change = np.asarray(term.hessian_derivative(w, adjoint))
             else:
                 change = _differentiate(term.hessian, w, adjoint)
             result += weight * motion.T @ change @ motion
@@ -107,7 +107,7 @@ class UserSplit(Split):
     def validation_curvature(self, w: Array, motion: Array) -> Array:
         w, motion = self._whole(w), self._whole(motion)
         if hasattr(self.validation, "hessian"):
-            return motion.T @ self.validation.hessian(w) @ motion
+            return motion.T @ np.asarray(self.validation.hessian(w)) @ motion
         changes = [_differentiate(self.validation.gradient, w, column) for column in motion.T]
         product = np.array(changes) @ motion
         return (product + product.T) / 2

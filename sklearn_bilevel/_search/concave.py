@@ -1,6 +1,7 @@
 """The search with a concave penalty, whose local minimisers are reached from convex anchors."""
 
 import functools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,10 @@ _MAX_STARTS = 5
 class _Candidate(NamedTuple):
     sample: Sample
     ladder: Ladder
+
+    @property
+    def start(self) -> Start:
+        return Start(self.ladder.anchor.lam, self.sample.lam, self.sample.coefs)
 
 
 def convex_rows(problem: Problem, settings: Settings) -> tuple[Problem, list[Row]]:
@@ -68,7 +73,8 @@ def search_concave(problem: Problem, settings: Settings) -> Outcome:
     if small and (chosen := min(small, key=lambda c: c.sample.loss)) not in leaders:
         ends.append(_run(chosen, settings))
     smaller = [end for end in ends if end.converged and _replaces(problem, end, best)]
-    return min(smaller, key=lambda end: end.size, default=best)
+    end = min(smaller, key=lambda end: end.size, default=best)
+    return replace(end, sparse_start=leaders[0].start)
 
 
 def _replaces(problem: Problem, small: Sample | Outcome, best: Sample | Outcome) -> bool:
@@ -86,5 +92,4 @@ def _candidates(ladder: Ladder) -> list[_Candidate]:
 
 
 def _run(candidate: _Candidate, settings: Settings) -> Outcome:
-    sample, ladder = candidate
-    return run_from(ladder.problem, Start(ladder.anchor.lam, sample.lam, sample.coefs), settings)
+    return run_from(candidate.ladder.problem, candidate.start, settings)

@@ -41,6 +41,8 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         if better(end, moved := _run_from_path(problem, weight, end.lam[1:], settings)) is end:
             break
         end = moved
+    sparse = rows[-1].best
+    end = replace(end, sparse_start=Start(sparse.lam, sparse.lam, sparse.coefs))
     return replace(end, is_global=end.converged and not is_free.any())
 
 

@@ -39,6 +39,8 @@ class Outcome:
     certificate: Certificate
     run: Run
     is_global: bool = False
+    # The best start with the least ridge, where a path of small models heads first.
+    sparse_start: Start | None = None
 
     @property
     def converged(self) -> bool:

@@ -75,7 +75,7 @@ def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> l
         weight, coefs = last.weight / SPARSE_STEP, last.coefs
         # Where the support has come to rest, nothing happens until the next feature enters.
         if before is not last and before.size == last.size and before.fit - last.fit <= slack:
-            weight = min(weight, _next_entry(problem, coefs, last.lam))
+            weight = min(weight, next_entry(problem, coefs, last.lam))
         row.append(convex_sample(problem, weight, last.lam[1:], coefs))
     return row
 
@@ -89,7 +89,8 @@ def _is_out_of_reach(loss: float, left: float, best: float) -> bool:
     return 0 < best < loss and loss**0.5 - (2 * left) ** 0.5 > best**0.5
 
 
-def _next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
+def next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
+    """Return the λ1 at which the next feature would enter if the others stayed as they are."""
     training = problem.training
     waiting = (coefs == 0) & training.penalised
     pulls = training.pulls(training.gradients(coefs, lam))

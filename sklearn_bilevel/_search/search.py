@@ -8,6 +8,7 @@ from .._newton.continuation import retrace
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._newton.run import Settings
+from .._typing import Array
 from .concave import search_concave
 from .convex import search_convex
 from .outcome import Outcome
@@ -17,7 +18,7 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     return (search_convex if problem.sparsity.is_l1 else search_concave)(problem, settings)
 
 
-def refit(problem: Problem, training: Training, outcome: Outcome) -> Iterate:
+def refit(problem: Problem, training: Training, outcome: Outcome) -> Array:
     """Solve other splits at the outcome's weights, starting from zero, where all is finite.
 
     A concave penalty has many local minimisers. Following the run's own route picks the one that
@@ -26,7 +27,7 @@ def refit(problem: Problem, training: Training, outcome: Outcome) -> Iterate:
     problem, coefs = replace(problem, training=training), training.origin
     if not problem.sparsity.is_l1:
         (coefs,) = deque(retrace(problem, outcome.run.anchor, outcome.run.history(), coefs), 1)
-    return Iterate.solve(problem, outcome.lam, 0.0, coefs)
+    return Iterate.solve(problem, outcome.lam, 0.0, coefs).coefs
 
 
 def explain_failure(outcome: Outcome, residual: float) -> str:

@@ -104,10 +104,7 @@ class QuadratureSmoothing(DensitySmoothing):
         slack = _SLACK * np.abs(values).max()
         if not values.min() >= 0:
             raise ValueError("rho is not a density: it takes negative values or NaN.")
-        if np.abs(values - self._density(-t)).max() > slack:
-            raise ValueError("rho breaks Assumption B1: it is not symmetric about 0.")
-        if (values - np.minimum.accumulate(values)).max() > slack:
-            raise ValueError("rho breaks Assumption B2: it increases somewhere on [0, ∞).")
+        # Rounding at a jump looks like asymmetry, so jumps are looked for first.
         # Chase the larger half of each drop; only a jump survives.
         start, end = t[:-1], t[1:]
         for _ in range(_HALVINGS):
@@ -116,6 +113,10 @@ class QuadratureSmoothing(DensitySmoothing):
             start, end = np.where(left, start, middle), np.where(left, middle, end)
         if (self._density(start) - self._density(end)).max() > slack:
             raise ValueError("rho breaks Assumption B2: it is not continuous.")
+        if np.abs(values - self._density(-t)).max() > slack:
+            raise ValueError("rho breaks Assumption B1: it is not symmetric about 0.")
+        if (values - np.minimum.accumulate(values)).max() > slack:
+            raise ValueError("rho breaks Assumption B2: it increases somewhere on [0, ∞).")
 
 
 class _Scalar:

@@ -6,7 +6,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 
 from sklearn_bilevel import BilevelLpClassifier
-from sklearn_bilevel._parameters import check_sparsity
+from sklearn_bilevel._estimators.base import Data
 from tests.problems import assert_hyperderivatives_match, folds_of, regression
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
@@ -54,9 +54,9 @@ def test_equals_an_independent_solver_and_is_locally_best():
 @both
 @pytest.mark.parametrize("mu", [0.0, 0.2])
 def test_hyperderivatives(p, mu):
-    model = BilevelLpClassifier(cv=3)
-    pairs = model._splits(*classification())[1]
-    problem = model._problem(pairs, 3, check_sparsity(p, "gaussian", "identity", 1))[1]
+    problem = (
+        BilevelLpClassifier(cv=3, p=p, phi="gaussian")._set_up(Data(*classification())).problem
+    )
     assert_hyperderivatives_match(problem, np.array([0.01, 0.02]), mu, [np.ones(9)] * 3)
 
 

@@ -10,7 +10,7 @@ from sklearn.model_selection import ShuffleSplit
 from threadpoolctl import threadpool_info
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
-from sklearn_bilevel._data import designs, memory
+from sklearn_bilevel._data import designs, limits
 from sklearn_bilevel._linalg import gram, table_view
 from sklearn_bilevel._problem import stack
 from tests.memory import peak_bytes
@@ -155,7 +155,7 @@ def test_dask_reads_each_chunk_once_and_checks_it():
 
 @either
 def test_a_fit_beyond_memory_is_refused_with_its_size(kind, monkeypatch):
-    monkeypatch.setattr(memory, "machine_memory", lambda: 1e8)
+    monkeypatch.setattr(limits, "available_memory", lambda: 1e8)
     with pytest.raises(MemoryError, match=r"needs about 0\.\d GB.*fewer splits"):
         kind().fit(np.ones((1000, 1000)), np.arange(1000) % 2)
 

@@ -1,0 +1,70 @@
+"""The one-standard-error rule and ``max_features``, in the estimator's terms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._data.rows import Pair, Rows
+from .._lower.training import Training
+from .._parameters import check_choice
+from .._search.path import Measures, Model, Rule
+from .._typing import Array
+from .blocks import Block, in_caller_units
+
+
+def check_rule(rule: Any, max_features: Any) -> Rule | None:
+    """Return None if the least validation loss decides alone."""
+    check_choice(rule, "rule", ("min", "1se"))
+    if max_features is None:
+        return Rule(True, np.inf) if rule == "1se" else None
+    if isinstance(max_features, bool) or not isinstance(max_features, Integral) or max_features < 1:
+        raise ValueError(f"max_features must be None or a positive integer; got {max_features!r}.")
+    return Rule(rule == "1se", int(max_features))
+
+
+@dataclass(frozen=True)
+class Selection:
+    """``row_losses`` maps rows, and one split's coefficients and intercepts, to each row's loss."""
+
+    pairs: Sequence[Pair]
+    training: Training
+    tuned: Sequence[Block]
+    final: Sequence[Block]
+    is_penalised: Array
+    row_losses: Callable[[Rows, Array, Array], Array]
+
+    @property
+    def measures(self) -> Measures:
+        return Measures(self._standard_error, self._count_features)
+
+    def _standard_error(self, coefs: Array) -> float:
+        if len(self.pairs) > 1:
+            losses = (
+                self.training.validation_losses(coefs).reshape(len(self.pairs), -1).mean(axis=1)
+            )
+            shares = np.full(len(losses), 1 / len(losses))
+        else:
+            index, shares = (rows := self.pairs[0][1]).distinct()
+            losses = self.row_losses(rows, *in_caller_units(self.tuned, coefs))[index]
+        deviations = shares * (losses - shares @ losses)
+        return float(np.sqrt(deviations @ deviations * len(losses) / max(len(losses) - 1, 1)))
+
+    def _count_features(self, coefs: Array) -> int:
+        return int(in_caller_units(self.final, coefs)[0].any(axis=0)[self.is_penalised].sum())
+
+    def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
+        """Return ``path_``; ``shape`` is that of ``coef_``."""
+        coefs, intercepts = zip(
+            *(in_caller_units(self.final, m.refit) for m in models), strict=True
+        )
+        return {
+            "lambda": np.array([model.start.lam for model in models]),
+            "validation_loss": np.array([model.loss for model in models]),
+            "standard_error": np.array([model.standard_error for model in models]),
+            "n_nonzero": np.array([model.size for model in models]),
+            "coef": np.reshape(coefs, (len(models), *shape)),
+            "intercept": np.reshape(intercepts, (len(models), *shape[:-1])),
+        }
