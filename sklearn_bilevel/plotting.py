@@ -50,7 +50,7 @@ def _coefficient_names(estimator: Any) -> list[str]:
 def _draw_coefficients(
     ax: Any, x: Array, coefs: Array, names: list[str], row: int
 ) -> list[tuple[Any, str]]:
-    """Draw a line per coefficient, and return those that are largest in ``row`` with their names."""
+    """Draw a line per coefficient, and return the largest in ``row`` with their names."""
     named = [j for j in np.argsort(-np.abs(coefs[row]))[:_MAX_NAMED] if coefs[row, j]]
     others = np.setdiff1d(np.argsort(-np.abs(coefs).max(axis=0))[:_MAX_LINES], named)
     ax.plot(x, coefs[:, others], color="0.7", linewidth=0.7)

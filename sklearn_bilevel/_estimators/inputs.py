@@ -13,7 +13,7 @@ from .._typing import Array
 
 
 def check_features(estimator: BaseEstimator, X: Any, reset: bool, is_fit: bool = False) -> Any:
-    """Return a finite table of floats. A Dask table stays lazy, and so does the check of its values."""
+    """Return a finite table of floats. A Dask table stays lazy, and is checked when computed."""
     if is_dask_frame(X):
         import pandas as pd
 

@@ -17,7 +17,7 @@ from .base import BilevelLinearModel, Data, Setup
 from .blocks import in_caller_units, in_solver_units
 from .inputs import check_features
 
-# Stored coefficients reproduce their loss and their optimality to this share, whatever the rounding.
+# Stored coefficients reproduce their loss and their optimality to this share, despite rounding.
 _SAME = 1e-5
 
 

@@ -53,7 +53,7 @@ class Selection:
         return float(np.sqrt(deviations @ deviations * len(losses) / max(len(losses) - 1, 1)))
 
     def _count_features(self, coefs: Array) -> int:
-        return int(in_caller_units(self.final, coefs)[0].any(axis=0)[self.is_penalised].sum())
+        return int((in_caller_units(self.final, coefs)[0].any(axis=0) & self.is_penalised).sum())
 
     def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
         """Return ``path_``; ``shape`` is that of ``coef_``."""

@@ -9,6 +9,7 @@ share by which the penalty would have to change to make the answer exact.
 
 import numpy as np
 
+cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, log, sqrt
@@ -20,7 +21,7 @@ from .quadratics cimport MATRIX_SPEED, PANEL, GramQuadratic, Quadratic
 from .table cimport TableQuadratic
 
 cdef enum:
-    # The working set may grow by this many entries, or double: most further ones would leave.
+    # The working set may grow by this many entries, or triple: most further ones would leave.
     MIN_ENTRANTS = 10
     # What a visit to one coefficient costs beside its arithmetic.
     VISIT_OVERHEAD = 100
@@ -69,6 +70,7 @@ cdef double kth_largest(double* values, int count, int k) noexcept nogil:
     return values[k]
 
 
+@cython.final
 cdef class Descent:
     """Scratch space and methods for one descent at a time."""
 
@@ -80,7 +82,7 @@ cdef class Descent:
     cdef const unsigned char* bounded
     cdef int[::1] chosen, on
     cdef int n_chosen, count
-    cdef bint is_complete, is_stalled
+    cdef bint is_complete, is_stalled, has_moved
     cdef double[::1] residual, diagonal, walls, position, target, image, direction, rest
     cdef double[::1] scratch, spare
     cdef double error, pull, magnitude, spent
@@ -105,7 +107,7 @@ cdef class Descent:
 
     cdef void choose(self) noexcept nogil:
         """Make the working set of the support and the entries that most want to join it."""
-        cdef int j, n_inside = 0, n_waiting = 0, limit
+        cdef int j, n_inside = 0, n_waiting = 0, last = 0, limit
         cdef double curvature, least = 0
         cdef const double* gradient = self.model.gradient
         for j in range(self.model.size):
@@ -114,9 +116,13 @@ cdef class Descent:
                 self.target[j], n_inside = INFINITY, n_inside + 1
             elif self.target[j] > 0:
                 self.target[j] = self.image[n_waiting] = self.target[j] / self.holds[j]
-                n_waiting += 1
-        # Only a ridge lets the support outgrow the rank, and then features hardly compete.
-        limit = max(<int> MIN_ENTRANTS, n_inside if n_inside < self.model.rank else n_waiting)
+                n_waiting, last = n_waiting + 1, j
+        # Features hardly compete under a ridge that outweighs their curvature, or that has let
+        # the support outgrow the rank.
+        limit = max(<int> MIN_ENTRANTS, 2 * n_inside)
+        if n_waiting and (n_inside >= self.model.rank
+                          or self.ridge[last] > self.model.curvature(last)):
+            limit, n_inside = n_waiting, n_inside + n_waiting
         self.is_complete = n_waiting <= limit
         if not self.is_complete:
             least = kth_largest(&self.image[0], n_waiting, limit - 1)
@@ -217,32 +223,35 @@ cdef class Descent:
             return INFINITY
         for a in range(self.n_chosen):
             j = self.chosen[a]
-            if j != self.model.intercept and self.ridge[j] <= LEAST_RIDGE * self.model.curvature(j):
-                return INFINITY
+            if self.ridge[j] <= LEAST_RIDGE * self.model.curvature(j):
+                if not self.model.is_intercept(j):
+                    return INFINITY
         return 3 * m * (4.0 * self.n_chosen + m * m / 3 / MATRIX_SPEED + 10 * m)
 
     cdef void dual_step(self, double goal) noexcept nogil:
-        """Go to the minimiser over the working set, but for the intercept, if that is found."""
+        """Go to the minimiser over the working set, if that is found."""
         cdef int a, j
         cdef double gain = 0
-        self.count = self.n_chosen - (self.chosen[self.n_chosen - 1] == self.model.intercept)
+        self.count = self.n_chosen
         self.spent += solve_dual(self.model, &self.chosen[0], self.count, self.w, self.holds,
                                  self.ridge, self.bounded, goal, BUDGET, &self.target[0])
         self.on[:self.count] = self.chosen[:self.count]
+        self.model.slopes(&self.on[0], self.count, &self.residual[0])
         for a in range(self.count):
             j = self.on[a]
             self.walls[a], self.diagonal[a] = 0, self.ridge[j]
-            self.residual[a] = self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j]
+            self.residual[a] += self.ridge[j] * self.w[j]
             gain += self.holds[j] * (fabs(self.w[j]) - fabs(self.target[a]))
-        self.try_target(1, -gain)
+        self.has_moved = self.try_target(1, -gain)
 
     cdef double measure(self) noexcept nogil:
         """Return the error where the coefficients are now; a sweep sees each on its way."""
         cdef int a, j
         self.error = self.pull = self.magnitude = 0
+        self.model.slopes(&self.chosen[0], self.n_chosen, &self.image[0])
         for a in range(self.n_chosen):
             j = self.chosen[a]
-            self.tally(j, self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j])
+            self.tally(j, self.image[a] + self.ridge[j] * self.w[j])
         return sqrt(self.error)
 
     cdef double direct_cost(self, double sweep_cost) noexcept nogil:
@@ -316,7 +325,8 @@ cdef class Descent:
         if self.dual_cost() < CG_SWEEPS * self.n_chosen * self.model.visit_cost(0):
             goal = max(tolerance * sqrt(self.pull) / 2 + noise, rough)
             self.dual_step(goal)
-            if self.measure() <= goal:
+            # The caller measures again anyway, so only a last pass needs the sweeps' care.
+            if (rough and self.has_moved) or self.measure() <= goal:
                 return False
         for sweeps in range(MAX_SWEEPS):
             cost = self.sweep()

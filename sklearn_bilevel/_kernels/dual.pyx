@@ -3,7 +3,8 @@
 
 With the Hessian BᵀB, the unknown is u = B (new - w). The slopes are then c = g + Bᵀu, and each
 new coefficient is its soft-thresholded -c over its ridge. Newton's matrix has the side of the
-rows, and no sign ever blocks a step.
+rows, and no sign ever blocks a step. An intercept has no ridge, so it gets a weak one that is
+centred on where it stands.
 """
 
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
@@ -16,6 +17,9 @@ from .quadratics cimport MATRIX_SPEED, PANEL
 cdef enum:
     # Of Newton steps, and of those in one line search. Both usually take two or three.
     MAX_STEPS = 30
+
+# The share of its curvature that holds an intercept, and so of its step that is left to take.
+cdef double ANCHOR = 1e-6
 
 
 cdef inline double answer(double slope, double hold, double ridge, bint bounded) noexcept nogil:
@@ -32,7 +36,7 @@ cdef double solve_dual(Quadratic model, const int* chosen, int count, const doub
     cdef int a, i, j, k, _step, _trial, m = model.rank
     cdef double new, error, length, slope, bend, first, along, square, low, high, spent = 0
     cdef double* lower = <double*> PyMem_RawMalloc(
-        (<size_t> m * (m + PANEL + 3) + <size_t> 5 * count) * sizeof(double))
+        (<size_t> m * (m + PANEL + 3) + <size_t> 6 * count) * sizeof(double))
     for a in range(count):
         target[a] = w[chosen[a]]
     if lower == NULL:
@@ -45,18 +49,24 @@ cdef double solve_dual(Quadratic model, const int* chosen, int count, const doub
     cdef double* rates = slopes + count
     cdef double* changes = rates + count
     cdef double* diagonal = changes + count
-    cdef int* on = <int*> (diagonal + count)
+    cdef double* ridges = diagonal + count
+    cdef int* on = <int*> (ridges + count)
     memset(u, 0, m * sizeof(double))
+    model.slopes(chosen, count, slopes)
     for a in range(count):
-        slopes[a] = model.slope(model.state, chosen[a])
+        j = chosen[a]
+        ridges[a] = ridge[j]
+        if model.is_intercept(j):
+            ridges[a] = ANCHOR * model.curvature(j)
+            slopes[a] -= ridges[a] * w[j]
     for _step in range(MAX_STEPS):
         k, error = 0, 0
         for a in range(count):
             j = chosen[a]
-            target[a] = answer(slopes[a], holds[j], ridge[j], bounded[j])
+            target[a] = answer(slopes[a], holds[j], ridges[a], bounded[j])
             changes[a] = target[a] - w[j]
             if target[a] != 0:
-                on[k], diagonal[k] = j, ridge[j]
+                on[k], diagonal[k] = j, ridges[a]
                 k += 1
         model.to_rows(chosen, count, changes, gap)
         for i in range(m):
@@ -82,9 +92,9 @@ cdef double solve_dual(Quadratic model, const int* chosen, int count, const doub
             slope, bend, k = first + length * square, square, 0
             for a in range(count):
                 j = chosen[a]
-                new = answer(slopes[a] + length * rates[a], holds[j], ridge[j], bounded[j])
+                new = answer(slopes[a] + length * rates[a], holds[j], ridges[a], bounded[j])
                 slope -= (new - target[a]) * rates[a]
-                bend += (new != 0) * rates[a] * rates[a] / ridge[j]
+                bend += (new != 0) * rates[a] * rates[a] / ridges[a]
                 k += (new > 0) != (target[a] > 0) or (new < 0) != (target[a] < 0)
             if fabs(slope) <= -first / 10 or (slope < 0 and length == 1):
                 break
@@ -96,7 +106,7 @@ cdef double solve_dual(Quadratic model, const int* chosen, int count, const doub
         for a in range(count):
             j = chosen[a]
             slopes[a] += length * rates[a]
-            target[a] = answer(slopes[a], holds[j], ridge[j], bounded[j])
+            target[a] = answer(slopes[a], holds[j], ridges[a], bounded[j])
         if length == 1 and not k:
             break
     PyMem_RawFree(lower)

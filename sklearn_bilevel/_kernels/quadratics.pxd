@@ -10,14 +10,14 @@ cdef class Quadratic:
     cdef int size, rank, state_size
     # Whether the methods on rows exist, which the Woodbury identity needs.
     cdef bint has_rows
-    # A last coefficient that no other one is coupled with, or -1.
-    cdef int intercept
     # The state and the gradient at the coefficients from which a descent starts.
     cdef double* state
     cdef double* gradient
 
+    cdef bint is_intercept(self, int j) noexcept nogil
     cdef double curvature(self, int j) noexcept nogil
     cdef double slope(self, const double* state, int j) noexcept nogil
+    cdef void slopes(self, const int* on, int count, double* out) noexcept nogil
     cdef void move(self, double* state, int j, double step) noexcept nogil
     cdef double visit_cost(self, int j) noexcept nogil
     cdef double square_cost(self, int count, double sweep_cost) noexcept nogil

@@ -12,11 +12,20 @@ from scipy.linalg.cython_blas cimport daxpy
 
 
 cdef class Quadratic:
+    cdef bint is_intercept(self, int j) noexcept nogil:
+        return False
+
     cdef double curvature(self, int j) noexcept nogil:
         """Return a diagonal entry of the Hessian. Call it before anything else about j."""
 
     cdef double slope(self, const double* state, int j) noexcept nogil:
         """Return one entry of the gradient."""
+
+    cdef void slopes(self, const int* on, int count, double* out) noexcept nogil:
+        """Write the slopes of the sorted entries ``on``, in the quadratic's own state."""
+        cdef int a
+        for a in range(count):
+            out[a] = self.slope(self.state, on[a])
 
     cdef void move(self, double* state, int j, double step) noexcept nogil:
         """Add ``step`` to coefficient j."""
@@ -49,7 +58,7 @@ cdef class GramQuadratic(Quadratic):
 
     def __init__(self, int size):
         self.size = self.rank = self.state_size = size
-        self.intercept, self.storage = -1, np.empty(size)
+        self.storage = np.empty(size)
         self.state = self.gradient = &self.storage[0]
 
     cdef void start(self, const double* gram, const double* pulls,

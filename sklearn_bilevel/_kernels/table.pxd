@@ -1,3 +1,5 @@
+cimport cython
+
 from .quadratics cimport Quadratic
 
 
@@ -8,6 +10,7 @@ cdef struct Column:
     int count
 
 
+@cython.final
 cdef class TableQuadratic(Quadratic):
     cdef int height, width, n_classes
     cdef bint is_sparse, has_ones, is_centred
@@ -15,19 +18,26 @@ cdef class TableQuadratic(Quadratic):
     cdef const int[::1] indices, used
     cdef const Py_ssize_t[::1] starts
     cdef const double[:, ::1] bends, coupling
-    cdef double[::1] storage, gradients, curvatures, means, sums, roots, spare
+    cdef double[::1] storage, gradients, curvatures, means, sums, roots, variances, spare
     cdef double total_bend
-    # Σ shares[j] x xᵀ over the raw columns, kept between calls, and the trace taken out of it.
-    cdef double* outer
-    cdef double[::1] shares, wanted
-    cdef double removed
+    # For each class: Σ shares[j] x xᵀ over the raw columns, which is kept between calls, and the
+    # trace that has been taken out of it.
+    cdef double* outers
+    cdef double[::1] shares, wanted, removed, corners
 
-    cdef Column column(self, int j) noexcept nogil
+    cdef inline Column column(self, int j) noexcept nogil
+    cdef double prepare(self, int j) noexcept nogil
+    cdef void read_slopes(self, const int* on, int count, double total,
+                          double* out) noexcept nogil
+    cdef void times(self, char* transposed, double* vector, double* out) noexcept nogil
     cdef void start(self, const double* slopes, const double* products) noexcept nogil
     cdef void shift_intercepts(self, const double* before, double* w) noexcept nogil
     cdef void respond(self, const double* w, double* out) noexcept nogil
-    cdef double update_outer(self, double* panel) noexcept nogil
-    cdef void add_outer(self, double sign, double* panel) noexcept nogil
+    cdef double update_outer(self, int c, double* panel) noexcept nogil
+    cdef void add_outer(self, int c, double sign, double* panel) noexcept nogil
+    cdef void weigh_one(self, double* panel, double* out) noexcept nogil
+    cdef void weigh_classes(self, double* panel, double* out) noexcept nogil
+    cdef inline double chance(self, int c, int row) noexcept nogil
     cdef void fill_by_moves(self, const int* on, int count, double* out) noexcept nogil
     cdef void add_square(self, const int* on, int count, bint coupled, double* panel, int stride,
                          double* out) noexcept nogil

@@ -3,16 +3,19 @@
 
 import numpy as np
 
+cimport cython
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport daxpy, ddot, dsymv, dsyrk
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dsymv, dsyrk
 
 from .quadratics cimport MATRIX_SPEED, PANEL
 
 cdef enum:
     # A factor of this many entries (8 MB) is affordable beside any table.
     SMALL_SQUARE = 1048576
+    # One product with the whole table is as quick as one by one with this fraction of it.
+    WHOLE = 2
 
 # A Newton step is as good with a column's share off by this much, relatively.
 cdef double SAME_SHARE = 1e-6
@@ -50,6 +53,25 @@ cdef inline double weighted_dot(Column x, const double* weights,
     return (a + b) + (c + d)
 
 
+cdef inline double centred_squares(Column x, double mean, const double* weights) noexcept nogil:
+    cdef Py_ssize_t i, k, done = x.count - x.count % 8
+    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
+    for i in range(0, done, 8):
+        for k in range(8):
+            sums[k] += (x.values[i + k] - mean) * (x.values[i + k] - mean) * weights[i + k]
+    for i in range(done, x.count):
+        sums[0] += (x.values[i] - mean) * (x.values[i] - mean) * weights[i]
+    return sums[0] + sums[1] + sums[2] + sums[3] + sums[4] + sums[5] + sums[6] + sums[7]
+
+
+cdef inline double weighted_squares(Column x, const double* weights) noexcept nogil:
+    cdef int i
+    cdef double total = 0
+    for i in range(x.count):
+        total += x.values[i] * x.values[i] * weights[x.rows[i]]
+    return total
+
+
 cdef inline void add(Column x, double step, double* vector) noexcept nogil:
     cdef int i, one = 1
     if x.rows == NULL:
@@ -70,6 +92,7 @@ cdef inline void weighted_add(Column x, double step, const double* weights,
             vector[x.rows[i]] += step * x.values[i] * weights[x.rows[i]]
 
 
+@cython.final
 cdef class TableQuadratic(Quadratic):
     """One model per class on the columns ``(table - centre) * scale``, class after class.
 
@@ -88,18 +111,18 @@ cdef class TableQuadratic(Quadratic):
         self.is_sparse, self.has_ones = indices is not None, has_ones
         self.height, self.width, self.n_classes = height, len(centre), n_classes
         self.size, self.rank = n_classes * self.width, n_classes * len(used)
-        self.has_rows = n_classes == 1 and not self.is_sparse
+        self.has_rows = not self.is_sparse
         self.state_size = height + 2 if n_classes == 1 else (n_classes + 1) * height
         self.storage, self.spare = np.empty((2, self.state_size))
         self.gradients, self.curvatures, self.means, self.sums = np.empty((4, self.size))
-        self.shares, self.wanted = np.zeros((2, self.width if self.has_rows else 1))
+        self.shares, self.wanted = np.zeros((2, self.size if self.has_rows else 1))
+        self.removed, self.corners = np.zeros((2, n_classes))
         self.is_centred = has_ones or centre.any()
-        self.intercept = self.width - 1 if has_ones and n_classes == 1 else -1
-        self.roots = np.empty(n_classes * height)
+        self.roots, self.variances = np.empty((2, n_classes * height))
         self.state, self.gradient = &self.storage[0], &self.gradients[0]
 
     def __dealloc__(self):
-        PyMem_RawFree(self.outer)
+        PyMem_RawFree(self.outers)
 
     def bend(self, const double[:, ::1] bends, const double[:, ::1] coupling):
         """Let each row's Hessian be diag(bends) less the outer product of ``coupling``."""
@@ -110,11 +133,16 @@ cdef class TableQuadratic(Quadratic):
             for c in range(self.n_classes):
                 for i in range(self.height):
                     self.roots[c * self.height + i] = sqrt(bends[c, i])
+                    self.variances[c * self.height + i] = bends[c, i] - (
+                        coupling[c, i] * coupling[c, i] if self.n_classes > 1 else 0)
                     self.total_bend += bends[c, i]
 
-    cdef Column column(self, int j) noexcept nogil:
-        if self.n_classes > 1:
-            j %= self.width
+    cdef bint is_intercept(self, int j) noexcept nogil:
+        return self.has_ones and (j + 1) % self.width == 0
+
+    cdef inline Column column(self, int j) noexcept nogil:
+        while j >= self.width:
+            j -= self.width
         if not self.is_sparse:
             return Column(&self.values[<size_t> j * self.height], NULL, self.height)
         return Column(&self.values[self.starts[j]], &self.indices[self.starts[j]],
@@ -162,27 +190,22 @@ cdef class TableQuadratic(Quadratic):
                 out[c * self.height + i] -= shift
 
     cdef double curvature(self, int j) noexcept nogil:
-        if self.curvatures[j] >= 0:
-            return self.curvatures[j]
+        return self.curvatures[j] if self.curvatures[j] >= 0 else self.prepare(j)
+
+    cdef double prepare(self, int j) noexcept nogil:
         cdef Column x = self.column(j)
-        cdef int i, row, c = j // self.width, own = j % self.width
+        cdef int c = j // self.width, own = j % self.width
         cdef const double* bends = &self.bends[c, 0]
-        cdef double mean = 0, squares = 0, coupled
+        cdef double mean = 0, squares
         if self.n_classes == 1:
             self.sums[j] = dot(x, bends)
             mean = self.centre[j]
             if self.has_ones and j < self.width - 1 and self.total_bend > 0:
                 mean = self.sums[j] / self.total_bend
-        if self.has_rows:
-            for i in range(x.count):
-                self.spare[i] = x.values[i] - mean
-            x.values = &self.spare[0]
-            squares = weighted_dot(x, bends, x.values)
+        if not self.is_sparse:
+            squares = centred_squares(x, mean, &self.variances[c * self.height])
         else:
-            for i in range(x.count):
-                row = i if x.rows == NULL else x.rows[i]
-                coupled = self.coupling[c, row] if self.n_classes > 1 else 0
-                squares += x.values[i] * x.values[i] * (bends[row] - coupled * coupled)
+            squares = weighted_squares(x, &self.variances[c * self.height])
             if mean != 0:
                 squares += mean * (mean * self.total_bend - 2 * self.sums[j])
         self.means[j] = mean
@@ -270,109 +293,200 @@ cdef class TableQuadratic(Quadratic):
 
     cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
                           double* out) noexcept nogil:
-        cdef int a, b, one = 1, m = self.rank
-        cdef double cost, unit = 1, zero = 0, corner = 0, root
-        cdef double* roots = panel
-        cdef double* weights = panel + m
-        cdef double* means = panel + 2 * m
-        if self.outer == NULL:
-            self.outer = <double*> PyMem_RawCalloc(<size_t> m * m, sizeof(double))
-        if self.outer == NULL:
+        cdef int a, c
+        cdef size_t m = self.used.shape[0]
+        cdef double scale, cost = 4.0 * self.rank * self.rank
+        if self.outers == NULL:
+            self.outers = <double*> PyMem_RawCalloc(self.n_classes * m * m, sizeof(double))
+        if self.outers == NULL:
             out[0] = NAN
             return 0
         self.wanted[:] = 0
+        self.corners[:] = 0
         for a in range(count):
-            if on[a] == self.intercept:
-                corner = 1 / diagonal[a]
+            scale = self.scale[on[a] % self.width]
+            if self.is_intercept(on[a]):
+                self.corners[on[a] // self.width] = 1 / diagonal[a]
             else:
-                self.wanted[on[a]] = self.scale[on[a]] * self.scale[on[a]] / diagonal[a]
-        cost = self.update_outer(panel)
-        # Centre and weigh the rows afterwards, so that new bends need no new products.
-        for a in range(m):
-            roots[a] = self.roots[self.used[a]]
-            weights[a] = roots[a] * roots[a] / self.total_bend if self.is_centred else 0
-        dsymv("L", &m, &unit, self.outer, &m, weights, &one, &zero, means, &one)
-        corner += ddot(&m, weights, &one, means, &one)
-        for a in range(m):
-            root, unit = roots[a], corner - means[a]
-            for b in range(a, m):
-                out[<size_t> a * m + b] = root * roots[b] * (
-                    self.outer[<size_t> a * m + b] - means[b] + unit)
-        return cost + 4.0 * m * m
+                self.wanted[on[a]] = scale * scale / diagonal[a]
+        for c in range(self.n_classes):
+            cost += self.update_outer(c, panel)
+        # The rows are centred and weighed afterwards, so that new bends need no new products.
+        if self.n_classes == 1:
+            self.weigh_one(panel, out)
+        else:
+            self.weigh_classes(panel, out)
+        return cost
 
-    cdef double update_outer(self, double* panel) noexcept nogil:
-        """Bring ``outer`` from ``shares`` to ``wanted`` by the columns that differ."""
+    cdef void weigh_one(self, double* panel, double* out) noexcept nogil:
+        cdef int a, b, one = 1, m = self.rank
+        cdef double unit = 1, zero = 0, corner
+        cdef double* weights = panel + m
+        cdef double* means = panel + 2 * m
+        for a in range(m):
+            panel[a] = self.roots[self.used[a]]
+            weights[a] = panel[a] * panel[a] / self.total_bend if self.is_centred else 0
+        dsymv("L", &m, &unit, self.outers, &m, weights, &one, &zero, means, &one)
+        corner = self.corners[0] + ddot(&m, weights, &one, means, &one)
+        for a in range(m):
+            for b in range(a, m):
+                out[<size_t> a * m + b] = panel[a] * panel[b] * (
+                    self.outers[<size_t> a * m + b] - means[b] + (corner - means[a]))
+
+    cdef inline double chance(self, int c, int row) noexcept nogil:
+        cdef double bend = self.bends[c, row], coupling = self.coupling[c, row]
+        return coupling * (coupling / bend) if bend > 0 else 0
+
+    cdef void weigh_classes(self, double* panel, double* out) noexcept nogil:
+        """B's rows go row by row, then by class c: sqrt(bend) times c's response less the mean."""
+        cdef Py_ssize_t a, b, c, d, m = self.used.shape[0], n = self.n_classes
+        cdef double shared
+        cdef double* chances = panel + self.rank
+        cdef double* entries = panel + 2 * self.rank
+        for a in range(m):
+            for c in range(n):
+                panel[a * n + c] = self.roots[c * self.height + self.used[a]]
+                chances[a * n + c] = self.chance(c, self.used[a])
+        for a in range(m):
+            for b in range(a, m):
+                shared = 0
+                for c in range(n):
+                    entries[c] = self.outers[(c * m + a) * m + b] + self.corners[c]
+                    shared += chances[a * n + c] * chances[b * n + c] * entries[c]
+                for c in range(n):
+                    for d in range(n):
+                        out[(a * n + c) * self.rank + b * n + d] = (
+                            panel[a * n + c] * panel[b * n + d] * (
+                                ((c == d) - chances[b * n + c]) * entries[c]
+                                - chances[a * n + d] * entries[d] + shared))
+
+    cdef double update_outer(self, int c, double* panel) noexcept nogil:
+        """Bring a class's product from ``shares`` to ``wanted``, by the columns that differ."""
         cdef int j, n_wanted = 0, n_changed = 0
-        cdef size_t i, m = self.rank
-        cdef double ratio = 0, trace = 0
+        cdef size_t i, m = self.used.shape[0]
+        cdef double ratio = 0, before = 0, after = 0
+        cdef double* outer = self.outers + c * m * m
+        cdef double* shares = &self.shares[c * self.width]
+        cdef double* wanted = &self.wanted[c * self.width]
         for j in range(self.width):
-            if self.shares[j] and self.wanted[j]:
-                ratio = self.wanted[j] / self.shares[j]
+            if shares[j] and wanted[j]:
+                ratio = wanted[j] / shares[j]
                 break
         for j in range(self.width):
-            self.shares[j] *= ratio
-            if fabs(self.wanted[j] - self.shares[j]) <= SAME_SHARE * self.wanted[j]:
-                self.wanted[j] = self.shares[j]
-            n_wanted += self.wanted[j] != 0
-            n_changed += self.wanted[j] != self.shares[j]
+            shares[j] *= ratio
+            if fabs(wanted[j] - shares[j]) <= SAME_SHARE * wanted[j]:
+                wanted[j] = shares[j]
+            n_wanted += wanted[j] != 0
+            n_changed += wanted[j] != shares[j]
         if n_changed >= n_wanted:
-            self.shares[:] = 0
+            memset(shares, 0, self.width * sizeof(double))
             ratio, n_changed = 0, n_wanted
         if ratio != 1:
             for i in range(m * m):
-                self.outer[i] *= ratio
-        self.add_outer(1, panel)
+                outer[i] *= ratio
+        self.add_outer(c, 1, panel)
         for i in range(m):
-            trace += self.outer[i * (m + 1)]
-        self.add_outer(-1, panel)
-        self.removed = ratio * self.removed + trace
-        trace = 0
+            before += outer[i * (m + 1)]
+        self.add_outer(c, -1, panel)
         for i in range(m):
-            trace += self.outer[i * (m + 1)]
-        self.removed -= trace
-        if ratio and self.removed > MAX_REMOVED * trace:
-            self.shares[:] = 0
-            return self.update_outer(panel)
+            after += outer[i * (m + 1)]
+        self.removed[c] = ratio * self.removed[c] + (before - after)
+        if ratio and self.removed[c] > MAX_REMOVED * after:
+            memset(shares, 0, self.width * sizeof(double))
+            return self.update_outer(c, panel)
         return <double> n_changed * m * (<double> m / MATRIX_SPEED + 3)
 
-    cdef void add_outer(self, double sign, double* panel) noexcept nogil:
+    cdef void add_outer(self, int c, double sign, double* panel) noexcept nogil:
         """Add, or take out, each column whose share is to change in that direction."""
-        cdef int i, j, length = 0
+        cdef int i, j, length = 0, m = self.used.shape[0], last = (c + 1) * self.width - 1
         cdef double size, one = 1
         cdef const double* x
-        for j in range(self.width):
+        for j in range(c * self.width, last + 1):
             size = sign * (self.wanted[j] - self.shares[j])
             if size > 0:
                 x, size, self.shares[j] = self.column(j).values, sqrt(size), self.wanted[j]
-                for i in range(self.rank):
-                    panel[<size_t> length * self.rank + i] = size * x[self.used[i]]
+                for i in range(m):
+                    panel[<size_t> length * m + i] = size * x[self.used[i]]
                 length += 1
-            if length == PANEL or (length and j == self.width - 1):
-                dsyrk("L", "N", &self.rank, &length, &sign, panel, &self.rank, &one, self.outer,
-                      &self.rank)
+            if length == PANEL or (length and j == last):
+                dsyrk("L", "N", &m, &length, &sign, panel, &m, &one,
+                      self.outers + <size_t> c * m * m, &m)
                 length = 0
 
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil:
-        cdef int a, i
+        cdef int a, c, row, n = self.n_classes
         cdef double size, shift = 0
+        cdef bint is_whole = WHOLE * count > self.size
         self.spare[:] = 0
+        self.wanted[:self.size * is_whole] = 0
+        c = 0
         for a in range(count):
-            size = vector[a] * self.scale[on[a]]
-            if size != 0:
-                add(self.column(on[a]), size, &self.spare[0])
-                shift += size * self.means[on[a]]
-        for i in range(self.rank):
-            out[i] = (self.spare[self.used[i]] - shift) * self.roots[self.used[i]]
+            while on[a] >= (c + 1) * self.width:
+                c += 1
+            size = vector[a] * self.scale[on[a] - c * self.width]
+            shift += size * self.means[on[a]]
+            if is_whole:
+                self.wanted[on[a]] = size
+            elif size != 0:
+                add(self.column(on[a]), size, &self.spare[c * self.height])
+        for c in range(n * is_whole):
+            self.times("N", &self.wanted[c * self.width], &self.spare[c * self.height])
+        for a in range(self.used.shape[0]):
+            row = self.used[a]
+            if n > 1:
+                shift = 0
+                for c in range(n):
+                    shift += self.chance(c, row) * self.spare[c * self.height + row]
+            for c in range(n):
+                out[a * n + c] = self.roots[c * self.height + row] * (
+                    self.spare[c * self.height + row] - shift)
 
     cdef void from_rows(self, const int* on, int count, const double* image,
                         double* out) noexcept nogil:
-        cdef int a, i
-        cdef double total = 0
+        cdef int a, c, row, n = self.n_classes
+        cdef double own, total = 0
         self.spare[:] = 0
-        for i in range(self.rank):
-            self.spare[self.used[i]] = image[i] * self.roots[self.used[i]]
-            total += self.spare[self.used[i]]
+        for a in range(self.used.shape[0]):
+            row, own = self.used[a], 0
+            for c in range(n):
+                self.spare[c * self.height + row] = image[a * n + c] * self.roots[
+                    c * self.height + row]
+                own += self.spare[c * self.height + row]
+            for c in range(n if n > 1 else 0):
+                self.spare[c * self.height + row] -= self.chance(c, row) * own
+            total += own
+        self.read_slopes(on, count, total, out)
+
+    cdef void slopes(self, const int* on, int count, double* out) noexcept nogil:
+        cdef int c, i, m = self.height, n = self.n_classes
+        cdef double total = 0
+        for c in range(n):
+            for i in range(m):
+                self.spare[c * m + i] = self.state[c * m + i] + (
+                    self.state[m] * self.bends[0, i] if n == 1
+                    else -self.coupling[c, i] * self.state[n * m + i])
+                total += self.spare[c * m + i]
+        self.read_slopes(on, count, total, out)
+
+    cdef void read_slopes(self, const int* on, int count, double total,
+                          double* out) noexcept nogil:
+        """Multiply the rows' slopes in ``spare``, whose sum is ``total``, by the columns."""
+        cdef int a, c
+        cdef double product
+        cdef bint is_whole = self.has_rows and WHOLE * count > self.size
+        for c in range(self.n_classes * is_whole):
+            self.times("T", &self.spare[c * self.height], &self.wanted[c * self.width])
+        c = 0
         for a in range(count):
-            out[a] = self.scale[on[a]] * (
-                dot(self.column(on[a]), &self.spare[0]) - self.means[on[a]] * total)
+            while on[a] >= (c + 1) * self.width:
+                c += 1
+            product = self.wanted[on[a]] if is_whole else dot(
+                self.column(on[a]), &self.spare[c * self.height])
+            out[a] = self.scale[on[a] - c * self.width] * (product - self.means[on[a]] * total)
+
+    cdef void times(self, char* transposed, double* vector, double* out) noexcept nogil:
+        cdef int one = 1
+        cdef double unit = 1, zero = 0
+        dgemv(transposed, &self.height, &self.width, &unit, <double*> &self.values[0],
+              &self.height, vector, &one, &zero, out, &one)

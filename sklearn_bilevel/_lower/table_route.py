@@ -16,7 +16,7 @@ from .._problem.linear_split import LinearSplit
 from .._problem.table_rows import TableRows
 from .._threads import Mapper
 from .._typing import Array
-from .level import MAX_STEPS, ROUNDING
+from .level import EXACT, MAX_STEPS, ROUNDING
 from .solution import Solution
 
 
@@ -69,7 +69,7 @@ class TableRoute:
                 gradients[k],
             )
 
-        values = None if is_quadratic else objectives()
+        values = np.zeros(0) if is_quadratic else objectives()
         for _ in range(MAX_STEPS):
             slopes, products = self._linearise()
             before = None if is_quadratic else (coefs.copy(), self._responses.copy())
@@ -78,7 +78,13 @@ class TableRoute:
                 break
             self._jet, self._products = self._evaluate(), None
             if before is not None:
+                previous = values
                 values, is_solved = self._backtrack(objectives, values, *before)
+                # Where the loss flattens out for ever, the error falls far slower than the gain.
+                gains = previous - values > tolerance**3 * np.abs(values)
+                if tolerance > EXACT and not (pending := [k for k in pending if gains[k]]):
+                    is_solved = True
+                    break
             if any(stalled) or not is_solved:
                 break
         fit = self._sums(self._weights).sum() + np.einsum("kj,kj,j", coefs, coefs, ridge) / 2
@@ -127,7 +133,7 @@ class TableRoute:
         return slopes, self._products
 
     def _backtrack(
-        self, objectives: Callable[[], Array], values: Any, coefs: Array, responses: Array
+        self, objectives: Callable[[], Array], values: Array, coefs: Array, responses: Array
     ) -> tuple[Array, bool]:
         """Halve each step until it does not raise its objective.
 

@@ -1,5 +1,6 @@
 """The search with the ℓ1 penalty, where the weights determine the solutions."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -20,22 +21,29 @@ _PROVED = 1e-7
 def search_convex(problem: Problem, settings: Settings) -> Outcome:
     is_free = problem.low < problem.high
     is_exact = bool(is_free[0]) and has_exact_path(problem.training)
-    base = _path(problem, problem.low[1:]) if is_exact else None
-    if base and not is_free[1:].any() and base.is_accurate:
+    # With a ridge every feature enters, and each kink takes a pass over all of them.
+    width = problem.training.factors.shape[1]
+    is_short = width * width * min(problem.training.splits[0].saturation, width) <= MAX_SIDE**3
+
+    @functools.cache
+    def path_at(*ridge: float) -> ExactPath:
+        return ExactPath(problem.training, np.array([problem.low[0], *ridge]), problem.empty.coefs)
+
+    if is_exact and not is_free[1:].any() and (base := path_at(*problem.low[1:])).is_accurate:
         weight, least_loss = base.minimum(problem.high[0])
         end = _run_from_path(problem, weight, problem.low[1:], settings)
         limit = raised(least_loss, _PROVED) + problem.negligible_loss
         return replace(end, is_global=end.converged and end.loss <= limit)
 
     rows = scan(problem, settings.report_scan)
-    if base:
-        _add_minimum(problem, rows[-1], base)
+    if is_exact and is_short:
+        _add_minimum(problem, rows[-1], path_at(*problem.low[1:]))
     refine(problem, rows)
     best = least(row.best for row in reversed(rows))
     end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings)
     # Newton's method has moved the ridge weights, so look along λ1 again, now exactly.
-    while base and not end.run.exhausted and (path := _short_path(problem, end.lam[1:], base)):
-        weight, loss = path.minimum(problem.high[0])
+    while is_exact and (is_short or not end.lam[1:].any()) and not end.run.exhausted:
+        weight, loss = path_at(*end.lam[1:]).minimum(problem.high[0])
         if not loss < raised(end.loss, -TIE) - problem.negligible_loss:
             break
         if better(end, moved := _run_from_path(problem, weight, end.lam[1:], settings)) is end:
@@ -44,19 +52,6 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
     sparse = rows[-1].best
     end = replace(end, sparse_start=Start(sparse.lam, sparse.lam, sparse.coefs))
     return replace(end, is_global=end.converged and not is_free.any())
-
-
-def _path(problem: Problem, ridge: Array) -> ExactPath:
-    return ExactPath(problem.training, np.append(problem.low[0], ridge), problem.empty.coefs)
-
-
-def _short_path(problem: Problem, ridge: Array, base: ExactPath) -> ExactPath | None:
-    """With a ridge every feature enters, and each kink takes a pass over all of them."""
-    if (ridge == problem.low[1:]).all():
-        return base
-    width = problem.training.factors.shape[1]
-    side = min(problem.training.splits[0].saturation, width)
-    return _path(problem, ridge) if width * width * side <= MAX_SIDE**3 else None
 
 
 def _add_minimum(problem: Problem, row: Row, path: ExactPath) -> None:

@@ -153,9 +153,9 @@ class Path:
     def _solve(self, anchor: Array, weight: float, ridge: Array, near: Model | None) -> Model:
         lam, training = weights_at(self.problem, weight, ridge), self.problem.training
         anchor = lam if self.problem.sparsity.is_l1 else anchor
-        coefs = refitted = self._minimise(training, anchor, lam, near and near.start.coefs)
+        coefs = refitted = self._minimise(training, anchor, lam, near.start.coefs if near else None)
         if self.whole:
-            refitted = self._minimise(self.whole, anchor, lam, near and near.refit)
+            refitted = self._minimise(self.whole, anchor, lam, near.refit if near else None)
         self.settings.report_scan(loss := training.validation_loss(coefs))
         return self._model(Start(anchor, lam, coefs), loss, refitted)
 

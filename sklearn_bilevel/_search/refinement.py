@@ -9,8 +9,8 @@ from .scan import RIDGE_STEP, SPARSE_STEP, Row
 
 # Gains below this share of the loss are left to Newton's method.
 RESOLUTION = 3e-4
-# Where the loss jumps it bends at any scale, so a step is halved at most this often.
-_MAX_HALVINGS = 4
+# Newton's method does the rest, so a step is never cut below this share of the scan's.
+_FINEST = {SPARSE_STEP: 1 / 8, RIDGE_STEP: 1 / 4}
 
 
 def _hiding_place(
@@ -33,7 +33,7 @@ def _hiding_place(
         depth, rise = width * max(bends[i : i + 2]), abs(losses[i + 1] - losses[i])
         dip = depth * (1 - rise / depth) ** 2 / 4 if depth > rise else 0.0
         bound = min(losses[i : i + 2]) - max(dip, jumps * rise / 4)
-        if bound < goal and width > full / (2**_MAX_HALVINGS - 1):
+        if bound < goal and width > 1.5 * _FINEST[step] * full:
             found, goal = i, bound
     return found
 

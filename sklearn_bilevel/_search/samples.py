@@ -44,9 +44,9 @@ def weights_at(problem: Problem, sparse: float, ridge: Array) -> Array:
     return np.minimum(np.maximum(lam, problem.low), problem.high)
 
 
-def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) -> Sample:
+def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array, tolerance: float = _TOLERANCE) -> Sample:
     lam, training = weights_at(problem, sparse, ridge), problem.training
-    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, _TOLERANCE))
+    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, tolerance))
 
 
 def least(samples: Iterable[Sample]) -> Sample:

@@ -8,12 +8,14 @@ import numpy as np
 
 from .._newton.problem import Problem
 from .._typing import Array
-from .samples import Sample, convex_sample, least
+from .samples import Sample, convex_sample, least, raised
 
 # The ratios between samples. Refinement fills in wherever the loss bends.
 SPARSE_STEP, RIDGE_STEP = 3.0, 10.0
 # A change in the training objective below this share of the validation loss is negligible.
 NEGLIGIBLE = 1e-3
+# A loss this share above the best is far off, and needs only a rough solution.
+_FAR = 0.1
 
 
 @dataclass
@@ -52,8 +54,7 @@ def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
         entry = max((i for i, own in enumerate(tolerated) if own >= level), default=0)
         end = convex_sample(problem, 0.0, ridge, end.coefs)
         first = convex_sample(problem, base[entry].weight, ridge, base[entry].coefs)
-        samples = _walk(problem, first, end, best)
-        rows.append(Row(level, samples + [end] * (end.weight < samples[-1].weight), base[:entry]))
+        rows.append(Row(level, _walk(problem, first, end, best), base[:entry]))
         best = min(best, rows[-1].best.loss)
     return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base, [])]
 
@@ -61,23 +62,37 @@ def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
 def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> list[Sample]:
     """Lower λ1 from ``first`` while that can matter. ``end`` is the row's last point, if known."""
     row, split = [first], problem.training.splits[0]
+    has_ridge = end is not None
     while (last := row[-1]).weight > problem.low[0]:
         before, best = row[max(len(row) - 2, 0)], min(best, last.loss)
+        slack, coefs = NEGLIGIBLE * abs(last.loss), last.coefs
+        is_at_rest = before is not last and before.fit - last.fit <= slack
+        if is_at_rest and end is None and last.fit > split.least_loss + slack:
+            end = convex_sample(problem, 0.0, last.lam[1:], coefs)
         # The fit only falls along a path, and what is left of its fall bounds the squared
         # distance that the training predictions have yet to move.
-        left, slack = last.fit - (end.fit if end else split.least_loss), NEGLIGIBLE * abs(last.loss)
-        if left <= slack or (end and _is_out_of_reach(min(last.loss, end.loss), left, best)):
+        if (left := last.fit - (end.fit if end else split.least_loss)) <= slack:
             break
         # Past as many features as rows no single one matters, and the path runs smoothly into
         # ridge regression. If that is uphill, the row's end and the refinement cover it.
-        if end and last.size > split.saturation and last.loss > before.loss:
+        is_saturated = last.size > split.saturation and last.loss > before.loss
+        if end and has_ridge and (is_saturated or _is_out_of_reach(min(last.loss, end.loss), left, best)):
             break
-        weight, coefs = last.weight / SPARSE_STEP, last.coefs
+        weight = last.weight / SPARSE_STEP
         # Where the support has come to rest, nothing happens until the next feature enters.
-        if before is not last and before.size == last.size and before.fit - last.fit <= slack:
+        if is_at_rest and before.size == last.size:
             weight = min(weight, next_entry(problem, coefs, last.lam))
-        row.append(convex_sample(problem, weight, last.lam[1:], coefs))
-    return row
+        row.append(_next_sample(problem, weight, last, last.loss > max(before.loss, raised(best, _FAR)), best))
+    return row + [end] if end and end.weight < row[-1].weight else row
+
+
+def _next_sample(problem: Problem, weight: float, last: Sample, is_far: bool, best: float) -> Sample:
+    """Solve no more exactly than it takes to see that a point is far from the best."""
+    if is_far:
+        last = convex_sample(problem, weight, last.lam[1:], last.coefs, _FAR / 2)
+        if last.loss > raised(best, _FAR):
+            return last
+    return convex_sample(problem, weight, last.lam[1:], last.coefs)
 
 
 def _is_out_of_reach(loss: float, left: float, best: float) -> bool:
