@@ -1,6 +1,7 @@
 """Data, timing and tables for the benchmarks."""
 
 import argparse
+import json
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -41,7 +42,18 @@ def data_arguments(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--data", type=Path, help="a folder of .npz files with X and y")
     parser.add_argument("--only", nargs="+", help="names of data sets")
     parser.add_argument("--seed", type=int, default=0, help="of the folds")
+    parser.add_argument("--rscript", default="Rscript", help="the path of R's Rscript")
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the peers' slow results")
     return parser
+
+
+def cached(folder: Path | None, key: str, work: Callable[..., Any], *arguments: Any) -> Any:
+    if folder is None:
+        return work(*arguments)
+    if not (path := folder / f"{key}.json").exists():
+        folder.mkdir(exist_ok=True)
+        path.write_text(json.dumps(work(*arguments)))
+    return json.loads(path.read_text())
 
 
 def regression_sets(args: argparse.Namespace) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

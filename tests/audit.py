@@ -51,8 +51,11 @@ def _one_split(X, y, weights, train, val, w, lam, p):
     return lower, val_share @ residual**2, np.array(slopes), np.max(speeds, axis=0)
 
 
-def recomputed_residual(X, y, folds, coefs, lam, p, weights=None, floor=0.0):
-    """Return the BKKT residual of a fit with an intercept; ``floor`` bounds λ from below."""
+def recomputed_residual(X, y, folds, coefs, lam, p, weights=None, floor=0.0, fixed=(False, False)):
+    """Return the BKKT residual of a fit with an intercept; ``floor`` bounds λ from below.
+
+    The weights that are ``fixed`` need not be optimal.
+    """
     weights = np.ones(len(y)) if weights is None else weights
     parts = [
         _one_split(X, y, weights, train, val, w, lam, p)
@@ -64,6 +67,7 @@ def recomputed_residual(X, y, folds, coefs, lam, p, weights=None, floor=0.0):
         return max(lowers)
     steepest = 2 * np.sqrt(loss * np.mean(speeds, axis=0)) + 1e-300
     cosines = np.vstack(slopes).T / steepest[:, None] / len(folds)
+    cosines[list(fixed)] = 0
     room = np.minimum(1, (lam - floor) * steepest / loss)
     owner = np.concatenate([np.full(len(own), k) for k, own in enumerate(slopes)])
     sums = owner == np.arange(len(folds))[:, None]

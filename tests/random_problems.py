@@ -10,6 +10,7 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
 from tests.problems import PHIS
 
 KINDS = ["plain", "units", "polynomial", "codes", "factors"]
+LOSSES = ["squared_error", "log", "ovr", "multinomial", "poisson", "gamma", "tweedie"]
 
 
 def _log_uniform(rng, low, high, size=None):
@@ -39,7 +40,7 @@ def _features(rng, kind, m, n):
     return X, clean
 
 
-def random_problem(seed, p=None, psis=("identity",), losses=("squared_error",) * 2 + ("log",)):
+def random_problem(seed, p=None, psis=("identity",), losses=("squared_error",) * 2 + ("log",), positive=0.0):
     """Return an unfitted model, the arguments of its ``fit``, and the kind of table."""
     rng = np.random.default_rng(seed)
     kind, loss = str(rng.choice(KINDS)), str(rng.choice(losses))
@@ -52,10 +53,18 @@ def random_problem(seed, p=None, psis=("identity",), losses=("squared_error",) *
     if loss == "squared_error":
         model = BilevelLpRegressor()
         y = 10 ** rng.uniform(-3, 3) * (signal + rng.choice([1e-3, 0.1, 1, 3]) * rng.normal(size=m))
+    elif loss in ("poisson", "gamma", "tweedie"):
+        model = BilevelLpRegressor(loss=loss, power=rng.uniform(1.1, 1.9))
+        mean = 10 ** rng.uniform(-0.5, 4) * np.exp(rng.choice([0.2, 1]) * signal)
+        y = rng.gamma(2, mean / 2) if loss == "gamma" else rng.poisson(mean)
+        y = y * rng.gamma(2, 1, m) if loss == "tweedie" else y
     else:
         model, splitter = BilevelLpClassifier(), StratifiedKFold
         score = rng.choice([1, 3]) * signal + rng.logistic(size=m)
         y = score > np.quantile(score, rng.uniform(0.3, 0.7))
+        if loss != "log":
+            model.set_params(multi_class=loss)
+            y = score.argsort().argsort() * rng.integers(3, 6) // m
     if kind == "factors":
         factors = _log_uniform(rng, 1e-2, 1e6, n)
         factors[1:][rng.random(n - 1) < min(0.3, 2 / n)] = 0
@@ -63,6 +72,7 @@ def random_problem(seed, p=None, psis=("identity",), losses=("squared_error",) *
     weights = rng.uniform(0.1, 3, m) if rng.random() < 0.3 else np.ones(m)
     folds = list(splitter(rng.choice([3, 5]), shuffle=True, random_state=seed).split(X, y))
     p = float(rng.choice([1, 1, 1, 0.8, 0.5, 0.3])) if p is None else p
+    settings["positive"] = bool(rng.random() < positive)
     return model.set_params(p=p, cv=folds, **settings), (X, y, weights), kind
 
 

@@ -116,6 +116,19 @@ def test_raw_residuals_at_a_point_worked_by_hand():
     np.testing.assert_allclose(bkkt_residuals(*functions, **point)["threshold"], [0, 3])
 
 
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_a_hessian_may_be_a_numpy_matrix():
+    def with_matrices(function):
+        methods = {
+            name: (lambda *w, method=method: np.asmatrix(method(*w))) if "hessian" in name else method
+            for name, method in vars(function).items()
+        }
+        return SimpleNamespace(**methods)
+
+    result = solve_bilevel(*map(with_matrices, RICH[:2]), [with_matrices(COSH)], n_features=N)
+    np.testing.assert_allclose(result.w, solve_bilevel(*RICH[:2], [COSH], n_features=N).w)
+
+
 def test_running_out_of_steps_is_reported():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         assert solve_bilevel(*RICH, n_features=N, max_iter=1).status == "max_iter"

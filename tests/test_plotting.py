@@ -1,7 +1,9 @@
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.linear_model import ElasticNet, ElasticNetCV
 from sklearn.model_selection import cross_val_score
 
@@ -9,6 +11,7 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
 from sklearn_bilevel.plotting import (
     CoefficientPathDisplay,
     ConvergenceDisplay,
+    RegularizationPathDisplay,
     ValidationSurfaceDisplay,
 )
 from tests.problems import regression
@@ -62,7 +65,46 @@ def test_an_empty_model_can_be_drawn():
     assert len(ConvergenceDisplay.from_estimator(model).ax_.lines) == 1
 
 
+@pytest.mark.parametrize("options", [{}, {"rule": "1se"}, {"p": 0.5, "max_features": 2}])
+@pytest.mark.parametrize(
+    ("model", "target"),
+    [
+        (BilevelLpRegressor(), y),
+        (BilevelLpRegressor(loss="poisson"), np.round(np.exp(y / 5))),
+        (BilevelLpClassifier(multi_class="multinomial"), np.digitize(y, [0, 3])),
+    ],
+)
+def test_the_regularization_path_marks_the_fitted_model(model, target, options):
+    model = clone(model).set_params(cv=3, **options).fit(X, target)
+    display = RegularizationPathDisplay.from_estimator(model, X, target)
+    display.figure_.canvas.draw()
+    np.testing.assert_array_equal(display.path["coef"][display.chosen], model.coef_)
+    (star,) = (line for line in display.ax_.lines if line.get_label() == "chosen")
+    assert star.get_ydata() == model.validation_loss_ and (model.path_ is None) == (not options)
+
+
+@pytest.mark.parametrize("display", [CoefficientPathDisplay, RegularizationPathDisplay])
+def test_names_stay_text(display):
+    names = ["_age", "price_$_per_$1000", r"\frac$x$", "a", "b", "c"]
+    frame = pd.DataFrame(X, columns=names)
+    model = BilevelLpRegressor(lambda_bounds=((0, 1e-3), None)).fit(frame, y)
+    figure = display.from_estimator(model, frame, y).figure_
+    figure.canvas.draw()
+    legend = next(ax for ax in figure.axes if ax.get_ylabel() == "coefficient").get_legend()
+    assert set(names) <= {text.get_text() for text in legend.texts}
+
+
+@pytest.mark.parametrize("display", [CoefficientPathDisplay, RegularizationPathDisplay, ValidationSurfaceDisplay])
+@pytest.mark.parametrize("data", [(X, -y), (X[:50], y[:50]), (X[::-1], y)])
+def test_other_data_than_fit_got_is_pointed_out(display, data):
+    with pytest.warns(UserWarning, match="differ from those that fit") as caught:
+        display.from_estimator(BilevelLpRegressor().fit(X, y), *data)
+    assert len(caught) == 1
+
+
 def test_refusals():
+    with pytest.raises(ValueError, match="no path_.*Pass the X and y"):
+        RegularizationPathDisplay.from_estimator(BilevelLpRegressor().fit(X, y))
     with pytest.raises(TypeError, match="ElasticNet"):
         ConvergenceDisplay.from_estimator(ElasticNet().fit(X, y))
     with pytest.raises(ValueError, match="needs 2 weights"):

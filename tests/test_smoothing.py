@@ -106,3 +106,9 @@ def test_from_density_finds_any_width(width):
 def test_from_density_names_the_broken_condition(rho, message):
     with pytest.raises(ValueError, match=message):
         from_density(rho)
+
+
+@pytest.mark.parametrize("width", [0.3, 1.0, 7.0])
+def test_a_jump_is_named_although_rounding_makes_it_lopsided(width):
+    with pytest.raises(ValueError, match="B2.*not continuous"):
+        from_density(stats.uniform(-width, 2 * width).pdf)

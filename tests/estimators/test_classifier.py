@@ -69,6 +69,7 @@ def test_digits():
 
 
 @both
+@pytest.mark.filterwarnings("ignore:The classes separate")
 def test_separable_data(p):
     X, y = classification()
     X[:, 0] += 10 * y
@@ -121,6 +122,7 @@ def test_one_feature_or_many_with_repeats(p, n):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:The training rows")
 def test_a_class_missing_from_one_split(p):
     X, y = classification()
     y[:3] = 2

@@ -79,6 +79,16 @@ def test_select_from_model_keeps_the_support(kind, y):
     assert 0 < selector.transform(padded).shape[1] < 36
 
 
+def test_offsets_are_routed_to_fit_and_score(routing):
+    counts, offset = np.round(np.exp(RESPONSE / 4)), np.log(WEIGHTS)
+    model = BilevelLpRegressor(loss="poisson").set_fit_request(offset=True)
+    model.set_score_request(offset=True).set_predict_request(offset=True)
+    folds = [(np.arange(60), np.arange(60, 90))]
+    (score,) = cross_validate(model, X, counts, cv=folds, params={"offset": offset})["test_score"]
+    model.fit(X[:60], counts[:60], offset=offset[:60])
+    assert score == model.score(X[60:], counts[60:], offset=offset[60:])
+
+
 def test_transformed_target():
     model = TransformedTargetRegressor(BilevelLpRegressor(), func=np.log, inverse_func=np.exp)
     expected = BilevelLpRegressor().fit(X, RESPONSE).predict(X)

@@ -9,6 +9,7 @@ from tests.oracles import least_path_loss
 from tests.problems import folds_of, needs_core, regression, squares
 from tests.random_problems import least_boxed_loss, random_problem
 
+pytestmark = pytest.mark.filterwarnings("ignore:The columns' spreads")
 LASSO = (None, (0, 0))
 both = pytest.mark.parametrize("p", [1.0, 0.5])
 either = pytest.mark.parametrize("kind", [BilevelLpRegressor, BilevelLpClassifier])

@@ -1,0 +1,26 @@
+# Run cv.glmnet on the files that benchmarks/glmnet.py writes.
+suppressMessages({library(glmnet); library(Matrix)})
+args <- commandArgs(TRUE)
+setwd(args[1])
+task <- args[2]; family <- args[3]; m <- as.integer(args[4]); n <- as.integer(args[5])
+read <- function(name) readBin(name, "double", file.size(name) / 8)
+y <- read("y"); fold <- read("fold")
+X <- if (file.exists("rows")) {
+  sparseMatrix(i = read("rows"), j = read("columns"), x = read("X"), dims = c(m, n))
+} else matrix(read("X"), m)
+tune <- function(...) cv.glmnet(X, y, foldid = fold, family = family, standardize = FALSE, ...)
+
+if (task == "models") {
+  fit <- tune(relax = TRUE)
+  plain <- fit; class(plain) <- "cv.glmnet"
+  pick <- function(own, s) as.numeric(coef(own, s = s))
+  result <- c(pick(plain, "lambda.min"), pick(plain, "lambda.1se"),
+              pick(fit, "lambda.min"), pick(fit, "lambda.1se"))
+} else {
+  alphas <- read("alphas"); times <- c()
+  while (length(times) < 5 && sum(times) < 2)
+    times <- c(times, sum(system.time(fits <- lapply(alphas, function(a) tune(alpha = a)))[1:2]))
+  losses <- sapply(fits, function(fit) min(fit$cvm)); best <- which.min(losses)
+  result <- c(min(times), losses[best], alphas[best], fits[[best]]$lambda.min)
+}
+writeBin(result, "result")

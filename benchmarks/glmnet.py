@@ -1,0 +1,51 @@
+"""R's cv.glmnet on our folds and one thread. Times are CPU seconds, without R's start."""
+
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .common import L1_RATIOS
+
+MODELS = ["lambda.min", "lambda.1se", "relaxed, min", "relaxed, 1se"]
+
+
+class Tuned(NamedTuple):
+    seconds: float
+    deviance: float
+    alpha: float
+    strength: float
+
+
+def _run(rscript: str, task: str, family: str, X: Any, y: Any, folds: list, alphas: Any) -> Any:
+    fold = np.zeros(len(y))
+    for number, (_, validation) in enumerate(folds, 1):
+        fold[validation] = number
+    files = {"y": y, "fold": fold, "alphas": alphas, "X": X.T}
+    if sparse.issparse(X):
+        X = sparse.coo_array(X)
+        files |= {"X": X.data, "rows": X.row + 1, "columns": X.col + 1}
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in files.items():
+            np.asarray(values, dtype=float).tofile(Path(folder, name))
+        program = Path(__file__).with_suffix(".R")
+        command = [rscript, program, folder, task, family, *map(str, X.shape)]
+        run = subprocess.run(command, env=one_thread, capture_output=True, text=True)
+        if run.returncode:
+            raise RuntimeError(run.stderr)
+        return np.fromfile(Path(folder, "result"))
+
+
+def tune(rscript: str, family: str, X: Any, y: Any, folds: list, alphas: Any = L1_RATIOS) -> Tuned:
+    """Tune both weights, by one run for each mixing ratio."""
+    return Tuned(*_run(rscript, "tune", family, X, y, folds, alphas).tolist())
+
+
+def models(rscript: str, X: np.ndarray, y: np.ndarray, folds: list) -> np.ndarray:
+    """Return the intercept and the coefficients of each of the lasso's ``MODELS``."""
+    return _run(rscript, "models", "gaussian", X, y, folds, []).reshape(len(MODELS), -1)

@@ -1,0 +1,107 @@
+"""The path, the one-standard-error rule and max_features."""
+
+import itertools
+
+import numpy as np
+import pytest
+from sklearn.linear_model import ElasticNet
+
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from tests.audit import recomputed_residual
+from tests.problems import folds_of, regression
+
+both = pytest.mark.parametrize("p", [1.0, 0.5])
+X, y = regression(m=90, n=20, n_true=6, noise=3.0)
+
+
+def chosen_row(model):
+    (row,) = (model.path_["lambda"] == model.lambda_).all(axis=1).nonzero()[0]
+    return row
+
+
+def test_the_defaults_make_no_path():
+    assert BilevelLpRegressor().fit(X, y).path_ is None
+
+
+@both
+@pytest.mark.parametrize("psi", ["identity", "log"])
+def test_the_rule_takes_the_smallest_model_within_one_standard_error(p, psi):
+    best = BilevelLpRegressor(p=p, psi=psi).fit(X, y)
+    model = BilevelLpRegressor(p=p, psi=psi, rule="1se").fit(X, y)
+    path, row = model.path_, chosen_row(model)
+    losses, sizes = path["validation_loss"], path["n_nonzero"]
+    assert len({len(column) for column in path.values()}) == 1
+    assert sizes[0] == 0 and losses[-1] == losses.min() <= best.validation_loss_
+    assert (np.diff(path["lambda"][:, 0]) < 0).all()
+    np.testing.assert_array_equal(sizes, np.count_nonzero(path["coef"], axis=1))
+    np.testing.assert_array_equal(path["coef"][row], model.coef_)
+    close = losses <= losses[-1] + path["standard_error"][-1]
+    assert close[row] and sizes[row] == sizes[close].min() < np.count_nonzero(best.coef_)
+
+
+def test_every_model_on_the_path_is_the_elastic_nets():
+    path = BilevelLpRegressor(rule="1se").fit(X, y).path_
+    for (sparse, ridge), coef, b in zip(path["lambda"], path["coef"], path["intercept"], strict=True):
+        net = ElasticNet(sparse + 2 * ridge, l1_ratio=sparse / (sparse + 2 * ridge), tol=1e-13)
+        np.testing.assert_allclose([*coef, b], [*net.fit(X, y).coef_, net.intercept_], atol=1e-7)
+
+
+@both
+def test_the_standard_error_is_over_splits_or_else_over_rows(p):
+    model = BilevelLpRegressor(p=p, rule="1se", cv=folds_of(X)).fit(X, y)
+    parts = zip(model.cv, model.split_coefs_, model.split_intercepts_, strict=True)
+    losses = [np.mean((X[val] @ w + b - y[val]) ** 2) for (_, val), w, b in parts]
+    expected = np.std(losses, ddof=1) / np.sqrt(5)
+    assert model.path_["standard_error"][chosen_row(model)] == pytest.approx(expected)
+    model.fit(X[:60], y[:60], X_val=X[60:], y_val=y[60:])
+    expected = np.std((model.predict(X[60:]) - y[60:]) ** 2, ddof=1) / np.sqrt(30)
+    assert model.path_["standard_error"][chosen_row(model)] == pytest.approx(expected)
+
+
+@both
+@pytest.mark.parametrize("limit", [1, 3, 5])
+def test_the_limit_holds_for_the_refit_which_is_certified(p, limit):
+    model = BilevelLpRegressor(p=p, max_features=limit, cv=folds_of(X)).fit(X, y)
+    assert limit - 1 <= np.count_nonzero(model.coef_) <= limit and model.optimality_ == "local"
+    allowed = model.path_["n_nonzero"] <= limit
+    assert model.validation_loss_ == model.path_["validation_loss"][allowed].min()
+    arguments = X, y, model.cv, model.split_coefs_, model.lambda_, p
+    assert recomputed_residual(*arguments, fixed=[True, p == 1]) <= 1e-6
+
+
+@both
+def test_a_limit_counts_penalised_features_once_over_all_classes(p):
+    options = {"p": p, "cv": 3, "max_features": 3, "penalty_factor": [0] + [1] * 19}
+    for multi_class in ("ovr", "multinomial"):
+        model = BilevelLpClassifier(multi_class=multi_class, **options).fit(X, np.digitize(y, [-2, 4]))
+        assert model.coef_[:, 0].all() and 1 <= model.coef_[:, 1:].any(axis=0).sum() <= 3
+        assert model.path_["coef"].shape[1:] == (3, 20) and model.path_["intercept"].shape[1] == 3
+
+
+def test_both_options_together_give_no_more_features_than_either():
+    both_options, rule, limit = (
+        np.count_nonzero(BilevelLpRegressor(**options).fit(X, y).coef_)
+        for options in ({"rule": "1se", "max_features": 4}, {"rule": "1se"}, {"max_features": 4})
+    )
+    assert 0 < both_options <= min(rule, limit)
+
+
+@both
+def test_no_split_sees_its_own_validation_rows(p):
+    bounds, folds = ((0.3, 0.3), (0, 0)), folds_of(X)
+    model = BilevelLpRegressor(p=p, cv=folds[:1], max_features=20, lambda_bounds=bounds)
+    honest, leaky = model.fit(X, y).split_coefs_, y.copy()
+    leaky[folds[0][1]] += 5 * X[folds[0][1]] @ (honest[0] == 0)
+    assert not model.fit(X, leaky).split_coefs_[honest == 0].any()
+
+
+def test_three_features_are_nearly_the_best_subset():
+    model = BilevelLpRegressor(p=0.5, max_features=3).fit(X, y)
+    subsets = (np.c_[X[:, on], np.ones(90)] for on in itertools.combinations(range(20), 3))
+    least = min(np.linalg.lstsq(A, y, rcond=None)[1][0] for A in subsets)
+    assert np.sum((model.predict(X) - y) ** 2) < 1.1 * least
+
+
+def test_a_limit_that_the_box_rules_out_is_an_error():
+    with pytest.raises(ValueError, match="lambda_bounds.*max_features=1"):
+        BilevelLpRegressor(max_features=1, lambda_bounds=((0, 1e-3), None)).fit(X, y)
