@@ -61,9 +61,11 @@ def in_caller_units(blocks: Sequence[Block], solutions: Array) -> tuple[Array, A
     intercepts, width = np.array([block.intercepts for block in blocks]), scales.shape[2]
     solutions = solutions.reshape(*intercepts.shape, -1)
     if (n_classes := intercepts.shape[1]) > 1:
-        # What the classes share changes no probability, so free coefficients sum to zero.
-        is_free = blocks[0].split.is_free.reshape(n_classes, -1)
-        solutions = solutions - is_free * solutions.mean(axis=1, keepdims=True)
+        # What the classes share changes no probability, so unpenalised coefficients sum to zero,
+        # or if they must be positive, the least of them is zero.
+        split = blocks[0].split
+        shared = solutions.min(axis=1) if split.bounded.any() else solutions.mean(axis=1)
+        solutions = solutions - split.is_free.reshape(n_classes, -1) * shared[:, None]
     # Adding zero turns -0.0 into 0.0.
     coefs = solutions[..., :width] * scales + 0.0
     intercepts += solutions[..., width:].sum(axis=2) - (centres * coefs).sum(axis=2)

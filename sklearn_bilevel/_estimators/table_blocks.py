@@ -146,9 +146,10 @@ class _TableBlocks:
         penalties = self.recipe.penalties(self.has_ones, len(present))
         if not self.family.is_coupled:
             return penalties
-        is_free = (penalties.factors == 0) & ~penalties.bounded
+        # Raising all classes together meets any bound, so only penalised features have one.
+        is_free = penalties.factors == 0
         is_held = np.repeat(
             np.arange(len(present)) == present.argmax(), len(is_free) // len(present)
         )
         curvatures = train.hessian(np.zeros(len(is_free))).diagonal()
-        return penalties._replace(gauge=curvatures * (is_free & is_held))
+        return penalties._replace(bounded=penalties.bounded & ~is_free, gauge=curvatures * (is_free & is_held))

@@ -10,6 +10,8 @@ from .solvers import PRECISE, Solve, cholesky
 
 # Relative shifts that make a semidefinite matrix definite, least first.
 _SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2, 1.0, 1e2, 1e4)
+# A matrix that factors only after a larger shift is indefinite, not just singular.
+SEMIDEFINITE = _SHIFTS[1]
 
 
 class Symmetric(ABC):

@@ -5,7 +5,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._linalg.hessian import SEMIDEFINITE
 from .._linalg.orthant import newton_point
+from .._linalg.solvers import PRECISE
 from .._problem.sparsity import Sparsity
 from .._problem.split import Split
 from .._typing import Array, Indices
@@ -118,7 +120,10 @@ class LowerLevel:
         return _State(self.split.part_values(w, self.lam, value), slope, bend)
 
     def _is_saddle(self, w: Array, on: Indices, bend: Array) -> bool:
-        return bend.min() < 0 and self.split.hessian(w, self.lam).factor(on, bend) is None
+        if bend.min() >= 0:
+            return False
+        hessian = self.split.hessian(w, self.lam)
+        return hessian.base.factor_shifted(on, hessian.ridge[on] + bend, PRECISE)[1] > SEMIDEFINITE
 
     def _walls(self, on: Indices, sign: Array, current: Array, pull: Array, bend: Array) -> Array:
         """Return the sign that each coefficient must keep in one step, or 0."""
@@ -162,7 +167,9 @@ class LowerLevel:
         ceiling = values + ROUNDING * size
         w[on] = target
         for _ in range(MAX_STEPS):
-            state = self._state(w)
+            # A step that overflows is rejected like any other that is too long.
+            with np.errstate(over="ignore", invalid="ignore"):
+                state = self._state(w)
             if np.count_nonzero(accepted := state.values <= ceiling + gains) == n_parts:
                 return state
             shares = np.where(accepted, 1.0, 0.5)

@@ -4,13 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.hessian import Hessian
+from .._linalg.hessian import SEMIDEFINITE, Hessian
 from .._linalg.solvers import PRECISE
 from .._lower.level import LowerLevel
 from .._typing import Array, Indices
 
-# A Hessian that factors only after a larger relative shift is indefinite, not just singular.
-_SEMIDEFINITE_SHIFT = 1e-8
 _GUIDE_ACCURACY = 1e-2
 
 
@@ -42,7 +40,7 @@ class Piece:
     @property
     def is_minimiser(self) -> bool:
         """Whether H is positive semidefinite on the support."""
-        return self.shift <= _SEMIDEFINITE_SHIFT
+        return self.shift <= SEMIDEFINITE
 
     def solve(self, rhs: Array) -> Array:
         """Solve with H on the support; the result is zero off it."""

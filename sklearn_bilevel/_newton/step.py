@@ -48,11 +48,8 @@ def _convexified(hessian: Array, gradient: Array, held: Array) -> Array:
     return (vectors * np.maximum(abs(values), least)) @ vectors.T
 
 
-def newton_step(point: Iterate, radius: float, smooth: bool = False) -> Step:
-    """Minimise the local model of the loss; a weight may grow or shrink by e^radius.
-
-    A ``smooth`` model leaves out the kinks.
-    """
+def newton_step(point: Iterate, radius: float) -> Step:
+    """Minimise the local model of the loss; a weight may grow or shrink by e^radius."""
     problem, lam = point.problem, point.lam
     free = (problem.low < problem.high).nonzero()[0]
     if not len(free):
@@ -70,7 +67,7 @@ def newton_step(point: Iterate, radius: float, smooth: bool = False) -> Step:
         basis.T @ point.hyperhessian @ basis, gradient, np.eye(len(free))[blocked]
     )
 
-    if smooth or not point.has_kinks:
+    if not point.has_kinks:
         step = solve_box(gradient, hessian, *box)
         gain = -float((gradient + hessian @ step / 2) @ step)
     else:

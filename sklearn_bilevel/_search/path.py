@@ -9,10 +9,8 @@ import numpy as np
 from .._lower.level import EXACT
 from .._lower.reweighting import reweight
 from .._lower.training import Training
-from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._newton.run import Settings
-from .._newton.step import newton_step
 from .._problem.sparsity import L1
 from .._typing import Array
 from .outcome import Outcome, Start, run_from
@@ -21,12 +19,9 @@ from .scan import NEGLIGIBLE, next_entry
 from .search import refit
 
 # The ratio between the pulls at which features enter, from one model to the next.
-_STEP = 1.35
+_STEP = 1.5
 # How often the step beside the chosen model is halved.
 _HALVINGS = 3
-import os
-
-MODE = os.environ.get("MODE", "A")
 
 
 class Rule(NamedTuple):
@@ -64,13 +59,13 @@ class Path:
         self, problem: Problem, whole: Training | None, measures: Measures, settings: Settings
     ) -> None:
         self.problem, self.whole, self.measures, self.settings = problem, whole, measures, settings
+        self._ratio = _STEP ** (2 - problem.sparsity.p)
         self.models: list[Model] = []
         self._anchors: dict[tuple[bytes, int], Array] = {}
 
-    def _follow(self, best: Outcome) -> None:
+    def _follow(self, best: Outcome, rule: Rule) -> None:
         """Lower λ1 without ridge for as long as that helps, and then as ``best`` was reached."""
         problem, models = self.problem, self.models
-        ratio = _STEP ** (2 - problem.sparsity.p)
         last = Start(best.run.anchor, best.run.rows[0].lam, best.coefs)
         sparse = best.sparse_start or last
         models.append(self._solve(sparse.anchor, problem.unit[0], sparse.lam[1:], None))
@@ -78,40 +73,48 @@ class Path:
         while models[0].weight < problem.high[0] and (
             models[0].size or np.count_nonzero(models[0].start.coefs) > empty_size
         ):
-            models.insert(0, self._next_to(models[0], models[0].weight * ratio))
-        for leg in (sparse, last):
-            stop = max(leg.lam[0], best.lam[0])
-            while (weight := self._next_weight(ratio, best)) > stop:
-                ridge = (models[-1].start if problem.sparsity.is_l1 else leg).lam[1:]
-                if problem.sparsity.is_l1 and (MODE == "A" or leg is last):
-                    ridge = self._better_ridge(models[-1], weight)
-                models.append(self._solve(leg.anchor, weight, ridge, models[-1]))
+            models.insert(0, self._next_to(models[0], models[0].weight * self._ratio))
+        self._extend(sparse, best)
+        end, nearest = self._finished(best), models[_least(models)]
+        # At p = 1 a ridge keeps the model dense, and may lead by more than its standard error.
+        # The rule is asked for a short list, so its path then does without.
+        is_dense = problem.sparsity.p == 1 and (best.lam[1:] > sparse.lam[1:]).any()
+        if rule.one_standard_error and is_dense and nearest.loss > end.loss + end.standard_error:
+            return
         models[:] = [model for model in models if model.weight > best.lam[0]]
-        models.append(self._finished(best))
+        self._extend(last, best)
+        models.append(end)
+
+    def _extend(self, leg: Start, best: Outcome) -> None:
+        """Lower λ1 down to that of ``leg``, with its anchor and its ridge."""
+        models = self.models
+        while models and (weight := self._next_weight()) > leg.lam[0]:
+            models.append(self._solve(leg.anchor, weight, leg.lam[1:], models[-1]))
+        if models and models[-1].weight > leg.lam[0] > best.lam[0]:
+            models.append(self._solve(leg.anchor, leg.lam[0], leg.lam[1:], models[-1]))
 
     def choose(self, best: Outcome, rule: Rule) -> tuple[Outcome, Array]:
         """Fill ``models``, and return the outcome and the refit that the rule picks from them."""
-        self._follow(best)
+        self._follow(best, rule)
         models = self.models
         for _ in range(_HALVINGS):
-            i = self._pick(rule)
             # The rule presses towards smaller models, and the limit holds it back from larger.
-            i -= rule.one_standard_error
-            if not 0 <= i < len(models) - 1 or (
-                i == len(models) - 2
-                and models[-1].size <= rule.max_features
-                and not rule.one_standard_error
-            ):
+            i = self._pick(rule) - rule.one_standard_error
+            if not 0 <= i < len(models) - 1:
                 break
-            weight = max(np.sqrt(models[i].weight * models[i + 1].weight), models[i].weight / _STEP)
-            if weight > models[i + 1].weight:
-                models.insert(i + 1, self._next_to(models[i], weight))
-        while (outcome := models[i := self._pick(rule)].outcome) is None:
-            start = models[i].start
-            fixed = self.problem.with_sparse_range(start.lam[0], start.lam[0])
-            if MODE == "B" and fixed.sparsity.is_l1 and not start.lam[1:].any():
-                fixed = replace(fixed, high=fixed.low)
-            models[i] = self._finished(run_from(fixed, start, self.settings))
+            if rule.one_standard_error or models[i + 1].size > rule.max_features:
+                middle = np.sqrt(models[i].weight * models[i + 1].weight)
+                models.insert(i + 1, self._next_to(models[i], max(middle, models[i].weight / _STEP)))
+        while True:
+            i = rival = self._pick(rule)
+            if (outcome := models[i].outcome) and rule.one_standard_error:
+                # With its own ridge, the best of the smaller models may come close enough too.
+                smaller = [j for j, model in enumerate(models) if model.size < models[i].size]
+                rival = min(smaller, key=lambda j: models[j].loss, default=i)
+            if outcome and models[rival].outcome:
+                break
+            fixed = self.problem.with_sparse_range(models[rival].weight, models[rival].weight)
+            models[rival] = self._finished(run_from(fixed, models[rival].start, self.settings))
         del models[max(i, _least(models)) + 1 :]
         return outcome, models[i].refit
 
@@ -130,9 +133,9 @@ class Path:
         close = [i for i in allowed if self.models[i].loss <= limit]
         return min(close, key=lambda i: (self.models[i].size, self.models[i].loss))
 
-    def _next_weight(self, ratio: float, best: Outcome) -> float:
+    def _next_weight(self) -> float:
         """Take a step, or more where the last one has changed next to nothing."""
-        problem, last = self.problem, self.models[-1]
+        problem, last, ratio = self.problem, self.models[-1], self._ratio
         before, (_, lam, coefs) = self.models[max(len(self.models) - 2, 0)], last.start
         if before is last or abs(before.loss - last.loss) > NEGLIGIBLE * abs(last.loss):
             return last.weight / ratio
@@ -140,12 +143,6 @@ class Path:
         if problem.sparsity.is_l1 and np.array_equal(coefs != 0, before.start.coefs != 0):
             return min(last.weight / ratio, next_entry(problem, coefs, lam))
         return last.weight / step
-
-    def _better_ridge(self, model: Model, weight: float) -> Array:
-        """Take one Newton step in the ridge weights, so that they keep up with λ1."""
-        _, lam, coefs = model.start
-        point = Iterate(self.problem.with_sparse_range(lam[0], lam[0]), lam, 0.0, coefs)
-        return newton_step(replace(point), 1.0, smooth=True).lam[1:]
 
     def _next_to(self, model: Model, weight: float) -> Model:
         return self._solve(model.start.anchor, weight, model.start.lam[1:], model)

@@ -146,9 +146,10 @@ def test_every_option_at_once_on_each_route(p, loss, monkeypatch):
 @both
 @families
 def test_small_models_on_a_validation_set(p, loss):
-    model, X, y = case(loss, m=150, p=p, psi="log", rule="1se", max_features=2)
+    model, X, y = case(loss, m=150, p=p, psi="log", max_features=2)
     model.fit(X[:90], y[:90], X_val=X[90:], y_val=y[90:])
     assert 1 <= np.atleast_2d(model.coef_).any(axis=0).sum() <= 2
+    assert (model.path_["standard_error"] > 0).all()
 
 
 @both

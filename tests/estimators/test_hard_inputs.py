@@ -105,6 +105,14 @@ def test_identical_columns_and_a_full_set_of_dummies(p, bounds):
 
 
 @both
+def test_unpenalised_columns_that_repeat_cost_no_other_feature(p):
+    X, y = regression()
+    dummies = np.eye(3)[np.arange(60) % 3]
+    model = certified(p, np.column_stack([X, dummies]), y, penalty_factor=[1] * 12 + [0] * 3)
+    assert model.validation_loss_ < 1.2 * certified(p, X, y).validation_loss_
+
+
+@both
 def test_one_feature(p):
     X, y = regression(n=1, n_true=1)
     assert certified(p, X, y).coef_ == pytest.approx(np.polyfit(X[:, 0], y, 1)[0], rel=0.05)
