@@ -50,8 +50,10 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
         run.n_steps += 1
         trial = point.moved_to(step.lam)
         radius = _next_radius(radius, step, point.loss - trial.loss)
-        if trial.loss < point.loss:
-            point = run.record(trial)
+        # A step that fails has met a kink, which only the unsmoothed model knows of.
+        if not trial.loss < point.loss:
+            break
+        point = run.record(trial)
     return point
 
 

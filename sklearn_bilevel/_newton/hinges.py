@@ -29,8 +29,10 @@ def minimise_hinged(
     jumps = np.concatenate([jumps, np.full(2 * size, np.inf)]) * lengths
 
     step, crossed = np.zeros(size), np.zeros(len(gaps), dtype=bool)
-    held: list[int] = []
-    forces, passed = np.zeros(0), crossed.copy()
+    # The bounds that the gradient already presses on need not be found one by one.
+    pressed = (gaps[n_hinges:] == 0) & (normals[n_hinges:] @ gradient > 0)
+    held: list[int] = (n_hinges + pressed.nonzero()[0]).tolist()
+    forces, passed = np.zeros(len(held)), crossed.copy()
     for _ in range(4 * len(gaps)):
         slope = gradient + hessian @ step - jumps[crossed] @ normals[crossed]
         direction, forces = _newton_on_face(slope, hessian, normals[held])
@@ -71,9 +73,22 @@ def _newton_on_face(slope: Array, hessian: Array, normals: Array) -> tuple[Array
     """Return the Newton step that keeps ``normals @ d`` fixed, and the forces that hold it."""
     if not len(normals):
         return -np.linalg.solve(hessian, slope), np.zeros(0)
-    left, singular, right = np.linalg.svd(normals)
-    across, along = right[: len(normals)], right[len(normals) :]
-    direction = np.zeros(len(slope))
-    if len(along):
-        direction = -np.linalg.solve(along @ hessian @ along.T, along @ slope) @ along
-    return direction, left @ (across @ (slope + hessian @ direction) / singular)
+    # Most of many weights rest on bounds, which only take their variables out.
+    is_bound = np.count_nonzero(normals, axis=1) == 1
+    pinned = np.abs(normals[is_bound]).argmax(axis=1)
+    free = np.ones(len(slope), dtype=bool)
+    free[pinned] = False
+    kinks, direction, forces = normals[~is_bound], np.zeros(len(slope)), np.zeros(len(normals))
+    inner = hessian[free][:, free]
+    if len(kinks) and free.any():
+        left, singular, right = np.linalg.svd(kinks[:, free])
+        across, along = right[: len(singular)], right[len(singular) :]
+        if len(along):
+            direction[free] = -np.linalg.solve(along @ inner @ along.T, along @ slope[free]) @ along
+        reached = (slope + hessian @ direction)[free]
+        forces[~is_bound] = left[:, : len(singular)] @ (across @ reached / singular)
+    elif free.any():
+        direction[free] = -np.linalg.solve(inner, slope[free])
+    rest = slope + hessian @ direction - forces @ normals
+    forces[is_bound] = rest[pinned] / normals[is_bound, pinned]
+    return direction, forces

@@ -12,7 +12,7 @@ from .piece import Piece
 KINK_TOLERANCE = 1e-6
 # The pieces that meet at a point are enumerated, so their number is bounded.
 _MAX_DEGENERATE = 6
-# How many kinks the local model holds for one split. A stack gets more, by the root of its size.
+# How many kinks the local model holds for one split. A stack gets up to thrice that.
 _MAX_MODELLED = 12
 
 
@@ -86,7 +86,7 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
         bends += np.einsum("jg,jg->g", headings, block[len(piece.on) :] @ headings[~is_active])
     rhs[near[is_active], own[is_active]] = diagonal[near[is_active]]
     rhs = rhs @ headings
-    solved = piece.solve(rhs)
+    solved = piece.solve_roughly(rhs)
     explained = np.einsum("ij,ij->j", rhs, solved)
     # Block elimination gives the slope of the loss in the coefficients that are freed or pinned.
     reduced = piece.adjoint @ rhs + ~leaving * (piece.validation_gradient[near] @ headings)
@@ -116,5 +116,5 @@ def _nearest_groups(
         | (np.abs(own[1:] - own[:-1]) > KINK_TOLERANCE * own[1:])
     )
     groups = np.cumsum(is_new) - 1
-    groups = groups[groups < _MAX_MODELLED * int(n_parts**0.5)]
+    groups = groups[groups < _MAX_MODELLED * min(n_parts, 3)]
     return near[: len(groups)], 1.0 * (groups[:, None] == np.arange(groups.max(initial=-1) + 1))

@@ -49,6 +49,16 @@ class Piece:
             result[self.on] = self._solve(rhs[self.on])
         return result
 
+    def solve_roughly(self, rhs: Array) -> Array:
+        """Do the same for a model of the loss, which is cheaper where solves are iterative."""
+        if not self.hessian.base.is_iterative(len(self.on)):
+            return self.solve(rhs)
+        diagonal = self.hessian.ridge[self.on] + self.lower.lam[0] * self.bend
+        solve = self.hessian.base.factor_shifted(self.on, diagonal, _GUIDE_ACCURACY)[0]
+        result = np.zeros(rhs.shape)
+        result[self.on] = solve(rhs[self.on])
+        return result
+
     @cached_property
     def penalty_gradients(self) -> Array:
         """The gradient of each weight's penalty, one column per weight."""

@@ -39,13 +39,16 @@ def step_unit(point: Iterate) -> Array:
 
 def _convexified(hessian: Array, gradient: Array, held: Array) -> Array:
     """Return a positive definite model Hessian, exact if it can be along the face of ``held``."""
+    # Where H is singular, one weight's curvature is huge, and must not set the others' floor.
+    sizes = np.sqrt(np.maximum(abs(hessian.diagonal()), abs(gradient).max() or 1.0))
+    hessian, held = hessian / sizes / sizes[:, None], held / sizes
     values, vectors = np.linalg.eigh(hessian)
-    least = _LEAST_CURVATURE * (max(abs(values).max(), abs(gradient).max()) or 1.0)
-    if values[0] < least and 0 < len(held) < len(hessian):
+    if values[0] < _LEAST_CURVATURE and 0 < len(held) < len(hessian):
         across = np.linalg.pinv(held) @ held
         along = np.eye(len(hessian)) - across
         values, vectors = np.linalg.eigh(across @ hessian @ across + along @ hessian @ along)
-    return (vectors * np.maximum(abs(values), least)) @ vectors.T
+    vectors *= sizes[:, None]
+    return (vectors * np.maximum(abs(values), _LEAST_CURVATURE)) @ vectors.T
 
 
 def newton_step(point: Iterate, radius: float) -> Step:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from .._newton.problem import Problem
-from .samples import Sample, convex_sample, least, raised
+from .samples import Sample, convex_sample, least, raised, sample_beside
 from .scan import RIDGE_STEP, SPARSE_STEP, Row
 
 # Gains below this share of the loss are left to Newton's method.
@@ -23,14 +23,15 @@ def _hiding_place(
     fall by a good part of what it changes over the interval.
     """
     full = math.log(step)
-    widths = [min(math.log(a / b), full) for a, b in zip(places, places[1:], strict=False)]
+    widths = [math.log(a / b) for a, b in zip(places, places[1:], strict=False)]
     slopes = [(b - a) / w for a, b, w in zip(losses, losses[1:], widths, strict=False)]
-    # Beyond its ends a path is flat.
-    padded = [0.0, *slopes, 0.0]
+    # One interval alone shows no bend, so it is taken to be flat beyond its ends.
+    padded = [slopes[0], *slopes, slopes[-1]] if len(slopes) > 1 else [0.0, *slopes, 0.0]
     bends = [abs(b - a) for a, b in zip(padded, padded[1:], strict=False)]
     found = None
     for i, width in enumerate(widths):
-        depth, rise = width * max(bends[i : i + 2]), abs(losses[i + 1] - losses[i])
+        # An interval wider than a step was jumped, because all but its first step is smooth.
+        depth, rise = min(width, full) * max(bends[i : i + 2]), abs(losses[i + 1] - losses[i])
         dip = depth * (1 - rise / depth) ** 2 / 4 if depth > rise else 0.0
         bound = min(losses[i : i + 2]) - max(dip, jumps * rise / 4)
         if bound < goal and width > 1.5 * _FINEST[step] * full:
@@ -60,7 +61,7 @@ def refine(problem: Problem, rows: list[Row]) -> None:
     """Refine each row in place, and then the rows' least losses as a function of the ridge."""
 
     def between(weight: float, neighbour: Sample) -> Sample:
-        return convex_sample(problem, weight, neighbour.lam[1:], neighbour.coefs)
+        return sample_beside(problem, weight, neighbour.lam[1:], neighbour, best_loss)
 
     best_loss = min(row.best.loss for row in rows)
     for row in sorted((row for row in rows if not row.is_exact), key=lambda row: row.best.loss):
@@ -79,12 +80,12 @@ def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
     for row in (upper, lower):
         near[row.best.weight] = row.best
     inner = [weight for weight in near if weight > problem.low[0]]
-    for weight in (max(inner) * SPARSE_STEP**0.5, min(inner) / SPARSE_STEP**0.5) if inner else ():
+    for weight in (max(inner) * SPARSE_STEP**0.25, min(inner) / SPARSE_STEP**0.25) if inner else ():
         weight = min(max(weight, problem.low[0]), problem.high[0])
         near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
     ridge = level * problem.heading
     weights = sorted(near, reverse=True)
-    return Row(level, [convex_sample(problem, w, ridge, near[w].coefs) for w in weights], [])
+    return Row(level, [convex_sample(problem, w, ridge, near[w].coefs) for w in weights])
 
 
 def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:

@@ -5,12 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from .._lower.exact_path import MAX_SIDE
 from .._lower.solution import Solution
 from .._newton.problem import Problem
 from .._typing import Array
 
 # Of the solutions. The error in their losses is about a tenth of this.
 _TOLERANCE = 2e-3
+# A loss this share above the best is far off.
+_FAR = 0.1
 # Losses this close, relatively, are a tie, which the earlier one wins whatever the rounding.
 TIE = 1e-9
 
@@ -44,9 +47,27 @@ def weights_at(problem: Problem, sparse: float, ridge: Array) -> Array:
     return np.minimum(np.maximum(lam, problem.low), problem.high)
 
 
-def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array, tolerance: float = _TOLERANCE) -> Sample:
+def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) -> Sample:
     lam, training = weights_at(problem, sparse, ridge), problem.training
-    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, tolerance))
+    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, _TOLERANCE))
+
+
+def sample_beside(problem: Problem, sparse: float, ridge: Array, near: Sample, best: float) -> Sample:
+    """Solve no more exactly than it takes to see that a point is far from the ``best`` loss."""
+    lam, training, starts = weights_at(problem, sparse, ridge), problem.training, near.coefs
+    rows = training.splits[0].saturation
+    # Only wide problems have solves that cost more than asking twice does.
+    if MAX_SIDE < rows < np.inf or (rows < np.inf and is_far(problem, near.loss, best)):
+        solution = training.solve_convex(lam[0] * training.factors, lam, starts, _FAR / 2)
+        if is_far(problem, solution.loss, best):
+            return Sample(lam, solution)
+        starts = solution.coefs
+    return convex_sample(problem, sparse, ridge, starts)
+
+
+def is_far(problem: Problem, loss: float, best: float) -> bool:
+    """Where the features gain little over the empty model, far is nearer."""
+    return loss > raised(best, _FAR / 10) + min(_FAR * abs(best), (problem.empty.loss - best) / 4)
 
 
 def least(samples: Iterable[Sample]) -> Sample:

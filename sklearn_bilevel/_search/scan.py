@@ -1,68 +1,83 @@
 """A look at the whole range of the convex problem: rows of falling λ1, by falling ridge."""
 
+import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._lower.exact_path import MAX_SIDE
 from .._newton.problem import Problem
 from .._typing import Array
-from .samples import Sample, convex_sample, least, raised
+from .samples import Sample, convex_sample, is_far, least, sample_beside, weights_at
 
 # The ratios between samples. Refinement fills in wherever the loss bends.
 SPARSE_STEP, RIDGE_STEP = 3.0, 10.0
 # A change in the training objective below this share of the validation loss is negligible.
 NEGLIGIBLE = 1e-3
-# A loss this share above the best is far off, and needs only a rough solution.
-_FAR = 0.1
 
 
 @dataclass
 class Row:
     """The ridge weights are ``level`` times their units, as far as the box allows.
 
-    ``borrowed`` holds the samples without ridge that stand in where it is too weak to matter.
+    Above its first sample the ridge is too weak to matter, and those of ``base`` stand in.
     """
 
     level: float
     samples: list[Sample]
-    borrowed: list[Sample]
+    base: Sequence[Sample] = ()
     # Whether the best sample is known to be the best point of the row.
     is_exact: bool = False
 
     @property
     def best(self) -> Sample:
-        return least([*self.borrowed, *self.samples])
+        return least([*(s for s in self.base if s.weight > self.samples[0].weight), *self.samples])
 
 
 def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
     """Return the rows by falling ridge. The last has the least that the box allows."""
-    low, high, heading = problem.low[1:], problem.high[1:], problem.heading
-    end = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
-    base, rows = _walk(problem, end, None, np.inf), list[Row]()
-    best = least(base).loss
+    low, high = problem.low[1:], problem.high[1:]
+    first = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
+    base = _walk(problem, first, None, np.inf)
     tolerated = [_tolerated_level(problem, sample) for sample in base] if (low < high).any() else []
-    for level in _levels(problem, tolerated):
+    ends, rows = _ends(problem, _levels(problem, tolerated), base), []
+    best = least([*base, *ends.values()]).loss
+    for level, end in ends.items():
         report(best)
-        ridge = np.clip(level * heading, low, high)
-        if (ridge == low).all():
-            break
-        if rows and (ridge == end.lam[1:]).all():
-            rows[-1].level = level
-            continue
         entry = max((i for i, own in enumerate(tolerated) if own >= level), default=0)
-        end = convex_sample(problem, 0.0, ridge, end.coefs)
-        first = convex_sample(problem, base[entry].weight, ridge, base[entry].coefs)
-        rows.append(Row(level, _walk(problem, first, end, best), base[:entry]))
+        first = sample_beside(problem, base[entry].weight, end.lam[1:], base[entry], best)
+        rows.append(Row(level, _walk(problem, first, end, best), base))
         best = min(best, rows[-1].best.loss)
-    return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base, [])]
+    return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base)]
+
+
+def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict[float, Sample]:
+    """Return the point of least λ1 at each level that gives new ridge weights in the box."""
+    ends: dict[float, Sample] = {}
+    end, best, split = base[0], least(base).loss, problem.training.splits[0]
+    is_wide = split.is_quadratic and split.saturation < np.inf
+    for level in levels:
+        lam = weights_at(problem, 0.0, level * problem.heading)
+        if (lam[1:] == problem.low[1:]).all():
+            break
+        if ends and (lam[1:] == end.lam[1:]).all():
+            ends.popitem()
+        elif ends and is_wide and is_far(problem, end.loss, best) and end.fit < NEGLIGIBLE**0.5 * end.loss:
+            # The training residual is as small again as the ridge penalty, so ridge regression
+            # interpolates already, and less ridge changes only that penalty.
+            end = copy.copy(end)
+            end.lam, end.fit = lam, end.fit / RIDGE_STEP
+        else:
+            end = convex_sample(problem, 0.0, lam[1:], end.coefs)
+        ends[level], best = end, min(best, end.loss)
+    return ends
 
 
 def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> list[Sample]:
     """Lower λ1 from ``first`` while that can matter. ``end`` is the row's last point, if known."""
-    row, split = [first], problem.training.splits[0]
-    has_ridge = end is not None
+    row, split, has_ridge = [first], problem.training.splits[0], end is not None
     while (last := row[-1]).weight > problem.low[0]:
         before, best = row[max(len(row) - 2, 0)], min(best, last.loss)
         slack, coefs = NEGLIGIBLE * abs(last.loss), last.coefs
@@ -73,26 +88,33 @@ def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> l
         # distance that the training predictions have yet to move.
         if (left := last.fit - (end.fit if end else split.least_loss)) <= slack:
             break
-        # Past as many features as rows no single one matters, and the path runs smoothly into
-        # ridge regression. If that is uphill, the row's end and the refinement cover it.
-        is_saturated = last.size > split.saturation and last.loss > before.loss
-        if end and has_ridge and (is_saturated or _is_out_of_reach(min(last.loss, end.loss), left, best)):
+        if end and has_ridge and _is_out_of_reach(min(last.loss, end.loss), left, best):
+            break
+        if last.loss > before.loss and _is_saturated(problem, last, best):
             break
         weight = last.weight / SPARSE_STEP
         # Where the support has come to rest, nothing happens until the next feature enters.
         if is_at_rest and before.size == last.size:
             weight = min(weight, next_entry(problem, coefs, last.lam))
-        row.append(_next_sample(problem, weight, last, last.loss > max(before.loss, raised(best, _FAR)), best))
+        row.append(sample_beside(problem, weight, last.lam[1:], last, best))
     return row + [end] if end and end.weight < row[-1].weight else row
 
 
-def _next_sample(problem: Problem, weight: float, last: Sample, is_far: bool, best: float) -> Sample:
-    """Solve no more exactly than it takes to see that a point is far from the best."""
-    if is_far:
-        last = convex_sample(problem, weight, last.lam[1:], last.coefs, _FAR / 2)
-        if last.loss > raised(best, _FAR):
-            return last
-    return convex_sample(problem, weight, last.lam[1:], last.coefs)
+def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:
+    """Say whether further features can only take a rising loss smoothly on to the row's end.
+
+    That is so past as many features as rows. From half as many, the rows single out no sparse
+    solution any more, and the solves grow so costly that large problems stop there, unless a
+    column that would help more than any in the model is held back by its units.
+    """
+    training = problem.training
+    if sample.size > (rows := training.splits[0].saturation):
+        return True
+    if rows <= MAX_SIDE or sample.size <= rows / 2 or not is_far(problem, sample.loss, best):
+        return False
+    coefs, spreads = sample.coefs, np.sqrt(training.curvatures)
+    pulls = training.pulls(training.gradients(coefs, sample.lam)) / np.where(spreads, spreads, 1)
+    return pulls[coefs == 0].max(initial=0.0) <= SPARSE_STEP * np.abs(pulls[coefs != 0]).max()
 
 
 def _is_out_of_reach(loss: float, left: float, best: float) -> bool:

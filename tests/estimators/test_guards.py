@@ -171,4 +171,4 @@ def test_the_address_space_limits_the_memory(monkeypatch):
 
 @needs_core
 def test_leave_one_out_stays_small():
-    assert peak_bytes(BilevelLpRegressor(cv=LeaveOneOut()).fit, *regression(m=400, n=10)) < 3e7
+    assert peak_bytes(BilevelLpRegressor(cv=LeaveOneOut()).fit, *regression(m=400, n=10)) < 2.5e7
