@@ -77,6 +77,7 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
     """Return the result and the least time of up to five runs in about two seconds."""
     times: list[float] = []
     with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The classes separate")
         # Peers often stop at max_iter; our own fits are judged by converged_.
         warnings.simplefilter("ignore", ConvergenceWarning)
         while len(times) < 5 and sum(times) < 2:

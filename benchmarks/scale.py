@@ -1,17 +1,16 @@
-"""Wide, tall and sparse data beside ElasticNetCV, and how the cost grows. One thread."""
+"""Wide, tall and sparse data, and how the cost grows with splits, classes and groups."""
 
 import argparse
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.linear_model import ElasticNetCV
 from threadpoolctl import threadpool_limits
 
-from sklearn_bilevel import BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
 from tests.memory import peak_bytes
 
-from . import common, resources
+from . import common
 
 # name: rows, columns, share of X that is filled, nonzero coefficients
 CASES = {
@@ -21,6 +20,15 @@ CASES = {
     "wide": (500, 50_000, 1, 20),
     "sparse": (20_000, 100_000, 1e-3, 200),
 }
+OTHERS = [
+    "splits=20",
+    "splits=200",
+    "splits=2000",
+    "classes=4",
+    "classes=40",
+    "groups=5",
+    "groups=50",
+]
 
 
 def make_case(name: str) -> tuple[Any, np.ndarray]:
@@ -38,35 +46,33 @@ def make_case(name: str) -> tuple[Any, np.ndarray]:
     return X, 1 + signal + signal.std() / 3 * rng.normal(size=m)
 
 
+def other_case(name: str) -> tuple[Any, Any, np.ndarray]:
+    """Return a model and its data for a name such as "splits=20"."""
+    kind, count = name.split("=")
+    count, rng = int(count), np.random.default_rng(0)
+    X = rng.normal(size=(2000, 100 if kind == "groups" else 10))
+    y = X[:, ::3] @ rng.normal(size=X[:, ::3].shape[1]) + 3 * rng.normal(size=2000)
+    if kind == "classes":
+        return BilevelLpClassifier(), X, y.argsort().argsort() * count // len(y)
+    options = {"cv": count} if kind == "splits" else {"ridge_groups": np.arange(100) % count}
+    return BilevelLpRegressor(**options), X, y
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", default=list(CASES))
-    parser.add_argument("--no-race", action="store_true")
-    parser.add_argument("--eps", type=float, default=1e-3, help="where the grid's paths end")
-    parser.add_argument("--l1-ratios", type=float, nargs="+", default=common.L1_RATIOS)
-    args = parser.parse_args()
-    common.print_header(
-        *("case", "shape", "X, MB", "extra, MB", "in BLAS, %", "residual", "loss", "ours, s"),
-        *("ElasticNetCV, s", "speed-up", "loss ÷ grid's"),
-    )
-    for name in args.only:
-        X, y = make_case(name)
-        folds = common.five_folds(X)
-        ours, seconds = common.timed(BilevelLpRegressor(cv=folds).fit, X, y)
+    parser.add_argument("--only", nargs="+", default=[*CASES, *OTHERS])
+    common.print_header("case", "shape", "X, MB", "extra, MB", "seconds", "residual")
+    for name in parser.parse_args().only:
+        if name in CASES:
+            X, y = make_case(name)
+            model = BilevelLpRegressor(cv=common.five_folds(X))
+        else:
+            model, X, y = other_case(name)
+        seconds = common.timed(model.fit, X, y)[1]
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
-        row = [name, "{:,} × {:,}".format(*X.shape), round(size / 1e6)]
-        row += [
-            round(peak_bytes(ours.fit, X, y) / 1e6),
-            resources.blas_share(ours.fit, X, y),
-        ]
-        row += [ours.bkkt_residual_, ours.validation_loss_, seconds]
-        if not args.no_race:
-            grid, slow = common.timed(
-                ElasticNetCV(l1_ratio=args.l1_ratios, eps=args.eps, cv=folds).fit, X, y
-            )
-            loss = common.tight_loss(X, y, folds, grid.alpha_, grid.l1_ratio_)
-            row += [slow, slow / seconds, f"{ours.validation_loss_ / loss:.4f}"]
-        common.print_row(*row)
+        megabytes = round(size / 1e6), round(peak_bytes(model.fit, X, y) / 1e6)
+        shape = "{:,} × {:,}".format(*X.shape)
+        common.print_row(name, shape, *megabytes, seconds, f"{model.bkkt_residual_:.0e}")
 
 
 if __name__ == "__main__":

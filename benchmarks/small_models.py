@@ -12,7 +12,11 @@ from . import common, glmnet
 
 INNER = KFold(5, shuffle=True, random_state=1)
 PEERS = [*glmnet.MODELS, "abess"]
-OURS = {f"p = {p}{', 1se' * (r == '1se')}": {"p": p, "rule": r} for p in (1, 0.5) for r in ("min", "1se")}
+OURS = {
+    f"p = {p}{', 1se' * (r == '1se')}": {"p": p, "rule": r}
+    for p in (1, 0.5)
+    for r in ("min", "1se")
+}
 # rows, columns, true features, correlation of neighbours, signal to noise
 SETTINGS = [
     (500, 100, 5, 0.35, 0.25),
@@ -51,11 +55,15 @@ def real(args) -> None:
             errors += np.mean((models[:, :1] + models[:, 1:] @ X[test].T - y[test]) ** 2, axis=1)
             kept += np.count_nonzero(models[:, 1:], axis=1) / 5
         ratios.append([errors / errors[0], kept / kept[0]])
-        common.print_row(name, *(f"{e:.2f} ({n:.0f})" for e, n in zip(ratios[-1][0], kept, strict=True)))
+        common.print_row(
+            name, *(f"{e:.2f} ({n:.0f})" for e, n in zip(ratios[-1][0], kept, strict=True))
+        )
     errors, kept = np.transpose(ratios, (1, 2, 0))
     common.print_row("median error", *(f"{np.median(own):.3f}" for own in errors))
     common.print_row("worst error", *(f"{own.max():.2f}" for own in errors))
-    common.print_row("features, geometric mean", *(f"{common.geometric_mean(own):.2f}" for own in kept))
+    common.print_row(
+        "features, geometric mean", *(f"{common.geometric_mean(own):.2f}" for own in kept)
+    )
 
 
 def simulated(args) -> None:
@@ -78,7 +86,9 @@ def simulated(args) -> None:
             results.append([errors, 2 * (kept @ truth) / (kept.sum(axis=1) + n_true)])
         errors, scores = np.mean(results, axis=0)
         cells = (f"{error:.3f} ({score:.2f})" for error, score in zip(errors, scores, strict=True))
-        common.print_row(", ".join(map(str, setting)), *cells, f"{errors[-1] / errors[:3].min():.3f}")
+        common.print_row(
+            ", ".join(map(str, setting)), *cells, f"{errors[-1] / errors[:3].min():.3f}"
+        )
 
 
 def subsets(args) -> None:
@@ -95,7 +105,9 @@ def subsets(args) -> None:
             model = BilevelLpRegressor(p=0.5, max_features=k, cv=INNER).fit(X, y)
             ratios.append(np.sum((model.predict(X) - y) ** 2) / least)
         common.print_row(name, *(f"{ratio:.3f}" for ratio in ratios[-len(sizes) :]))
-    common.print_row("median", *(f"{m:.3f}" for m in np.median(np.reshape(ratios, (-1, 4)), axis=0)))
+    common.print_row(
+        "median", *(f"{m:.3f}" for m in np.median(np.reshape(ratios, (-1, 4)), axis=0))
+    )
     print(f"\nMedian of all: {np.median(ratios):.3f}")
 
 

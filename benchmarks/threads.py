@@ -1,6 +1,4 @@
-"""Fit times with the default BLAS threads, with one, and with n_jobs=2."""
-
-from threadpoolctl import threadpool_limits
+"""Fit times on one thread and on two. Both cores must be idle."""
 
 from sklearn_bilevel import BilevelLpRegressor
 
@@ -9,14 +7,13 @@ from . import common
 
 def main() -> None:
     args = common.data_arguments(__doc__).parse_args()
-    common.print_header("data", "one thread, s", "default, s", "n_jobs=2, s")
+    common.print_header("data", "n_jobs=1, s", "n_jobs=2, s", "gain", "same to the last bit")
     for name, X, y in common.regression_sets(args):
         models = [
             BilevelLpRegressor(cv=common.five_folds(X, args.seed), n_jobs=n) for n in (None, 2)
         ]
-        with threadpool_limits(1):
-            single = common.timed(models[0].fit, X, y)[1]
-        common.print_row(name, single, *(common.timed(model.fit, X, y)[1] for model in models))
+        one, two = (common.timed(model.fit, X, y)[1] for model in models)
+        common.print_row(name, one, two, one / two, (models[0].coef_ == models[1].coef_).all())
 
 
 if __name__ == "__main__":

@@ -40,7 +40,9 @@ def _features(rng, kind, m, n):
     return X, clean
 
 
-def random_problem(seed, p=None, psis=("identity",), losses=("squared_error",) * 2 + ("log",), positive=0.0):
+def random_problem(
+    seed, p=None, psis=("identity",), losses=("squared_error",) * 2 + ("log",), positive=0.0
+):
     """Return an unfitted model, the arguments of its ``fit``, and the kind of table."""
     rng = np.random.default_rng(seed)
     kind, loss = str(rng.choice(KINDS)), str(rng.choice(losses))

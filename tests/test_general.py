@@ -120,7 +120,9 @@ def test_raw_residuals_at_a_point_worked_by_hand():
 def test_a_hessian_may_be_a_numpy_matrix():
     def with_matrices(function):
         methods = {
-            name: (lambda *w, method=method: np.asmatrix(method(*w))) if "hessian" in name else method
+            name: (lambda *w, method=method: np.asmatrix(method(*w)))
+            if "hessian" in name
+            else method
             for name, method in vars(function).items()
         }
         return SimpleNamespace(**methods)

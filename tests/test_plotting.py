@@ -94,7 +94,9 @@ def test_names_stay_text(display):
     assert set(names) <= {text.get_text() for text in legend.texts}
 
 
-@pytest.mark.parametrize("display", [CoefficientPathDisplay, RegularizationPathDisplay, ValidationSurfaceDisplay])
+@pytest.mark.parametrize(
+    "display", [CoefficientPathDisplay, RegularizationPathDisplay, ValidationSurfaceDisplay]
+)
 @pytest.mark.parametrize("data", [(X, -y), (X[:50], y[:50]), (X[::-1], y)])
 def test_other_data_than_fit_got_is_pointed_out(display, data):
     with pytest.warns(UserWarning, match="differ from those that fit") as caught:

@@ -42,8 +42,8 @@ def summarise(parts: Sequence[Rows]) -> list[Summary]:
 def _summarise_table(parts: Sequence[Rows]) -> list[Summary]:
     X, y, weights = parts[0].X, parts[0].y, parts[0].weights
     n_rows, n_columns = X.shape
-    if not is_dask(X) and n_rows < 2 * n_columns * len(parts):
-        # Cells would hardly shrink, so merging them would cost more than it saves.
+    if not is_dask(X) and 2 * n_rows < max(n_columns, len(parts)) * len(parts):
+        # Cells would hardly shrink, or be very many, so merging would cost more than it saves.
         return [Summary.of(X, y, weights, part.index) for part in parts]
     cells = _cells(parts, n_rows)
     reduced = (_reduce_lazily if is_dask(X) else _reduce)(X, y, weights, cells)

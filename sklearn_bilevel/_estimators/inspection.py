@@ -89,9 +89,9 @@ class Inspection:
     @cached_property
     def route(self) -> list[Array]:
         """Every split's solution at each step of the estimator's history."""
-        model, origins = self.estimator, self.problem.training.origin
+        model = self.estimator
         with threads(n_jobs=None):
-            return list(retrace(self.problem, model._start, model.history_, origins))
+            return list(retrace(self.problem, model._start, model.history_))
 
     def coefficient_path(self) -> Array:
         """Return one row per step: the mean over the splits, in the caller's units."""

@@ -152,4 +152,6 @@ class _TableBlocks:
             np.arange(len(present)) == present.argmax(), len(is_free) // len(present)
         )
         curvatures = train.hessian(np.zeros(len(is_free))).diagonal()
-        return penalties._replace(bounded=penalties.bounded & ~is_free, gauge=curvatures * (is_free & is_held))
+        return penalties._replace(
+            bounded=penalties.bounded & ~is_free, gauge=curvatures * (is_free & is_held)
+        )

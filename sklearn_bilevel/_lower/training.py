@@ -14,11 +14,13 @@ from .._problem.split import Split
 from .._problem.stack import Stack, batched
 from .._threads import Mapper
 from .._typing import Array, Indices
-from .level import EXACT, LowerLevel
+from .level import EXACT, ROUGH, LowerLevel
 from .solution import FORBIDDEN, Solution
 from .table_route import TableRoute
 
 T = TypeVar("T")
+# Newton's method follows a path safely in steps of this ratio.
+_PATH_STEP = 10.0
 
 
 class Training:
@@ -78,6 +80,22 @@ class Training:
     def empty_model(self, lam: Array) -> Solution:
         """Return the solution with only the unpenalised coefficients."""
         return self.solve_convex(FORBIDDEN * self.penalised, lam, self.origin, EXACT)
+
+    def solve_from_zero(self, lam: Array) -> Array:
+        """Return the ℓ1 problem's solution, reached along a path on which all weights fall.
+
+        At small weights, Newton's first steps from zero could land anywhere.
+        """
+        pulls = self.pulls(self.gradients(self.origin, lam))[self.penalised]
+        ridge = (self.ridge_diagonals @ lam[1:])[self.penalised]
+        # The path begins where either penalty would all but empty the model.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            by_ridge = np.nanmax(self.curvatures[self.penalised] / ridge, initial=0.0)
+            factor = min((pulls / self.factors[self.penalised]).max() / lam[0], by_ridge)
+        coefs = self.origin
+        while 1 < (factor := factor / _PATH_STEP) < np.inf:
+            coefs = self.minimise(L1, factor * lam, 0.0, coefs, ROUGH)
+        return self.minimise(L1, lam, 0.0, coefs, EXACT)
 
     def minimise(
         self, sparsity: Sparsity, lam: Array, mu: float, starts: Array, tolerance: float

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._lower.level import EXACT
 from .._lower.reweighting import reweight
-from .._problem.sparsity import L1
 from .._typing import Array, Indices
 from .descent import descend_smoothed
 from .iterate import Iterate
@@ -97,12 +95,10 @@ def continue_from(route: Route, run: Run, zone: float) -> Iterate:
     return run.record(route.leave(point))
 
 
-def retrace(
-    problem: Problem, anchor: Array, history: Mapping[str, Array], guesses: Array
-) -> Iterator[Array]:
+def retrace(problem: Problem, anchor: Array, history: Mapping[str, Array]) -> Iterator[Array]:
     """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each."""
     training, first = problem.training, history["lambda"][0]
-    coefs = training.minimise(L1, anchor, 0.0, guesses, EXACT)
+    coefs = training.solve_from_zero(anchor)
     if not problem.sparsity.is_l1:
         coefs = reweight(training, problem.sparsity, first, coefs).coefs
     route = Route(point := Iterate.solve(problem, first, 0.0, coefs))

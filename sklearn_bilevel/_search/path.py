@@ -11,7 +11,6 @@ from .._lower.reweighting import reweight
 from .._lower.training import Training
 from .._newton.problem import Problem
 from .._newton.run import Settings
-from .._problem.sparsity import L1
 from .._typing import Array
 from .outcome import Outcome, Start, run_from
 from .samples import TIE, raised, weights_at
@@ -104,7 +103,9 @@ class Path:
                 break
             if rule.one_standard_error or models[i + 1].size > rule.max_features:
                 middle = np.sqrt(models[i].weight * models[i + 1].weight)
-                models.insert(i + 1, self._next_to(models[i], max(middle, models[i].weight / _STEP)))
+                models.insert(
+                    i + 1, self._next_to(models[i], max(middle, models[i].weight / _STEP))
+                )
         while True:
             i = rival = self._pick(rule)
             if (outcome := models[i].outcome) and rule.one_standard_error:
@@ -160,7 +161,7 @@ class Path:
         sparsity, starts = self.problem.sparsity, training.origin if near is None else near
         if not sparsity.is_l1:
             if (key := (anchor.tobytes(), id(training))) not in self._anchors:
-                self._anchors[key] = training.minimise(L1, anchor, 0.0, starts, EXACT)
+                self._anchors[key] = training.solve_from_zero(anchor)
             starts = reweight(training, sparsity, lam, self._anchors[key]).coefs
         return training.minimise(sparsity, lam, 0.0, starts, EXACT)
 

@@ -52,7 +52,9 @@ def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) 
     return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, _TOLERANCE))
 
 
-def sample_beside(problem: Problem, sparse: float, ridge: Array, near: Sample, best: float) -> Sample:
+def sample_beside(
+    problem: Problem, sparse: float, ridge: Array, near: Sample, best: float
+) -> Sample:
     """Solve no more exactly than it takes to see that a point is far from the ``best`` loss."""
     lam, training, starts = weights_at(problem, sparse, ridge), problem.training, near.coefs
     rows = training.splits[0].saturation

@@ -64,7 +64,12 @@ def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict
             break
         if ends and (lam[1:] == end.lam[1:]).all():
             ends.popitem()
-        elif ends and is_wide and is_far(problem, end.loss, best) and end.fit < NEGLIGIBLE**0.5 * end.loss:
+        elif (
+            ends
+            and is_wide
+            and is_far(problem, end.loss, best)
+            and end.fit < NEGLIGIBLE**0.5 * end.loss
+        ):
             # The training residual is as small again as the ridge penalty, so ridge regression
             # interpolates already, and less ridge changes only that penalty.
             end = copy.copy(end)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from .._lower.training import Training
 from .._newton.continuation import retrace
-from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._typing import Array
@@ -19,15 +18,15 @@ def search(problem: Problem, settings: Settings) -> Outcome:
 
 
 def refit(problem: Problem, training: Training, outcome: Outcome) -> Array:
-    """Solve other splits at the outcome's weights, starting from zero, where all is finite.
+    """Solve other splits at the outcome's weights.
 
     A concave penalty has many local minimisers. Following the run's own route picks the one that
     corresponds to those that were validated.
     """
-    problem, coefs = replace(problem, training=training), training.origin
-    if not problem.sparsity.is_l1:
-        (coefs,) = deque(retrace(problem, outcome.run.anchor, outcome.run.history(), coefs), 1)
-    return Iterate.solve(problem, outcome.lam, 0.0, coefs).coefs
+    if problem.sparsity.is_l1:
+        return training.solve_from_zero(outcome.lam)
+    route = retrace(replace(problem, training=training), outcome.run.anchor, outcome.run.history())
+    return deque(route, maxlen=1)[0]
 
 
 def explain_failure(outcome: Outcome, residual: float) -> str:

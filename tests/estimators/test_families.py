@@ -25,7 +25,9 @@ def case(loss, m=90, n=6, seed=0, **options):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(m, n))
     if loss == "multinomial":
-        y = (X[:, :3] @ [[2, 0, -2], [0, 2, 0], [-1, 0, 0]] + rng.gumbel(size=(m, 3))).argmax(axis=1)
+        y = (X[:, :3] @ [[2, 0, -2], [0, 2, 0], [-1, 0, 0]] + rng.gumbel(size=(m, 3))).argmax(
+            axis=1
+        )
         return BilevelLpClassifier(multi_class=loss, cv=folds_of(X, 3), **options), X, y
     mean = np.exp(X[:, :3] @ [0.6, -0.5, 0.3])
     y = rng.gamma(3, mean / 3) if loss == "gamma" else rng.poisson(mean)
@@ -106,7 +108,9 @@ def test_the_softmax_equals_scikit_learns():
     sparse_weight, ridge = model.fit(X, y).lambda_
     alpha = sparse_weight + 2 * ridge
     peer = LogisticRegression(penalty="elasticnet", solver="saga", tol=1e-12, max_iter=100_000)
-    peer.set_params(C=1 / (len(y) * alpha), l1_ratio=sparse_weight / alpha, random_state=0).fit(X, y)
+    peer.set_params(C=1 / (len(y) * alpha), l1_ratio=sparse_weight / alpha, random_state=0).fit(
+        X, y
+    )
     np.testing.assert_allclose(model.coef_, peer.coef_, atol=1e-6)
     np.testing.assert_allclose(model.predict_proba(X), peer.predict_proba(X), atol=1e-6)
     losses = []
@@ -133,14 +137,22 @@ def test_a_large_softmax_hessian_need_not_be_formed(monkeypatch):
 @both
 @families
 def test_every_option_at_once_on_each_route(p, loss, monkeypatch):
-    options = {"standardize": True, "ridge_groups": [0, 1] * 3, "penalty_factor": [1, 1, 0, 1, 2, 1]}
+    options = {
+        "standardize": True,
+        "ridge_groups": [0, 1] * 3,
+        "penalty_factor": [1, 1, 0, 1, 2, 1],
+    }
     model, X, y = case(loss, p=p, positive=True, phi="sqrt", **options)
     X, weights = X * (np.abs(X) > 0.3), np.linspace(0.5, 2, len(y))
     dense = clone(model).fit(X, y, weights)
     assert (dense.coef_ >= 0).all() and (dense.split_coefs_ >= 0).all() and dense.coef_.any()
-    assert model.fit(sparse.csr_array(X), y, weights).validation_loss_ == pytest.approx(dense.validation_loss_, rel=1e-5)
+    assert model.fit(sparse.csr_array(X), y, weights).validation_loss_ == pytest.approx(
+        dense.validation_loss_, rel=1e-5
+    )
     monkeypatch.setattr(_kernels, "AVAILABLE", False)
-    assert model.fit(X, y, weights).validation_loss_ == pytest.approx(dense.validation_loss_, rel=1e-5)
+    assert model.fit(X, y, weights).validation_loss_ == pytest.approx(
+        dense.validation_loss_, rel=1e-5
+    )
 
 
 @both
@@ -197,7 +209,9 @@ def test_positive_equals_the_positive_elastic_net(shape, ridge):
     model = BilevelLpRegressor(positive=True, lambda_bounds=(None, ridge)).fit(X, y)
     alpha = model.lambda_ @ [1, 2]
     peer = ElasticNet(alpha, l1_ratio=model.lambda_[0] / alpha, positive=True, tol=1e-13)
-    np.testing.assert_allclose(model.coef_, peer.set_params(max_iter=10**5).fit(X, y).coef_, atol=1e-7)
+    np.testing.assert_allclose(
+        model.coef_, peer.set_params(max_iter=10**5).fit(X, y).coef_, atol=1e-7
+    )
 
 
 @both
@@ -205,12 +219,18 @@ def test_positive_equals_the_positive_elastic_net(shape, ridge):
 def test_without_an_upward_pull_the_model_is_empty(p, kind):
     X = np.random.default_rng(0).normal(size=(200, 3))
     y = np.random.default_rng(1).normal(size=200) - X.sum(axis=1)
-    assert not kind(p=p, positive=True).fit(X, y if kind is BilevelLpRegressor else y > 0).coef_.any()
+    assert (
+        not kind(p=p, positive=True).fit(X, y if kind is BilevelLpRegressor else y > 0).coef_.any()
+    )
 
 
 @pytest.mark.parametrize(
     ("loss", "bad", "message"),
-    [("poisson", -1, "poisson.*y >= 0"), ("tweedie", -1, "tweedie.*y >= 0"), ("gamma", 0, "gamma.*y > 0")],
+    [
+        ("poisson", -1, "poisson.*y >= 0"),
+        ("tweedie", -1, "tweedie.*y >= 0"),
+        ("gamma", 0, "gamma.*y > 0"),
+    ],
 )
 def test_refusals(loss, bad, message):
     model, X, y = case(loss)

@@ -66,7 +66,10 @@ def test_a_class_that_a_training_split_lacks(multi_class):
 @pytest.mark.parametrize("p", [1.0, 0.5])
 def test_classes_that_separate_in_every_split(multi_class, p):
     labels = np.arange(90) % 3
-    model, data = BilevelLpClassifier(p=p, cv=3, multi_class=multi_class), (X + 20 * np.eye(3, 6)[labels], labels)
+    model, data = (
+        BilevelLpClassifier(p=p, cv=3, multi_class=multi_class),
+        (X + 20 * np.eye(3, 6)[labels], labels),
+    )
     warns_once("separate.*lambda_bounds", model, *data)
     assert model.set_params(lambda_bounds=(None, (1e-2, None))).fit(*data).converged_
 
@@ -108,7 +111,9 @@ def test_folds_that_are_no_rows_of_x(part):
 def test_a_sparse_column_far_from_zero(kind):
     target, shifted = y if kind is BilevelLpRegressor else y > 0, X + 1e8 * (np.arange(6) == 0)
     expected = kind(cv=3).fit(X, target).coef_
-    np.testing.assert_allclose(kind(cv=3).fit(sparse.csr_array(shifted), target).coef_, expected, atol=1e-6)
+    np.testing.assert_allclose(
+        kind(cv=3).fit(sparse.csr_array(shifted), target).coef_, expected, atol=1e-6
+    )
 
 
 def test_dask_frames_fit_like_arrays():
@@ -153,7 +158,10 @@ def test_too_many_classes_groups_or_features_are_refused():
 
 @pytest.mark.parametrize(
     ("line", "file"),
-    [("0::/jobs/mine", "jobs/memory.max"), ("4:cpu,memory:/jobs", "memory/jobs/memory.limit_in_bytes")],
+    [
+        ("0::/jobs/mine", "jobs/memory.max"),
+        ("4:cpu,memory:/jobs", "memory/jobs/memory.limit_in_bytes"),
+    ],
 )
 def test_control_groups_limit_the_memory(line, file, tmp_path, monkeypatch):
     (tmp_path / file).parent.mkdir(parents=True)

@@ -41,7 +41,9 @@ def test_the_rule_takes_the_smallest_model_within_one_standard_error(p, psi):
 
 def test_every_model_on_the_path_is_the_elastic_nets():
     path = BilevelLpRegressor(rule="1se").fit(X, y).path_
-    for (sparse, ridge), coef, b in zip(path["lambda"], path["coef"], path["intercept"], strict=True):
+    for (sparse, ridge), coef, b in zip(
+        path["lambda"], path["coef"], path["intercept"], strict=True
+    ):
         net = ElasticNet(sparse + 2 * ridge, l1_ratio=sparse / (sparse + 2 * ridge), tol=1e-13)
         np.testing.assert_allclose([*coef, b], [*net.fit(X, y).coef_, net.intercept_], atol=1e-7)
 
@@ -73,7 +75,9 @@ def test_the_limit_holds_for_the_refit_which_is_certified(p, limit):
 def test_a_limit_counts_penalised_features_once_over_all_classes(p):
     options = {"p": p, "cv": 3, "max_features": 3, "penalty_factor": [0] + [1] * 19}
     for multi_class in ("ovr", "multinomial"):
-        model = BilevelLpClassifier(multi_class=multi_class, **options).fit(X, np.digitize(y, [-2, 4]))
+        model = BilevelLpClassifier(multi_class=multi_class, **options).fit(
+            X, np.digitize(y, [-2, 4])
+        )
         assert model.coef_[:, 0].all() and 1 <= model.coef_[:, 1:].any(axis=0).sum() <= 3
         assert model.path_["coef"].shape[1:] == (3, 20) and model.path_["intercept"].shape[1] == 3
 
