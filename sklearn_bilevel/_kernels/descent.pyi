@@ -10,7 +10,6 @@ def descend_grams(
     bounded: Array,
     spreads: Array,
     tolerance: float,
-    gradients: Array,
 ) -> bool: ...
 def descend_table(
     model: TableQuadratic,
@@ -24,6 +23,5 @@ def descend_table(
     tolerance: float,
     is_final: bool,
     responses: Array,
-    gradient: Array,
 ) -> tuple[bool, bool]: ...
 def respond(model: TableQuadratic, w: Array, responses: Array) -> None: ...

@@ -31,6 +31,8 @@ cdef enum:
     MAX_SWEEPS = 2000
     # So is one whose tiny error this many Newton steps in a row have not halved.
     MAX_STALLS = 2
+    # Working sets that triple reach any size long before this many rounds.
+    MAX_ROUNDS = 30
 
 # The share of its own curvature that makes a singular block definite.
 cdef double SHIFT = 1e-11
@@ -260,7 +262,7 @@ cdef class Descent:
         if self.factor.is_on_rows:
             return 3 * sweep_cost + m * m * (k + m / 3) / MATRIX_SPEED
         return (2 * sweep_cost + self.model.square_cost(self.count, sweep_cost)
-                + k * k * (k / 3 + MIN_ENTRANTS * MATRIX_SPEED) / MATRIX_SPEED)
+                + k * k * (k / 3 + VISIT_OVERHEAD / 2) / MATRIX_SPEED)
 
     cdef void linearise(self) noexcept nogil:
         cdef int a, j
@@ -373,10 +375,10 @@ cdef class Descent:
 def descend_grams(const double[:, :, ::1] grams, const double[:, ::1] pulls, double[:, ::1] coefs,
                   const double[:, ::1] holds, const double[:, ::1] ridge,
                   const unsigned char[:, ::1] bounded, const double[::1] spreads,
-                  double tolerance, double[:, ::1] gradients):
+                  double tolerance):
     """Descend on ``wᵀ grams[k] w / 2 - pulls[k]ᵀ w`` for each k, and say whether all are solved.
 
-    ``coefs`` is updated in place, and ``gradients`` gets the quadratics' gradients.
+    ``coefs`` is updated in place.
     """
     cdef GramQuadratic model = GramQuadratic(grams.shape[1])
     cdef Descent descent = Descent(model)
@@ -388,24 +390,22 @@ def descend_grams(const double[:, :, ::1] grams, const double[:, ::1] pulls, dou
             descent.w, descent.holds, descent.ridge = &coefs[k, 0], &holds[k, 0], &ridge[k, 0]
             descent.bounded, descent.spent, descent.is_stalled = &bounded[k, 0], 0, False
             model.start(&grams[k, 0, 0], &pulls[k, 0], descent.w)
-            for _round in range(2 * MIN_ENTRANTS):
+            for _round in range(MAX_ROUNDS):
                 solved = descent.descend(tolerance, spreads[k], True)
                 if solved or descent.is_stalled or descent.spent > BUDGET:
                     break
             all_solved &= solved
-            memcpy(&gradients[k, 0], model.gradient, model.size * sizeof(double))
     return all_solved
 
 
 def descend_table(TableQuadratic model, const double[:, ::1] slopes,
                   const double[:, ::1] products, double[::1] w, const double[::1] holds,
                   const double[::1] ridge, const unsigned char[::1] bounded, double spread,
-                  double tolerance, bint is_final, double[:, ::1] responses, double[::1] gradient):
+                  double tolerance, bint is_final, double[:, ::1] responses):
     """Improve w in place on one working set, and say whether it was solved already, or is stuck.
 
-    ``slopes`` are the rows' at w, and ``products`` those times the table. ``gradient`` gets the
-    gradient at the old w, and ``responses`` those of the new one. If the model ``is_final``, it
-    is the loss itself.
+    ``slopes`` are the rows' at w, and ``products`` those times the table. ``responses`` gets
+    those of the new w. If the model ``is_final``, it is the loss itself.
     """
     cdef Descent descent = Descent(model)
     cdef double[::1] before = w.copy()
@@ -414,7 +414,6 @@ def descend_table(TableQuadratic model, const double[:, ::1] slopes,
         descent.w, descent.holds, descent.ridge = &w[0], &holds[0], &ridge[0]
         descent.bounded = &bounded[0]
         model.start(&slopes[0, 0], &products[0, 0])
-        memcpy(&gradient[0], model.gradient, model.size * sizeof(double))
         solved = descent.descend(tolerance, spread, is_final)
         if not solved:
             model.shift_intercepts(&before[0], &w[0])

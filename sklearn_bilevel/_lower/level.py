@@ -162,7 +162,8 @@ class LowerLevel:
         """Move each part of ``w`` towards ``target`` in place. Return None if stuck."""
         n_parts, current = self.split.n_parts, w[on]
         part, step = on // (len(w) // n_parts), target - current
-        gains = _ARMIJO * np.bincount(part, residual * step, n_parts)
+        # Rounding in a nearly singular solve can give a step that points uphill.
+        gains = _ARMIJO * np.minimum(np.bincount(part, residual * step, n_parts), 0.0)
         size = _largest(np.abs(values)) + np.abs(current) @ self.split.gradient_scale[on]
         ceiling = values + ROUNDING * size
         w[on] = target

@@ -43,15 +43,14 @@ class TableRoute:
 
     def solve(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
         self._move_to(starts)
+        # The core needs no gauge, so the ridge is the same in every split.
         coefs, ridge = self._coefs, self._split.ridge(lam) * (self._split.factors > 0)
-        gradients, pending = np.empty(coefs.shape), list(range(len(coefs)))
-        is_quadratic, is_solved = self._family.is_quadratic, True
+        is_quadratic = self._family.is_quadratic
 
         def objectives() -> Array:
             sizes = np.abs(coefs)
-            return self._sums(self._weights) + np.einsum(
-                "kj,kj->k", holds + ridge / 2 * sizes, sizes
-            )
+            penalties = np.einsum("kj,kj->k", holds + ridge / 2 * sizes, sizes)
+            return self._sums(self._weights) + penalties
 
         def descend(k: int) -> tuple[bool, bool]:
             return _kernels.descent.descend_table(
@@ -66,40 +65,31 @@ class TableRoute:
                 tolerance,
                 is_quadratic,
                 self._responses[k],
-                gradients[k],
             )
 
-        values = np.zeros(0) if is_quadratic else objectives()
+        pending = np.arange(len(coefs))
         for _ in range(MAX_STEPS):
             slopes, products = self._linearise()
-            before = None if is_quadratic else (coefs.copy(), self._responses.copy())
-            solved, stalled = zip(*self._map(descend, pending), strict=True)
-            if not (pending := [k for k, done in zip(pending, solved, strict=True) if not done]):
+            before = None if is_quadratic else (objectives(), coefs.copy(), self._responses.copy())
+            solved, stalled = np.array(list(self._map(descend, pending))).T
+            if not len(pending := pending[~solved]):
                 break
-            self._jet, self._products = self._evaluate(), None
+            self._jet, self._products, is_stuck = self._evaluate(), None, stalled.any()
             if before is not None:
-                previous = values
-                values, is_solved = self._backtrack(objectives, values, *before)
+                values, has_gained = self._backtrack(objectives, *before)
+                is_stuck |= not has_gained
                 # Where the loss flattens out for ever, the error falls far slower than the gain.
-                gains = previous - values > tolerance**3 * np.abs(values)
-                if tolerance > EXACT and not (pending := [k for k in pending if gains[k]]):
-                    is_solved = True
-                    break
-            if any(stalled) or not is_solved:
+                if tolerance > EXACT:
+                    pending = pending[(before[0] - values > tolerance**3 * values)[pending]]
+            if is_stuck or not len(pending):
                 break
         fit = self._sums(self._weights).sum() + np.einsum("kj,kj,j", coefs, coefs, ridge) / 2
         losses = fit / len(coefs), self._sums(self._validation).mean()
-        return Solution(self._gauged(coefs), gradients, *losses, is_solved and not pending)
-
-    def _gauged(self, coefs: Array) -> Array:
-        """Move the classes together until the gauge, which the core can do without, holds."""
-        if not self._family.is_coupled:
-            return coefs.copy()
-        shape = *self._targets.shape[:2], -1
-        coefs[:] = (
-            coefs.reshape(shape) - (coefs * self._is_held).reshape(shape).sum(axis=1, keepdims=True)
-        ).reshape(coefs.shape)
-        return coefs.copy()
+        if self._family.is_coupled:
+            # Move the classes together until the gauge holds, which changes no loss.
+            by_class = coefs.reshape(*self._targets.shape[:2], -1)
+            by_class -= (coefs * self._is_held).reshape(by_class.shape).sum(axis=1, keepdims=True)
+        return Solution(coefs.copy(), *losses, not len(pending))
 
     def _evaluate(self) -> Jet:
         return self._family.jet(self._targets, self._responses + self._offsets)

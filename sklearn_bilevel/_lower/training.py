@@ -116,7 +116,7 @@ class Training:
                 return solution
             starts = solution.coefs
         coefs = self._minimise(L1, holds, lam, 0.0, starts, tolerance)
-        return self._solution(coefs, self.gradients(coefs, lam), lam, True)
+        return self._solution(coefs, lam, True)
 
     @cached_property
     def _is_stacked(self) -> bool:
@@ -144,7 +144,7 @@ class Training:
         return self.by_split(self.map(minimise, self.by_batch(holds), self.by_batch(starts)))
 
     def _solve_stacks(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
-        coefs, gradients = np.array(starts), np.empty(starts.shape)
+        coefs = np.array(starts)
 
         def descend(stack: Stack, span: slice) -> bool:
             train, shape = stack.train, (stack.n_parts, -1)
@@ -157,15 +157,14 @@ class Training:
                 stack.bounded.view(np.uint8).reshape(shape),
                 stack.spreads,
                 tolerance,
-                gradients[span],
             )
 
-        return self._solution(coefs, gradients, lam, all(self.map(descend, self._spans)))
+        return self._solution(coefs, lam, all(self.map(descend, self._spans)))
 
-    def _solution(self, coefs: Array, gradients: Array, lam: Array, is_solved: bool) -> Solution:
+    def _solution(self, coefs: Array, lam: Array, is_solved: bool) -> Solution:
         pairs = zip(self.batches, self.by_batch(coefs), strict=True)
         fit = sum(batch.value(w, lam) for batch, w in pairs) / len(coefs)
-        return Solution(coefs, gradients, fit, self.validation_loss(coefs), is_solved)
+        return Solution(coefs, fit, self.validation_loss(coefs), is_solved)
 
 
 def _restricted(split: Split, keep: Indices) -> Split:

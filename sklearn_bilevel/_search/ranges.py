@@ -18,7 +18,9 @@ def build_problem(training: Training, sparsity: Sparsity, bounds: Array) -> Prob
     """``bounds`` has a (low, high) row per weight, with NaN for an automatic end."""
     low, high = bounds.T
     empty = training.empty_model(np.nan_to_num(low))
-    top, weakest = _sparse_range(training, sparsity, empty.gradients)
+    top, weakest = _sparse_range(
+        training, sparsity, training.gradients(empty.coefs, np.nan_to_num(low))
+    )
     typical, largest = _ridge_range(training)
     floor = np.append(_FLOORS[training.splits[0].is_quadratic] * weakest, 0 * typical)
     low = np.where(np.isnan(low), np.fmin(floor, high), low)

@@ -166,7 +166,8 @@ def _levels(problem: Problem, tolerated: list[float]) -> Iterator[float]:
     top = (training.curvatures * inverse).max()
     # Correlated columns move together, and resist the ridge with their joint curvature.
     batch, no_ridge = training.batches[0], np.zeros(len(problem.unit))
-    gradient, scale = (training.by_batch(own)[0] for own in (problem.empty.gradients, inverse))
+    empty, scale = (training.by_batch(own)[0] for own in (problem.empty.coefs, inverse))
+    gradient = batch.gradient(empty, no_ridge)
     if resistance := gradient @ (heading := gradient * scale):
         top = max(top, heading @ batch.hessian(batch.origin, no_ridge).dot(heading) / resistance)
     # The box may end below that, or begin above it.

@@ -3,13 +3,16 @@
 import pickle
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel.plotting import CoefficientPathDisplay, RegularizationPathDisplay
 from tests.problems import regression
 
+matplotlib.use("agg")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 X, y = regression()
 
@@ -17,11 +20,13 @@ X, y = regression()
 def is_plain(value):
     if isinstance(value, dict):
         return all(map(is_plain, value.values()))
-    return isinstance(value, np.ndarray | int | float | str)
+    return isinstance(value, np.ndarray | int | float | str | None)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("name", ["regressor-1", "classifier-1", "own-objects-1"])
+@pytest.mark.parametrize(
+    "name", ["regressor-1", "classifier-1", "own-objects-1", "regressor-2", "classifier-2"]
+)
 def test_a_stored_estimator_opens_whole(name):
     stored = pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
     model = stored["model"]
@@ -29,13 +34,26 @@ def test_a_stored_estimator_opens_whole(name):
     np.testing.assert_allclose(predict(stored["X"]), stored["expected"])
     fresh = clone(model).fit(stored["X"], stored["y"])
     assert vars(fresh).keys() == vars(model).keys()
+    assert repr(fresh) == repr(model) and model.optimality_ == "local"
+    for display in (CoefficientPathDisplay, RegularizationPathDisplay):
+        matplotlib.pyplot.close(display.from_estimator(model, stored["X"], stored["y"]).figure_)
+    np.testing.assert_array_equal(model.fit(stored["X"], stored["y"]).coef_, fresh.coef_)
+
+
+def test_an_unfitted_estimator_of_format_1_gets_the_new_parameters():
+    state = BilevelLpRegressor(p=0.5).__getstate__().copy()
+    for name in ("positive", "rule", "max_features", "loss", "power"):
+        del state[name]
+    model = BilevelLpRegressor.__new__(BilevelLpRegressor)
+    model.__setstate__(state)
+    assert vars(model) == vars(BilevelLpRegressor(p=0.5))
 
 
 @pytest.mark.parametrize(
     ("kind", "target"), [(BilevelLpRegressor, y), (BilevelLpClassifier, y > 1)]
 )
 def test_a_pickle_holds_only_plain_data_and_the_public_class(kind, target):
-    model = kind(p=0.5, cv=3).fit(X, target)
+    model = kind(p=0.5, cv=3, rule="1se").fit(X, target)
     assert all(
         is_plain(value) for name, value in vars(model).items() if name not in model.get_params()
     )
