@@ -15,7 +15,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
-from .dual cimport solve_dual
+from .dual cimport Dual
 from .factors cimport Factor, cholesky
 from .quadratics cimport MATRIX_SPEED, PANEL, GramQuadratic, Quadratic
 from .table cimport TableQuadratic
@@ -78,19 +78,20 @@ cdef class Descent:
 
     cdef Quadratic model
     cdef Factor factor
+    cdef Dual dual
     cdef double* w
     cdef const double* holds
     cdef const double* ridge
     cdef const unsigned char* bounded
     cdef int[::1] chosen, on
     cdef int n_chosen, count
-    cdef bint is_complete, is_stalled, has_moved
+    cdef bint is_complete, is_stalled
     cdef double[::1] residual, diagonal, walls, position, target, image, direction, rest
     cdef double[::1] scratch, spare
     cdef double error, pull, magnitude, spent
 
     def __init__(self, Quadratic model):
-        self.model, self.factor = model, Factor()
+        self.model, self.factor, self.dual = model, Factor(), Dual(model)
         self.chosen, self.on = np.empty((2, model.size), dtype=np.intc)
         (self.residual, self.diagonal, self.walls, self.position, self.target, self.image,
          self.direction, self.rest) = np.empty((8, model.size))
@@ -230,21 +231,35 @@ cdef class Descent:
                     return INFINITY
         return 3 * m * (4.0 * self.n_chosen + m * m / 3 / MATRIX_SPEED + 10 * m)
 
-    cdef void dual_step(self, double goal) noexcept nogil:
-        """Go to the minimiser over the working set, if that is found."""
+    cdef bint dual_step(self, double goal, bint is_first) noexcept nogil:
+        """Go towards the minimiser over the working set, and say whether that was reached.
+
+        If it was, the model's state is left behind.
+        """
         cdef int a, j
-        cdef double gain = 0
+        cdef double change, gain = 0, smooth_gain = 0
         self.count = self.n_chosen
-        self.spent += solve_dual(self.model, &self.chosen[0], self.count, self.w, self.holds,
-                                 self.ridge, self.bounded, goal, BUDGET, &self.target[0])
         self.on[:self.count] = self.chosen[:self.count]
-        self.model.slopes(&self.on[0], self.count, &self.residual[0])
+        if is_first:
+            for a in range(self.count):
+                self.residual[a] = self.model.first_slope(self.on[a])
+        else:
+            self.model.slopes(&self.on[0], self.count, &self.residual[0])
+        cdef bint is_reached = self.dual.solve(
+            &self.on[0], self.count, self.w, self.holds, self.ridge, self.bounded,
+            &self.residual[0], goal, BUDGET, &self.target[0])
+        self.spent += self.dual.spent
         for a in range(self.count):
             j = self.on[a]
-            self.walls[a], self.diagonal[a] = 0, self.ridge[j]
+            self.walls[a], self.diagonal[a], change = 0, self.ridge[j], self.target[a] - self.w[j]
             self.residual[a] += self.ridge[j] * self.w[j]
             gain += self.holds[j] * (fabs(self.w[j]) - fabs(self.target[a]))
-        self.has_moved = self.try_target(1, -gain)
+            smooth_gain -= (self.residual[a] + self.ridge[j] * change / 2) * change
+        if not (is_reached and gain + smooth_gain > self.dual.form / 2):
+            return self.try_target(1, -gain) and self.measure() <= goal
+        for a in range(self.count):
+            self.w[self.on[a]] = self.target[a]
+        return True
 
     cdef double measure(self) noexcept nogil:
         """Return the error where the coefficients are now; a sweep sees each on its way."""
@@ -326,9 +341,7 @@ cdef class Descent:
         # With few rows, the dual costs little more than the sweeps that would show it is needed.
         if self.dual_cost() < CG_SWEEPS * self.n_chosen * self.model.visit_cost(0):
             goal = max(tolerance * sqrt(self.pull) / 2 + noise, rough)
-            self.dual_step(goal)
-            # The caller measures again anyway, so only a last pass needs the sweeps' care.
-            if (rough and self.has_moved) or self.measure() <= goal:
+            if self.dual_step(goal, True):
                 return False
         for sweeps in range(MAX_SWEEPS):
             cost = self.sweep()
@@ -343,10 +356,9 @@ cdef class Descent:
             to_come = log(goal / error) / log(error / previous) if goal < error < previous else 0
             dual = self.dual_cost() if may_use_dual else INFINITY
             if dual < max(since + iterated, to_come * cost):
-                self.dual_step(goal)
-                since, may_use_dual = 0, False
-                if self.measure() <= goal:
+                if self.dual_step(goal, False):
                     break
+                since, may_use_dual = 0, False
                 continue
             direct = self.direct_cost(cost)
             if max(since, to_come * cost) < min(direct, CG_SWEEPS * cost):

@@ -17,6 +17,7 @@ cdef class Quadratic:
     cdef bint is_intercept(self, int j) noexcept nogil
     cdef double curvature(self, int j) noexcept nogil
     cdef double slope(self, const double* state, int j) noexcept nogil
+    cdef double first_slope(self, int j) noexcept nogil
     cdef void slopes(self, const int* on, int count, double* out) noexcept nogil
     cdef void move(self, double* state, int j, double step) noexcept nogil
     cdef double visit_cost(self, int j) noexcept nogil
@@ -25,6 +26,7 @@ cdef class Quadratic:
                           double* out) noexcept nogil
     cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
                           double* out) noexcept nogil
+    cdef void row_residuals(self, double* out) noexcept nogil
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil
     cdef void from_rows(self, const int* on, int count, const double* image,

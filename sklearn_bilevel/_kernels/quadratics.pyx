@@ -21,6 +21,10 @@ cdef class Quadratic:
     cdef double slope(self, const double* state, int j) noexcept nogil:
         """Return one entry of the gradient."""
 
+    cdef double first_slope(self, int j) noexcept nogil:
+        """Do the same without a product, while nothing has moved."""
+        return self.gradient[j]
+
     cdef void slopes(self, const int* on, int count, double* out) noexcept nogil:
         """Write the slopes of the sorted entries ``on``, in the quadratic's own state."""
         cdef int a
@@ -43,6 +47,9 @@ cdef class Quadratic:
     cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
                           double* out) noexcept nogil:
         """Write the lower triangle of B D⁻¹ Bᵀ, with BᵀB the block ``on``; return the cost."""
+
+    cdef void row_residuals(self, double* out) noexcept nogil:
+        """Write the vector that Bᵀ turns into the slopes."""
 
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil:

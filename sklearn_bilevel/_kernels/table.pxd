@@ -27,6 +27,7 @@ cdef class TableQuadratic(Quadratic):
 
     cdef inline Column column(self, int j) noexcept nogil
     cdef double prepare(self, int j) noexcept nogil
+    cdef double spread_slopes(self) noexcept nogil
     cdef void read_slopes(self, const int* on, int count, double total,
                           double* out) noexcept nogil
     cdef void times(self, char* transposed, double* vector, double* out) noexcept nogil

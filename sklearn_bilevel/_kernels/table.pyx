@@ -137,6 +137,19 @@ cdef class TableQuadratic(Quadratic):
                         coupling[c, i] * coupling[c, i] if self.n_classes > 1 else 0)
                     self.total_bend += bends[c, i]
 
+    def fill_hessian(self, double[:, ::1] out):
+        """Write the whole Hessian of a dense table, whose ones take up nothing here."""
+        cdef int a, b
+        cdef int[::1] on = np.arange(self.size, dtype=np.intc)
+        cdef double[::1] panel = np.empty(self.size * PANEL)
+        with nogil:
+            for a in range(self.size):
+                self.means[a] = self.centre[a % self.width]
+            self.fill_square(&on[0], self.size, &panel[0], &out[0, 0])
+            for a in range(self.size):
+                for b in range(a):
+                    out[a, b] = out[b, a]
+
     cdef bint is_intercept(self, int j) noexcept nogil:
         return self.has_ones and (j + 1) % self.width == 0
 
@@ -222,6 +235,12 @@ cdef class TableQuadratic(Quadratic):
         return self.scale[j % self.width] * (
             dot(x, state + c * m)
             - weighted_dot(x, &self.coupling[c, 0], state + self.n_classes * m))
+
+    cdef double first_slope(self, int j) noexcept nogil:
+        if self.n_classes > 1:
+            return self.gradient[j]
+        return self.gradient[j] - self.scale[j] * self.state[self.height + 1] * (
+            self.means[j] - self.centre[j])
 
     cdef void move(self, double* state, int j, double step) noexcept nogil:
         cdef Column x = self.column(j)
@@ -417,7 +436,10 @@ cdef class TableQuadratic(Quadratic):
                       double* out) noexcept nogil:
         cdef int a, c, row, n = self.n_classes
         cdef double size, shift = 0
-        cdef bint is_whole = WHOLE * count > self.size
+        cdef int n_nonzero = 0
+        for a in range(count):
+            n_nonzero += vector[a] != 0
+        cdef bint is_whole = WHOLE * n_nonzero > self.size
         self.spare[:] = 0
         self.wanted[:self.size * is_whole] = 0
         c = 0
@@ -459,6 +481,18 @@ cdef class TableQuadratic(Quadratic):
         self.read_slopes(on, count, total, out)
 
     cdef void slopes(self, const int* on, int count, double* out) noexcept nogil:
+        self.read_slopes(on, count, self.spread_slopes(), out)
+
+    cdef void row_residuals(self, double* out) noexcept nogil:
+        cdef int a, c, place, n = self.n_classes
+        self.spread_slopes()
+        for a in range(self.used.shape[0]):
+            for c in range(n):
+                place = c * self.height + self.used[a]
+                out[a * n + c] = self.spare[place] / self.roots[place] if self.spare[place] else 0
+
+    cdef double spread_slopes(self) noexcept nogil:
+        """Write the rows' slopes to ``spare``, and return their sum."""
         cdef int c, i, m = self.height, n = self.n_classes
         cdef double total = 0
         for c in range(n):
@@ -467,7 +501,7 @@ cdef class TableQuadratic(Quadratic):
                     self.state[m] * self.bends[0, i] if n == 1
                     else -self.coupling[c, i] * self.state[n * m + i])
                 total += self.spare[c * m + i]
-        self.read_slopes(on, count, total, out)
+        return total
 
     cdef void read_slopes(self, const int* on, int count, double total,
                           double* out) noexcept nogil:

@@ -4,7 +4,7 @@ Each round takes one product with the table for all splits, and the compiled cor
 each split's quadratic model on a working set.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._problem.families import Jet
 from .._problem.linear_split import LinearSplit
 from .._problem.table_rows import TableRows
 from .._threads import Mapper
-from .._typing import Array
+from .._typing import Array, Indices
 from .level import EXACT, MAX_STEPS, ROUNDING
 from .solution import Solution
 
@@ -37,44 +37,28 @@ class TableRoute:
         # The latest coefficients, their responses, and what has been computed from those.
         self._coefs = np.zeros((len(rows), len(self._bounded)))
         self._responses = np.zeros(self._targets.shape)
-        self._jet = self._evaluate()
-        self._products: Array | None = None
-        self._spreads = np.sqrt(2 * self._sums(self._weights))
+        self._evaluate()
+        self._spreads = np.sqrt(2 * self._fits)
 
     def solve(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
-        self._move_to(starts)
+        if not np.array_equal(starts, self._coefs):
+            self._coefs = np.array(starts)
+            self._respond()
+            self._evaluate()
         # The core needs no gauge, so the ridge is the same in every split.
         coefs, ridge = self._coefs, self._split.ridge(lam) * (self._split.factors > 0)
-        is_quadratic = self._family.is_quadratic
 
         def objectives() -> Array:
-            sizes = np.abs(coefs)
-            penalties = np.einsum("kj,kj->k", holds + ridge / 2 * sizes, sizes)
-            return self._sums(self._weights) + penalties
+            sizes = np.einsum("kj,kj->k", holds, np.abs(coefs))
+            return self._fits + sizes + (coefs * coefs) @ ridge / 2
 
-        def descend(k: int) -> tuple[bool, bool]:
-            return _kernels.descent.descend_table(
-                self._models[k],
-                slopes[k],
-                products[k],
-                coefs[k],
-                holds[k],
-                ridge,
-                self._bounded,
-                self._spreads[k],
-                tolerance,
-                is_quadratic,
-                self._responses[k],
-            )
-
-        pending = np.arange(len(coefs))
+        pending, values = np.arange(len(coefs)), None if self._family.is_quadratic else objectives()
         for _ in range(MAX_STEPS):
-            slopes, products = self._linearise()
-            before = None if is_quadratic else (objectives(), coefs.copy(), self._responses.copy())
-            solved, stalled = np.array(list(self._map(descend, pending))).T
+            before = None if values is None else (values, coefs.copy(), self._responses.copy())
+            solved, is_stuck = self._descend(pending, holds, ridge, tolerance)
             if not len(pending := pending[~solved]):
                 break
-            self._jet, self._products, is_stuck = self._evaluate(), None, stalled.any()
+            self._evaluate()
             if before is not None:
                 values, has_gained = self._backtrack(objectives, *before)
                 is_stuck |= not has_gained
@@ -83,43 +67,70 @@ class TableRoute:
                     pending = pending[(before[0] - values > tolerance**3 * values)[pending]]
             if is_stuck or not len(pending):
                 break
-        fit = self._sums(self._weights).sum() + np.einsum("kj,kj,j", coefs, coefs, ridge) / 2
-        losses = fit / len(coefs), self._sums(self._validation).mean()
+        fit = self._fits.mean() + np.einsum("kj,kj,j", coefs, coefs, ridge) / (2 * len(coefs))
+        loss = self._sums(self._validation).mean()
         if self._family.is_coupled:
             # Move the classes together until the gauge holds, which changes no loss.
             by_class = coefs.reshape(*self._targets.shape[:2], -1)
             by_class -= (coefs * self._is_held).reshape(by_class.shape).sum(axis=1, keepdims=True)
-        return Solution(coefs.copy(), *losses, not len(pending))
+        return Solution(coefs.copy(), fit, loss, not len(pending))
 
-    def _evaluate(self) -> Jet:
-        return self._family.jet(self._targets, self._responses + self._offsets)
+    def _descend(
+        self, pending: Indices, holds: Array, ridge: Array, tolerance: float
+    ) -> tuple[Array, bool]:
+        """Step on each split's model. Say which needed no step, and whether any is stuck."""
+        if self._products is None and not (self._is_bent and self._family.is_quadratic):
+            self._bend(range(len(self._models)))
+        slopes, products = self._linearise()
+
+        def descend(k: int) -> tuple[bool, bool]:
+            return _kernels.descent.descend_table(
+                self._models[k],
+                slopes[k],
+                products[k],
+                self._coefs[k],
+                holds[k],
+                ridge,
+                self._bounded,
+                self._spreads[k],
+                tolerance,
+                self._family.is_quadratic,
+                self._responses[k],
+            )
+
+        solved, stalled = np.array(list(self._map(descend, pending))).T
+        return solved, bool(stalled.any())
+
+    def _respond(self) -> None:
+        list(self._map(_kernels.descent.respond, self._models, self._coefs, self._responses))
+
+    def _evaluate(self) -> None:
+        self._jet = self._family.jet(self._targets, self._responses + self._offsets)
+        self._fits = self._sums(self._weights)
+        self._products: Array | None = None
 
     def _sums(self, weights: Array) -> Array:
         return np.einsum("kcm,kcm->k", weights, self._jet[0])
 
-    def _move_to(self, starts: Array) -> None:
-        if not np.array_equal(starts, self._coefs):
-            self._coefs = np.array(starts)
-            list(self._map(_kernels.descent.respond, self._models, self._coefs, self._responses))
-            self._jet, self._products = self._evaluate(), None
+    def _bend(self, splits: Iterable[int]) -> None:
+        """Give the models their curvature."""
+        for k in splits:
+            bends, weights = self._jet[2][k], self._weights[k]
+            coupling = bends * np.sqrt(weights) if self._family.is_coupled else bends
+            self._models[k].bend(bends * weights, coupling)
+        self._is_bent = True
 
     def _linearise(self) -> tuple[Array, Array]:
-        """Give the models their curvature, and return the rows' slopes and their products."""
-        _, slopes, bends = self._jet
-        slopes = slopes * self._weights
+        """Return the rows' slopes, and their products with the table."""
+        slopes = self._jet[1] * self._weights
         if self._products is None:
             flat = slopes.reshape(-1, slopes.shape[2])
             products = (
                 (self._transposed @ flat.T).T if issparse(self._table) else flat @ self._table
             )
             self._products = np.ascontiguousarray(products).reshape(*slopes.shape[:2], -1)
-            if not (self._is_bent and self._family.is_quadratic):
-                coupling = bends * np.sqrt(self._weights) if self._family.is_coupled else bends
-                for model, *own in zip(self._models, bends * self._weights, coupling, strict=True):
-                    model.bend(*own)
-                self._is_bent = True
             if not self._family.is_quadratic:
-                self._spreads = np.sqrt(2 * np.abs(self._sums(self._weights)))
+                self._spreads = np.sqrt(2 * np.abs(self._fits))
         return slopes, self._products
 
     def _backtrack(
@@ -137,7 +148,7 @@ class TableRoute:
             shortened |= failed
             self._coefs[failed] = (self._coefs[failed] + coefs[failed]) / 2
             self._responses[failed] = (self._responses[failed] + responses[failed]) / 2
-            self._jet = self._evaluate()
+            self._evaluate()
         return reached, bool((reached < values - noise)[shortened].all())
 
 

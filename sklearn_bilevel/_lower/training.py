@@ -17,6 +17,7 @@ from .._typing import Array, Indices
 from .level import EXACT, ROUGH, LowerLevel
 from .solution import FORBIDDEN, Solution
 from .table_route import TableRoute
+from .tall_route import TallRoute, is_tall
 
 T = TypeVar("T")
 # Newton's method follows a path safely in steps of this ratio.
@@ -126,7 +127,8 @@ class Training:
     def _table_route(self) -> TableRoute | None:
         first = self.batches[0]
         if _kernels.AVAILABLE and isinstance(first, LinearSplit) and first.rows is not None:
-            return TableRoute(cast(Sequence[LinearSplit], self.splits), self.map_splits)
+            route = TallRoute if is_tall(first) else TableRoute
+            return route(cast(Sequence[LinearSplit], self.splits), self.map_splits)
         return None
 
     def _minimise(

@@ -17,6 +17,8 @@ class Problem:
     low: Array
     high: Array
     unit: Array
+    # The λ1 at which the weakest column could enter.
+    weakest: float
     # The proportions in which the ridge weights are scanned.
     heading: Array
     # The model with only the unpenalised coefficients.

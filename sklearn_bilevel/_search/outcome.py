@@ -19,6 +19,8 @@ from .samples import TIE, raised
 _ZONES = (1e-2, 1e-7)
 # The share of the start's ridge that a run keeps, if it cannot do without.
 _RIDGE_FLOOR = 1e-6
+# The same for λ1, as a share of the weakest column's pull on the validation residual.
+_SPARSE_FLOOR = 1e-9
 # A certified end wins over an uncertified one unless its loss is higher by this share.
 _CERTIFICATE_WORTH = 0.1
 
@@ -60,19 +62,36 @@ def better(kept: Outcome, challenger: Outcome) -> Outcome:
 
 def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
     """Smooth, let μ fall, and finish at μ = 0."""
-    if np.count_nonzero(start.coefs) > len(start.coefs) * problem.training.splits[0].saturation:
-        # More features than rows need some ridge, or the solution is not determined.
-        problem = replace(
-            problem, low=np.maximum(problem.low, _RIDGE_FLOOR * np.append(0, start.lam[1:]))
-        )
-    point = Iterate.solve(problem, start.lam, 0.0, start.coefs)
+    problem = replace(problem, low=_floors(problem, start))
+    point = Iterate.solve(problem, np.maximum(start.lam, problem.low), 0.0, start.coefs)
     route, best = Route(point), None
     for zone in _ZONES:
         run = Run(settings, start.anchor)
         end, certificate = finish(continue_from(route, run, zone), run)
-        outcome = Outcome(end.lam, route.in_full(end.coefs), end.loss, certificate, run)
+        outcome = Outcome(end.lam, route.in_full(_cleaned(end)), end.loss, certificate, run)
         best = better(best, outcome) if best else outcome
         if run.exhausted or (best.converged and best.loss <= raised(point.loss, TIE)):
             break
     assert best is not None
     return best
+
+
+def _floors(problem: Problem, start: Start) -> Array:
+    """With more features than rows, the penalties alone decide the solution, and need digits."""
+    training, low = problem.training, problem.low.copy()
+    rows = training.splits[0].saturation
+    if np.count_nonzero(start.coefs) > len(start.coefs) * rows:
+        low[1:] = np.maximum(low[1:], _RIDGE_FLOOR * start.lam[1:])
+    elif rows < np.inf and problem.sparsity.is_l1 and problem.empty.loss > 0:
+        unexplained = min(training.validation_loss(start.coefs) / problem.empty.loss, 1.0)
+        low[0] = np.clip(_SPARSE_FLOOR * problem.weakest * unexplained**0.5, low[0], problem.high[0])
+    return low
+
+
+def _cleaned(end: Iterate) -> Array:
+    """At a kink, rounding decides whether a coefficient is zero or almost: make it zero."""
+    training = end.problem.training
+    if not end.problem.sparsity.is_l1:
+        return end.coefs
+    pulls = np.abs(end.coefs) * (training.curvatures + training.ridge_diagonals @ end.lam[1:])
+    return np.where(pulls < TIE * end.lam[0] * training.factors, 0.0, end.coefs)

@@ -31,7 +31,7 @@ def build_problem(training: Training, sparsity: Sparsity, bounds: Array) -> Prob
     # The second term counts where the unpenalised coefficients explain everything.
     eps = np.finfo(float).eps
     negligible = eps * abs(empty.loss) + eps**1.5 * abs(training.validation_loss(training.origin))
-    return Problem(training, sparsity, low, high, unit, typical, empty, negligible)
+    return Problem(training, sparsity, low, high, unit, weakest, typical, empty, negligible)
 
 
 def _sparse_range(training: Training, sparsity: Sparsity, gradients: Array) -> tuple[float, float]:

@@ -1,9 +1,10 @@
 """Stored estimators keep opening. Never rewrite a fixture: add one for a new format."""
 
 import pickle
+import re
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -34,7 +35,8 @@ def test_a_stored_estimator_opens_whole(name):
     np.testing.assert_allclose(predict(stored["X"]), stored["expected"])
     fresh = clone(model).fit(stored["X"], stored["y"])
     assert vars(fresh).keys() == vars(model).keys()
-    assert repr(fresh) == repr(model) and model.optimality_ == "local"
+    assert len({re.sub("0x[0-9a-f]+", "", repr(own), flags=re.I) for own in (fresh, model)}) == 1
+    assert model.optimality_ == "local"
     for display in (CoefficientPathDisplay, RegularizationPathDisplay):
         matplotlib.pyplot.close(display.from_estimator(model, stored["X"], stored["y"]).figure_)
     np.testing.assert_array_equal(model.fit(stored["X"], stored["y"]).coef_, fresh.coef_)
