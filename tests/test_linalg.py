@@ -14,14 +14,15 @@ from tests.problems import needs_core
 
 @pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
 @pytest.mark.parametrize("dip", [0.0, -0.6, -100.0])
-@pytest.mark.parametrize("iterative", [False, True])
-def test_factor_solves_exactly_when_the_block_is_definite(shape, dip, iterative, monkeypatch):
+@pytest.mark.parametrize(("iterative", "lasts"), [(False, False), (False, True), (True, True)])
+def test_factor_solves_exactly_if_the_block_is_definite(shape, dip, iterative, lasts, monkeypatch):
     monkeypatch.setattr(DenseDesign, "block_fits", lambda self, size: not iterative)
     rng = np.random.default_rng(0)
     root = rng.normal(size=shape)
-    hessian = Hessian(Gram(DenseDesign(root)), np.full(shape[1], 0.5))
+    hessian = Hessian(Gram(DenseDesign(root), lasts=lasts), np.full(shape[1], 0.5))
     # Successive blocks overlap, so the later ones use remembered entries.
-    for on in (np.arange(5), np.arange(7, 2, -1), np.arange(1, shape[1])):
+    every = np.arange(shape[1])
+    for on in (every[:5], every[7:2:-1], every[1:], every[:-2], every[2:]):
         extra = np.append(dip, np.zeros(len(on) - 1))
         block = root[:, on].T @ root[:, on] + np.diag(0.5 + extra)
         solve, rhs = hessian.factor(on, extra), rng.normal(size=(len(on), 2))

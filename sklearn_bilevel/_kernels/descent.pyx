@@ -23,6 +23,8 @@ from .table cimport TableQuadratic
 cdef enum:
     # The working set may grow by this many entries, or triple: most further ones would leave.
     MIN_ENTRANTS = 10
+    # Where features hardly compete, this many may enter for each that is in.
+    DENSE_ENTRANTS = 5
     # What a visit to one coefficient costs beside its arithmetic.
     VISIT_OVERHEAD = 100
     # Conjugate gradients need about this many sweeps before they pay.
@@ -110,35 +112,46 @@ cdef class Descent:
 
     cdef void choose(self) noexcept nogil:
         """Make the working set of the support and the entries that most want to join it."""
-        cdef int j, n_inside = 0, n_waiting = 0, last = 0, limit
+        cdef int a, j, n_inside = 0, n_waiting = 0, last = 0, limit
         cdef double curvature, least = 0
         cdef const double* gradient = self.model.gradient
+        cdef const double* holds = self.holds
+        cdef const double* w = self.w
+        cdef int* listed = &self.on[0]
         for j in range(self.model.size):
-            self.target[j] = violation(gradient[j], 0, self.holds[j], self.bounded[j])
-            if self.w[j] != 0 or self.holds[j] == 0:
-                self.target[j], n_inside = INFINITY, n_inside + 1
-            elif self.target[j] > 0:
-                self.target[j] = self.image[n_waiting] = self.target[j] / self.holds[j]
+            listed[n_inside] = j
+            n_inside += (fabs(gradient[j]) >= holds[j]) | (w[j] != 0)
+        cdef int n_listed = n_inside
+        n_inside = 0
+        for a in range(n_listed):
+            j = listed[a]
+            self.target[a] = violation(gradient[j], 0, holds[j], self.bounded[j])
+            if w[j] != 0 or holds[j] == 0:
+                self.target[a], n_inside = INFINITY, n_inside + 1
+            elif self.target[a] > 0:
+                self.target[a] = self.image[n_waiting] = self.target[a] / holds[j]
                 n_waiting, last = n_waiting + 1, j
         # Features hardly compete under a ridge that outweighs their curvature, or that has let
         # the support outgrow the rank.
         limit = max(<int> MIN_ENTRANTS, 2 * n_inside)
         if n_waiting and (n_inside >= self.model.rank
                           or self.ridge[last] > self.model.curvature(last)):
-            limit, n_inside = n_waiting, n_inside + n_waiting
+            limit = max(DENSE_ENTRANTS * n_inside, self.model.rank) if n_inside else n_waiting
+            n_inside += min(limit, n_waiting)
         self.is_complete = n_waiting <= limit
         if not self.is_complete:
             least = kth_largest(&self.image[0], n_waiting, limit - 1)
         self.n_chosen, self.count = 0, n_inside
         self.error = self.pull = self.magnitude = 0
-        for j in range(self.model.size):
-            if self.target[j] > 0 and self.target[j] >= least:
+        for a in range(n_listed):
+            j = listed[a]
+            if self.target[a] > 0 and self.target[a] >= least:
                 curvature = self.model.curvature(j) + self.ridge[j]
                 if curvature > 0:
                     self.chosen[self.n_chosen] = j
                     self.n_chosen += 1
-                    self.tally(j, gradient[j] + self.ridge[j] * self.w[j])
-                elif self.holds[j] > 0:
+                    self.tally(j, gradient[j] + self.ridge[j] * w[j])
+                elif holds[j] > 0:
                     self.w[j] = 0
 
     cdef double sweep(self) noexcept nogil:

@@ -26,6 +26,7 @@ cdef class TableQuadratic(Quadratic):
     cdef double[::1] shares, wanted, removed, corners
 
     cdef inline Column column(self, int j) noexcept nogil
+    cdef void couple(self, int row) noexcept nogil
     cdef double prepare(self, int j) noexcept nogil
     cdef double spread_slopes(self) noexcept nogil
     cdef void read_slopes(self, const int* on, int count, double total,
@@ -40,5 +41,5 @@ cdef class TableQuadratic(Quadratic):
     cdef void weigh_classes(self, double* panel, double* out) noexcept nogil
     cdef inline double chance(self, int c, int row) noexcept nogil
     cdef void fill_by_moves(self, const int* on, int count, double* out) noexcept nogil
-    cdef void add_square(self, const int* on, int count, bint coupled, double* panel, int stride,
+    cdef void put_square(self, const int* on, int count, bint coupled, double* panel, int stride,
                          double* out) noexcept nogil

@@ -36,21 +36,18 @@ cdef inline double dot(Column x, const double* vector) noexcept nogil:
     return even + odd
 
 
-cdef inline double weighted_dot(Column x, const double* weights,
-                                const double* vector) noexcept nogil:
-    cdef int i, row
-    cdef double a = 0, b = 0, c = 0, d = 0
-    cdef int done = 0 if x.rows != NULL else x.count - x.count % 4
-    # Four sums, because each addition must wait for the one before it.
+cdef inline double coupled_dot(Column x, const double* own, const double* coupling,
+                               const double* shared) noexcept nogil:
+    cdef Py_ssize_t i, k, row, done = 0 if x.rows != NULL else x.count - x.count % 4
+    # Several sums, because each addition must wait for the one before it.
+    cdef double[4] sums = [0, 0, 0, 0]
     for i in range(0, done, 4):
-        a += x.values[i] * weights[i] * vector[i]
-        b += x.values[i + 1] * weights[i + 1] * vector[i + 1]
-        c += x.values[i + 2] * weights[i + 2] * vector[i + 2]
-        d += x.values[i + 3] * weights[i + 3] * vector[i + 3]
+        for k in range(4):
+            sums[k] += x.values[i + k] * (own[i + k] - coupling[i + k] * shared[i + k])
     for i in range(done, x.count):
         row = i if x.rows == NULL else x.rows[i]
-        a += x.values[i] * weights[row] * vector[row]
-    return (a + b) + (c + d)
+        sums[0] += x.values[i] * (own[row] - coupling[row] * shared[row])
+    return (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
 cdef inline double centred_squares(Column x, double mean, const double* weights) noexcept nogil:
@@ -133,9 +130,22 @@ cdef class TableQuadratic(Quadratic):
             for c in range(self.n_classes):
                 for i in range(self.height):
                     self.roots[c * self.height + i] = sqrt(bends[c, i])
-                    self.variances[c * self.height + i] = bends[c, i] - (
-                        coupling[c, i] * coupling[c, i] if self.n_classes > 1 else 0)
+                    self.variances[c * self.height + i] = bends[c, i]
                     self.total_bend += bends[c, i]
+            for i in range(self.height if self.n_classes > 1 else 0):
+                self.couple(i)
+
+    cdef void couple(self, int row) noexcept nogil:
+        """Multiply each variance by the other classes' chance. 1 - p would lose its digits."""
+        cdef int c, top = 0
+        cdef double total, others = 0
+        for c in range(1, self.n_classes):
+            others += min(self.bends[c, row], self.bends[top, row])
+            top = c if self.bends[c, row] > self.bends[top, row] else top
+        total = others + self.bends[top, row]
+        for c in range(self.n_classes if total > 0 else 0):
+            self.variances[c * self.height + row] *= (
+                others if c == top else total - self.bends[c, row]) / total
 
     def fill_hessian(self, double[:, ::1] out):
         """Write the whole Hessian of a dense table, whose ones take up nothing here."""
@@ -232,9 +242,8 @@ cdef class TableQuadratic(Quadratic):
             return self.scale[j] * (
                 dot(x, state) + state[m] * self.sums[j] - self.means[j] * state[m + 1])
         c = j // self.width
-        return self.scale[j % self.width] * (
-            dot(x, state + c * m)
-            - weighted_dot(x, &self.coupling[c, 0], state + self.n_classes * m))
+        return self.scale[j - c * self.width] * coupled_dot(
+            x, state + c * m, &self.coupling[c, 0], state + self.n_classes * m)
 
     cdef double first_slope(self, int j) noexcept nogil:
         if self.n_classes > 1:
@@ -252,7 +261,7 @@ cdef class TableQuadratic(Quadratic):
             state[m + 1] += step * (self.sums[j] - self.means[j] * self.total_bend)
         else:
             c = j // self.width
-            step *= self.scale[j % self.width]
+            step *= self.scale[j - c * self.width]
             weighted_add(x, step, &self.bends[c, 0], state + c * m)
             weighted_add(x, step, &self.coupling[c, 0], state + self.n_classes * m)
 
@@ -273,14 +282,13 @@ cdef class TableQuadratic(Quadratic):
         if self.is_sparse:
             self.fill_by_moves(on, count, out)
             return
-        memset(out, 0, <size_t> count * count * sizeof(double))
+        if self.n_classes > 1:
+            self.put_square(on, count, True, panel, count, out)
         for last in range(1, count + 1):
             if last == count or on[last] // self.width != on[first] // self.width:
-                self.add_square(on + first, last - first, False, panel, count,
+                self.put_square(on + first, last - first, False, panel, count,
                                 out + <size_t> first * (count + 1))
                 first = last
-        if self.n_classes > 1:
-            self.add_square(on, count, True, panel, count, out)
 
     cdef void fill_by_moves(self, const int* on, int count, double* out) noexcept nogil:
         cdef Py_ssize_t a, b
@@ -290,25 +298,27 @@ cdef class TableQuadratic(Quadratic):
             for b in range(a, count):
                 out[a * count + b] = self.slope(&self.spare[0], on[b])
 
-    cdef void add_square(self, const int* on, int count, bint coupled, double* panel, int stride,
+    cdef void put_square(self, const int* on, int count, bint coupled, double* panel, int stride,
                          double* out) noexcept nogil:
-        """Add the part of the Hessian that is due to the bends, or to their coupling."""
-        cdef int a, c, i, first, length, number
-        cdef double mean, scale, sign = -1 if coupled else 1, one = 1
+        """Write the Hessian within one class, or the coupling, which holds between classes."""
+        cdef int a, c, i, first, length, number, last
+        cdef double mean, scale, sign = -1 if coupled else 1, kept
+        cdef double[PANEL] roots
         cdef const double* x
-        cdef const double* roots
         cdef const int* rows
         cdef double* target
         for number in range((self.used.shape[0] + PANEL - 1) // PANEL):
-            first = number * PANEL
+            first, kept, last = number * PANEL, number > 0, -1
             length, rows = min(<int> PANEL, self.used.shape[0] - first), &self.used[first]
             for a in range(count):
                 c, x, mean = on[a] // self.width, self.column(on[a]).values, self.means[on[a]]
-                roots = &self.coupling[c, 0] if coupled else &self.roots[c * self.height]
-                scale, target = self.scale[on[a] % self.width], &panel[<size_t> a * length]
+                for i in range(length if c != last else 0):
+                    roots[i] = self.coupling[c, rows[i]] if coupled else sqrt(
+                        self.variances[c * self.height + rows[i]])
+                scale, target, last = self.scale[on[a] % self.width], &panel[<size_t> a * length], c
                 for i in range(length):
-                    target[i] = (x[rows[i]] - mean) * scale * roots[rows[i]]
-            dsyrk("L", "T", &count, &length, &sign, panel, &length, &one, out, &stride)
+                    target[i] = (x[rows[i]] - mean) * scale * roots[i]
+            dsyrk("L", "T", &count, &length, &sign, panel, &length, &kept, out, &stride)
 
     cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
                           double* out) noexcept nogil:

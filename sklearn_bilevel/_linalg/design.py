@@ -1,6 +1,7 @@
 """Design matrices, as the losses see them."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ class Design(ABC):
 
     @abstractmethod
     def squared_norms(self, weights: Array | None = None) -> Array:
-        """Return each column's sum of squares, weighted by row."""
+        """Return each column's sum of squares, weighted by each row of ``weights``."""
 
     def block_fits(self, size: int) -> bool:
         """Say whether a dense block of this many columns is affordable."""
@@ -55,9 +56,10 @@ class Design(ABC):
 def times_sparse(matrix: Any, w: Array) -> Array:
     """Return ``matrix @ w``, reading only the columns that count if they are few."""
     if matrix.size > _SMALL:
-        on = np.flatnonzero(w if w.ndim == 1 else w.any(axis=1))
-        if 8 * len(on) < len(w):
-            return matrix[:, on] @ w[on]
+        on = np.flatnonzero((w if w.ndim == 1 else np.abs(w) @ np.ones(w.shape[1])) != 0)
+        if 4 * len(on) < len(w):
+            is_dense = isinstance(matrix, np.ndarray)
+            return (matrix.T.take(on, 0).T if is_dense else matrix[:, on]) @ w[on]
     return matrix @ w
 
 
@@ -86,3 +88,35 @@ class DenseDesign(Design):
         if weights is None:
             return np.einsum("ij,ij->j", self.matrix, self.matrix)
         return weights @ self.matrix**2
+
+
+@dataclass(frozen=True)
+class Columns(Design):
+    """Too many columns of a design to copy."""
+
+    whole: Design
+    on: Indices
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.whole.shape[0], len(self.on)
+
+    def dot(self, w: Array) -> Array:
+        padded = np.zeros((self.whole.shape[1], *w.shape[1:]))
+        padded[self.on] = w
+        return self.whole.dot(padded)
+
+    def transposed_dot(self, residual: Array) -> Array:
+        return self.whole.transposed_dot(residual)[self.on]
+
+    def columns(self, on: Indices) -> Array:
+        return self.whole.columns(self.on[on])
+
+    def take(self, on: Indices) -> Design:
+        return self.whole.take(self.on[on])
+
+    def squared_norms(self, weights: Array | None = None) -> Array:
+        return self.whole.squared_norms(weights)[..., self.on]
+
+    def block_fits(self, size: int) -> bool:
+        return self.whole.block_fits(size)

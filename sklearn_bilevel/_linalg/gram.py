@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array, Indices
-from .design import Design
+from .design import Columns, DenseDesign, Design
 from .hessian import Symmetric
+from .outer_product import OuterProduct
 from .solvers import Solve, cholesky, conjugate_gradients, woodbury
 
 # Past this many columns per row, the Woodbury identity is cheaper than a direct factor.
@@ -21,12 +22,13 @@ _ROUGH_STEPS = 15
 
 
 class Gram(Symmetric):
-    """``Aᵀ diag(weights) A``. Without weights it lasts a whole fit, and remembers its entries."""
+    """``Aᵀ diag(weights) A``. One that ``lasts`` a whole fit remembers its products."""
 
-    def __init__(self, design: Design, weights: Array | None = None) -> None:
-        self.design, self.weights = design, weights
+    def __init__(self, design: Design, weights: Array | None = None, lasts: bool = False) -> None:
+        self.design, self.weights, self._lasts = design, weights, lasts
         self._known = np.zeros(0, dtype=np.intp)
         self._products = np.zeros((0, 0))
+        self._outer = OuterProduct(design)
         self._never_factors = False
 
     @cached_property
@@ -48,6 +50,11 @@ class Gram(Symmetric):
 
     def diagonal(self) -> Array:
         return self._diagonal
+
+    def diagonal_at(self, on: Indices) -> Array:
+        if self._lasts or 2 * len(on) > self.design.shape[1] or not len(on):
+            return self._diagonal[on] if len(on) else np.zeros(0)
+        return self.design.take(on).squared_norms(self.weights)
 
     def dot(self, vectors: Array) -> Array:
         return self.design.transposed_dot(self._weighted(self.design.dot(vectors)))
@@ -80,9 +87,19 @@ class Gram(Symmetric):
         if self.is_iterative(len(on)):
             return self._iterative_solver(on, diagonal, accuracy)
         if len(on) > WIDE_RATIO * self.design.shape[0]:
-            return woodbury(self._root(on), diagonal, accuracy)
-        gram = self.design.quick_gram(on, self.weights)
-        return cholesky(self._square(on) if gram is None else gram, diagonal)
+            return self._woodbury(on, diagonal, accuracy)
+        return cholesky(self._square(on), diagonal)
+
+    def _woodbury(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
+        shares = 1 / np.where(diagonal > 0, diagonal, np.inf)
+        if self._lasts:
+            # A view of most columns is as quick as their copy, and takes no memory.
+            is_most = 2 * len(on) > self.design.shape[1]
+            block = Columns(self.design, on) if is_most else self.design.take(on)
+            return woodbury(block, self._outer.at(on, shares), diagonal, accuracy)
+        root = self._root(on)
+        scaled = root * np.sqrt(shares)
+        return woodbury(DenseDesign(root), scaled @ scaled.T, diagonal, accuracy)
 
     def solve_if_convex(
         self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
@@ -109,13 +126,23 @@ class Gram(Symmetric):
         return lambda rhs: conjugate_gradients(times, total, rhs, accuracy)[0]
 
     def _square(self, on: Indices) -> Array:
-        if self.weights is not None:
-            root = self._root(on)
-            return root.T @ root
+        if not self._lasts:
+            # A block is asked for again with each shift that is tried.
+            if not np.array_equal(on, self._known):
+                self._known, self._products = on, self._fresh_square(on)
+            return self._products.copy()
+        if (gram := self.design.quick_gram(on, None)) is not None:
+            return gram
         if len(new := on[self._slots[on] < 0]):
             self._remember(on, new)
         slots = self._slots[on]
         return self._products.take(slots, 0).take(slots, 1)
+
+    def _fresh_square(self, on: Indices) -> Array:
+        if (gram := self.design.quick_gram(on, self.weights)) is not None:
+            return gram
+        root = self._root(on)
+        return root.T @ root
 
     def _remember(self, on: Indices, new: Indices) -> None:
         count = len(self._known) + len(new)

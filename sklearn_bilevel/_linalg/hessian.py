@@ -20,6 +20,9 @@ class Symmetric(ABC):
     @abstractmethod
     def diagonal(self) -> Array: ...
 
+    def diagonal_at(self, on: Indices) -> Array:
+        return self.diagonal()[on]
+
     @abstractmethod
     def dot(self, vectors: Array) -> Array:
         """Multiply by a vector, or by the columns of a matrix."""
@@ -55,7 +58,7 @@ class Symmetric(ABC):
         """Factor after the least relative shift of the diagonal that works, and return both."""
         if (solve := self.factor(on, diagonal, accuracy)) is not None:
             return solve, 0.0
-        size = np.abs(self.diagonal()[on]) + np.abs(diagonal)
+        size = np.abs(self.diagonal_at(on)) + np.abs(diagonal)
         size[size == 0] = size.max() or 1.0
         for shift in _SHIFTS:
             if (solve := self.factor(on, diagonal + shift * size, accuracy)) is not None:
@@ -93,6 +96,9 @@ class Hessian:
     @property
     def diagonal(self) -> Array:
         return self.base.diagonal() + self.ridge
+
+    def diagonal_at(self, on: Indices) -> Array:
+        return self.base.diagonal_at(on) + self.ridge[on]
 
     def dot(self, vectors: Array) -> Array:
         return self.base.dot(vectors) + (self.ridge * vectors.T).T

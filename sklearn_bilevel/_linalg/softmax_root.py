@@ -17,19 +17,25 @@ class ClassDesign:
     n_classes: int
     keep: Indices
 
+    @cached_property
+    def _is_whole(self) -> bool:
+        return np.array_equal(self.keep, np.arange(self.n_classes * self.design.shape[1]))
+
     def dot(self, w: Array) -> Array:
         """Return responses of shape (classes, rows), and a last axis if w is a matrix."""
         (height, width), rest = self.design.shape, w.shape[1:]
-        whole = np.zeros((self.n_classes * width, *rest))
-        whole[self.keep] = w
-        columns = whole.reshape(self.n_classes, width, -1).swapaxes(0, 1).reshape(width, -1)
+        if not self._is_whole:
+            w, given = np.zeros((self.n_classes * width, *rest)), w
+            w[self.keep] = given
+        columns = w.reshape(self.n_classes, width, -1).swapaxes(0, 1).reshape(width, -1)
         return self.design.dot(columns).reshape(height, self.n_classes, *rest).swapaxes(0, 1)
 
     def transposed_dot(self, slopes: Array) -> Array:
         (height, width), rest = self.design.shape, slopes.shape[2:]
         products = self.design.transposed_dot(slopes.swapaxes(0, 1).reshape(height, -1))
         whole = products.reshape(width, self.n_classes, -1).swapaxes(0, 1)
-        return whole.reshape(self.n_classes * width, *rest)[self.keep]
+        whole = whole.reshape(self.n_classes * width, *rest)
+        return whole if self._is_whole else whole[self.keep]
 
     def columns(self, on: Indices) -> tuple[Indices, Array]:
         """Return the class and the column of each entry."""
@@ -80,10 +86,15 @@ class SoftmaxRoot(Design):
     def take(self, on: Indices) -> Design:
         return replace(self, models=self.models.take(on))
 
+    @cached_property
+    def _variances(self) -> Array:
+        """``weight * p * (1 - p)``, from the other classes' sum, which keeps its digits."""
+        p = self.probabilities
+        is_likely = p > 0.5
+        return self.weights * p * np.where(is_likely, (p * ~is_likely).sum(axis=0), 1 - p)
+
     def squared_norms(self, weights: Array | None = None) -> Array:
-        variances = self.weights * self.probabilities * (1 - self.probabilities)
-        norms = [self.models.design.squared_norms(own) for own in variances]
-        return np.concatenate(norms)[self.models.keep]
+        return self.models.design.squared_norms(self._variances).ravel()[self.models.keep]
 
     def block_fits(self, size: int) -> bool:
         side = min(size, self.shape[0])
@@ -91,11 +102,10 @@ class SoftmaxRoot(Design):
 
     def quick_gram(self, on: Indices, weights: Array | None) -> Array | None:
         classes, columns = self.models.columns(on)
-        columns *= self._roots[classes, :, 0].T
-        coupled = columns * np.sqrt(self.probabilities[classes].T)
-        gram = -(coupled.T @ coupled)
-        for number in range(self.models.n_classes):
+        coupled = columns.T * (np.sqrt(self.weights) * self.probabilities)[classes]
+        gram = -(coupled @ coupled.T)
+        for number, roots in enumerate(np.sqrt(self._variances)):
             own = (classes == number).nonzero()[0]
-            block = columns[:, own]
-            gram[np.ix_(own, own)] += block.T @ block
+            block = columns.T[own] * roots
+            gram[own[:, None], own] = block @ block.T
         return gram

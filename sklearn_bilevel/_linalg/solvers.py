@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._typing import Array
+from .design import Design
 
 Solve: TypeAlias = Callable[[Array], Array]
 
@@ -41,37 +42,39 @@ def cholesky(matrix: Array, diagonal: Array) -> Solve | None:
     return solve
 
 
-def woodbury(columns: Array, diagonal: Array, accuracy: float) -> Solve | None:
-    """Eliminate the columns with a positive diagonal through a rows-by-rows matrix."""
+def woodbury(block: Design, inner: Array, diagonal: Array, accuracy: float) -> Solve | None:
+    """Eliminate the columns with a positive diagonal through a rows-by-rows matrix.
+
+    ``inner`` is the sum of their outer products, each over its diagonal, and is overwritten.
+    """
     rest = (diagonal <= 0).nonzero()[0]
-    if len(rest) > len(columns):
+    if len(rest) > len(inner):
         return None
     inverse = 1 / np.where(diagonal > 0, diagonal, np.inf)
-    scaled = columns * np.sqrt(inverse)
-    inner = scaled @ scaled.T
+    forward, back = block.dot, block.transposed_dot
     # The identity cancels badly when the diagonal is small; one refinement mends that.
     is_rough = accuracy > PRECISE
     is_accurate = inner.trace() < _REFINE_ABOVE[is_rough] and (is_rough or not len(rest))
-    if (solve_rows := cholesky(inner, np.ones(len(columns)))) is None:
+    if (solve_rows := cholesky(inner, np.ones(len(inner)))) is None:
         return None
 
     def solve_all(rhs: Array) -> Array:
-        return (inverse * (rhs - columns.T @ solve_rows(columns @ (inverse * rhs.T).T)).T).T
+        return (inverse * (rhs - back(solve_rows(forward((inverse * rhs.T).T)))).T).T
 
     def solve_with_rest(rhs: Array) -> Array:
-        image = solve_rows(columns @ (inverse * rhs.T).T)
+        image = solve_rows(forward((inverse * rhs.T).T))
         kept = solve_rest(rhs[rest] - others.T @ image)
-        result = (inverse * (rhs - columns.T @ (image + coupling @ kept)).T).T
+        result = (inverse * (rhs - back(image + coupling @ kept)).T).T
         result[rest] = kept
         return result
 
     def solve_refined(rhs: Array) -> Array:
         first = solve(rhs)
-        return first + solve(rhs - columns.T @ (columns @ first) - (diagonal * first.T).T)
+        return first + solve(rhs - back(forward(first)) - (diagonal * first.T).T)
 
     solve = solve_all
     if len(rest):
-        coupling = solve_rows(others := columns[:, rest])
+        coupling = solve_rows(others := block.columns(rest))
         if (factor := cholesky(others.T @ coupling, diagonal[rest])) is None:
             return None
         solve, solve_rest = solve_with_rest, factor

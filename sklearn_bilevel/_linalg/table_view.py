@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Indices
-from .design import BLOCK_SIZE, DenseDesign, Design, times_sparse
+from .design import BLOCK_SIZE, Columns, DenseDesign, Design, times_sparse
 
 # Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse table.
 _MAX_SPARSE_DIRECT = 400
@@ -81,7 +81,7 @@ class TableView(Design):
         ):
             return DenseDesign(self.columns(on))
         if not self._is_sparse:
-            return _Columns(self, on)
+            return Columns(self, on)
         return replace(
             self,
             table=self.table[:, on],
@@ -94,8 +94,10 @@ class TableView(Design):
         if not self._is_sparse:
             parts = np.array_split(np.arange(n_columns), 1 + self.table.size // BLOCK_SIZE)
             return np.concatenate(
-                [DenseDesign(self.columns(on)).squared_norms(weights) for on in parts]
+                [DenseDesign(self.columns(on)).squared_norms(weights) for on in parts], axis=-1
             )
+        if weights is not None and weights.ndim > 1:
+            return np.array([self.squared_norms(own) for own in weights])
         weights = self._scattered(self.row_scale**2 * (1.0 if weights is None else weights))
         owner = np.repeat(np.arange(n_columns), np.diff(self.table.indptr))
         stored = weights[self.table.indices]
@@ -122,35 +124,3 @@ class TableView(Design):
         cross = np.outer(block.T @ weights - weights.sum() / 2 * centre, centre)
         gram = (block.T @ weighted).toarray() - cross - cross.T
         return gram * np.outer(self.column_scale[on], self.column_scale[on])
-
-
-@dataclass(frozen=True)
-class _Columns(Design):
-    """Too many columns of a dense table to copy."""
-
-    whole: Design
-    on: Indices
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.whole.shape[0], len(self.on)
-
-    def dot(self, w: Array) -> Array:
-        padded = np.zeros((self.whole.shape[1], *w.shape[1:]))
-        padded[self.on] = w
-        return self.whole.dot(padded)
-
-    def transposed_dot(self, residual: Array) -> Array:
-        return self.whole.transposed_dot(residual)[self.on]
-
-    def columns(self, on: Indices) -> Array:
-        return self.whole.columns(self.on[on])
-
-    def take(self, on: Indices) -> Design:
-        return self.whole.take(self.on[on])
-
-    def squared_norms(self, weights: Array | None = None) -> Array:
-        return self.whole.squared_norms(weights)[self.on]
-
-    def block_fits(self, size: int) -> bool:
-        return self.whole.block_fits(size)

@@ -11,13 +11,16 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .. import _kernels
-from .._problem.families import Jet
 from .._problem.linear_split import LinearSplit
 from .._problem.table_rows import TableRows
 from .._threads import Mapper
 from .._typing import Array, Indices
 from .level import EXACT, MAX_STEPS, ROUNDING
 from .solution import Solution
+
+# A step that has failed may change no response by more than this, and is given up in the end.
+_LONGEST = 20.0
+_MAX_HALVINGS = 30
 
 
 class TableRoute:
@@ -38,21 +41,20 @@ class TableRoute:
         self._coefs = np.zeros((len(rows), len(self._bounded)))
         self._responses = np.zeros(self._targets.shape)
         self._evaluate()
+        # The latest weights, and the solution before them with its loss.
+        self._lam, self._earlier = np.zeros(0), (self._coefs.copy(), 0.0)
         self._spreads = np.sqrt(2 * self._fits)
 
     def solve(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
-        if not np.array_equal(starts, self._coefs):
-            self._coefs = np.array(starts)
-            self._respond()
-            self._evaluate()
         # The core needs no gauge, so the ridge is the same in every split.
         coefs, ridge = self._coefs, self._split.ridge(lam) * (self._split.factors > 0)
 
         def objectives() -> Array:
             sizes = np.einsum("kj,kj->k", holds, np.abs(coefs))
-            return self._fits + sizes + (coefs * coefs) @ ridge / 2
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self._fits + sizes + (coefs * coefs) @ ridge / 2
 
-        pending, values = np.arange(len(coefs)), None if self._family.is_quadratic else objectives()
+        pending, values = np.arange(len(coefs)), self._begin(lam, starts, objectives)
         for _ in range(MAX_STEPS):
             before = None if values is None else (values, coefs.copy(), self._responses.copy())
             solved, is_stuck = self._descend(pending, holds, ridge, tolerance)
@@ -74,6 +76,37 @@ class TableRoute:
             by_class = coefs.reshape(*self._targets.shape[:2], -1)
             by_class -= (coefs * self._is_held).reshape(by_class.shape).sum(axis=1, keepdims=True)
         return Solution(coefs.copy(), fit, loss, not len(pending))
+
+    def _begin(self, lam: Array, starts: Array, objectives: Callable[[], Array]) -> Array | None:
+        """Go to the starts, and return their objectives, unless the loss is quadratic.
+
+        Other losses take several steps from a poor start. So a path on which the loss is
+        flattening out repeats its last step, and a split stays where it is if that is better.
+        """
+        goes_on = np.array_equal(starts, self._coefs)
+        if self._family.is_quadratic:
+            if not goes_on:
+                self._move_to(starts)
+            return None
+        values, last, responses = objectives(), self._coefs.copy(), self._responses.copy()
+        if goes_on and np.array_equal(lam, self._lam):
+            return values
+        (earlier, fit), self._earlier, self._lam = self._earlier, (last, self._fits.sum()), lam
+        if goes_on and not self._fits.sum() < fit / 2:
+            return values
+        if goes_on:
+            starts = (2 * last - earlier) * ((2 * last - earlier) * last > 0)
+        self._move_to(starts)
+        reached = objectives()
+        if (failed := ~(reached <= values)).any():
+            self._coefs[failed], self._responses[failed] = last[failed], responses[failed]
+            self._evaluate()
+        return np.where(failed, values, reached)
+
+    def _move_to(self, coefs: Array) -> None:
+        self._coefs[:] = coefs
+        self._respond()
+        self._evaluate()
 
     def _descend(
         self, pending: Indices, holds: Array, ridge: Array, tolerance: float
@@ -136,18 +169,23 @@ class TableRoute:
     def _backtrack(
         self, objectives: Callable[[], Array], values: Array, coefs: Array, responses: Array
     ) -> tuple[Array, bool]:
-        """Halve each step until it does not raise its objective.
+        """Shorten each step until it does not raise its objective.
 
         Return the new values, and whether each shortened step has still gained something.
         """
         noise, shortened = ROUNDING**0.75 * np.abs(values), np.zeros(len(values), dtype=bool)
-        for _ in range(MAX_STEPS):
+        for count in range(_MAX_HALVINGS + 1):
             reached = objectives()
-            if not (failed := ~(reached <= values + noise)).any():
+            if count == _MAX_HALVINGS or not (failed := ~(reached <= values + noise)).any():
                 break
             shortened |= failed
-            self._coefs[failed] = (self._coefs[failed] + coefs[failed]) / 2
-            self._responses[failed] = (self._responses[failed] + responses[failed]) / 2
+            for k in failed.nonzero()[0]:
+                # Where the loss is all but straight, a step can be astronomical.
+                longest = np.abs(self._responses[k] - responses[k]).max()
+                share = _LONGEST / max(longest, 2 * _LONGEST)
+                is_useful = share > 0 and count < _MAX_HALVINGS - 1
+                for now, then in ((self._coefs, coefs), (self._responses, responses)):
+                    now[k] = then[k] + (share * (now[k] - then[k]) if is_useful else 0.0)
             self._evaluate()
         return reached, bool((reached < values - noise)[shortened].all())
 

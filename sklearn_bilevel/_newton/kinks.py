@@ -14,18 +14,22 @@ KINK_TOLERANCE = 1e-6
 _MAX_DEGENERATE = 6
 # How many kinks the local model holds for one split. A stack gets up to thrice that.
 _MAX_MODELLED = 12
+# They are found among this many coefficients, of which repeated columns share a kink.
+_MAX_SORTED = 1000
 
 
 def _gaps(piece: Piece) -> tuple[Array, Array]:
     """Return each coefficient's distance to its kink, infinite if it has none, and its side."""
     lower, w = piece.lower, piece.w
-    split, active = lower.split, w != 0
+    split, active = lower.split, piece.active
     gradient = split.gradient(w, lower.lam)
-    gaps = np.where(
-        active, np.abs(w) * piece.hessian.diagonal, lower.thresholds - split.pulls(gradient)
-    )
-    gaps[split.is_free | np.isinf(lower.thresholds)] = np.inf
-    return gaps, np.where(split.bounded, 1.0, np.sign(np.where(active, w, -gradient)))
+    gaps, sign = lower.thresholds - split.pulls(gradient), np.sign(-gradient)
+    gaps[active], sign[active] = np.abs(w[active]) * piece.curvatures, np.sign(w[active])
+    gaps[split.is_free] = np.inf
+    if lower.sparsity.p < 1:
+        gaps[np.isinf(lower.thresholds)] = np.inf
+    sign[split.bounded] = 1.0
+    return gaps, sign
 
 
 def adjacent_pieces(piece: Piece) -> list[list[Piece]]:
@@ -33,9 +37,8 @@ def adjacent_pieces(piece: Piece) -> list[list[Piece]]:
     (gaps, sign), split = _gaps(piece), piece.lower.split
     # A bound without a penalty has no threshold, so the gradient's own unit stands in.
     thresholds = np.where(split.factors > 0, piece.lower.thresholds, split.gradient_scale)
-    degenerate = (
-        (np.abs(gaps) < KINK_TOLERANCE * thresholds) & (piece.hessian.diagonal > 0)
-    ).nonzero()[0]
+    degenerate = (np.abs(gaps) < KINK_TOLERANCE * thresholds).nonzero()[0]
+    degenerate = degenerate[piece.hessian.diagonal_at(degenerate) > 0]
     parts, adjacent = degenerate // (len(gaps) // split.n_parts), []
     for own in (degenerate[parts == part] for part in sorted(set(parts.tolist()))):
         if len(own) > _MAX_DEGENERATE:
@@ -64,38 +67,43 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     """Linearise the nearest kinks that a step of at most ``reach`` could cross."""
     lower, hessian = piece.lower, piece.hessian
     gaps, sign = _gaps(piece)
-    active, diagonal = piece.w != 0, hessian.diagonal
-    outside = hessian.dot(piece.motion) + piece.penalty_gradients
-    normals = sign[:, None] * np.where(active[:, None], diagonal[:, None] * piece.motion, outside)
+    active, inside = piece.w != 0, piece.active
+    normals = hessian.dot(piece.motion) + piece.penalty_gradients
+    normals[inside] = piece.curvatures[:, None] * piece.motion[inside]
+    normals *= sign[:, None]
     normals[:, 0] += np.where(active | np.isinf(gaps), 0.0, lower.thresholds / lower.lam[0])
     travel = np.abs(normals) @ reach
-    near: Indices = ((np.abs(gaps) < travel) & (diagonal > 0)).nonzero()[0]
+    near: Indices = (np.abs(gaps) < travel).nonzero()[0]
     near, members = _nearest_groups(near, gaps[near] / travel[near], travel, lower.split.n_parts)
     if not len(near):
         return Kinks(gaps[near], normals[near], gaps[near], np.zeros((len(gaps), 0)))
 
     # Each column of ``headings`` is the direction in which a group's coefficients move together.
+    diagonal = hessian.diagonal_at(near)
     is_active, own = active[near], np.arange(len(near))
     leaving, headings = is_active @ members > 0, sign[near, None] * members
-    rhs, bends = np.zeros((len(gaps), len(near))), np.zeros(len(leaving))
+    on = piece.on
+    rhs, bends = np.zeros((len(on), len(near))), np.zeros(len(leaving))
     if not is_active.all():
-        block = hessian.base.block(np.concatenate([piece.on, near]), near[~is_active])
-        rhs[piece.on[:, None], own[~is_active]] = block[: len(piece.on)]
+        block = hessian.base.block(np.concatenate([on, near]), near[~is_active])
+        rhs[:, ~is_active] = block[: len(on)]
         bend = lower.sparsity.jet(0.0, np.zeros(len(near)))[2] * lower.split.factors[near]
         bends = (hessian.ridge[near] + lower.lam[0] * bend) @ members
-        bends += np.einsum("jg,jg->g", headings, block[len(piece.on) :] @ headings[~is_active])
-    rhs[near[is_active], own[is_active]] = diagonal[near[is_active]]
+        bends += np.einsum("jg,jg->g", headings, block[len(on) :] @ headings[~is_active])
+    rhs[on.searchsorted(near[is_active]), own[is_active]] = diagonal[is_active]
     rhs = rhs @ headings
     solved = piece.solve_roughly(rhs)
     explained = np.einsum("ij,ij->j", rhs, solved)
     # Block elimination gives the slope of the loss in the coefficients that are freed or pinned.
-    reduced = piece.adjoint @ rhs + ~leaving * (piece.validation_gradient[near] @ headings)
+    reduced = piece.adjoint[on] @ rhs + ~leaving * (piece.validation_gradient[near] @ headings)
     pivots = np.where(leaving, explained, bends - explained)
     # Without a positive pivot the branch ends at this point, and no hinge describes that.
-    smooth = pivots > np.finfo(float).eps * (diagonal[near] @ members)
+    smooth = pivots > np.finfo(float).eps * (diagonal @ members)
     jumps = np.where(leaving, -reduced, reduced) / np.where(smooth, pivots, np.inf)
-    solved[near] -= ~leaving * headings
-    return Kinks(np.maximum(gaps[near] @ members, 0.0), members.T @ normals[near], jumps, -solved)
+    adjoints = np.zeros((len(gaps), len(leaving)))
+    adjoints[on] = -solved
+    adjoints[near] += ~leaving * headings
+    return Kinks(np.maximum(gaps[near] @ members, 0.0), members.T @ normals[near], jumps, adjoints)
 
 
 def _nearest_groups(
@@ -106,6 +114,9 @@ def _nearest_groups(
     Repeated columns enter and leave together, and that costs something else than the sum of what
     each would cost alone.
     """
+    if len(near) > _MAX_SORTED:
+        is_near = distances <= np.partition(distances, _MAX_SORTED)[_MAX_SORTED] + KINK_TOLERANCE
+        near, distances = near[is_near], distances[is_near]
     order = np.argsort(distances, kind="stable")
     near, distances = near[order], distances[order]
     parts, own = near // (len(travel) // n_parts), travel[near]

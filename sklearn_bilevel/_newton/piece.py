@@ -50,14 +50,22 @@ class Piece:
         return result
 
     def solve_roughly(self, rhs: Array) -> Array:
-        """Do the same for a model of the loss, which is cheaper where solves are iterative."""
+        """Solve for a right-hand side on the support alone, and less exactly if that is cheaper."""
+        if not rhs.size:
+            return rhs
         if not self.hessian.base.is_iterative(len(self.on)):
-            return self.solve(rhs)
+            return self._solve(rhs)
         diagonal = self.hessian.ridge[self.on] + self.lower.lam[0] * self.bend
-        solve = self.hessian.base.factor_shifted(self.on, diagonal, _GUIDE_ACCURACY)[0]
-        result = np.zeros(rhs.shape)
-        result[self.on] = solve(rhs[self.on])
-        return result
+        return self.hessian.base.factor_shifted(self.on, diagonal, _GUIDE_ACCURACY)[0](rhs)
+
+    @cached_property
+    def active(self) -> Indices:
+        return np.flatnonzero(self.w != 0)
+
+    @cached_property
+    def curvatures(self) -> Array:
+        """The diagonal of H at the nonzero coefficients."""
+        return self.hessian.diagonal_at(self.active)
 
     @cached_property
     def penalty_gradients(self) -> Array:

@@ -48,7 +48,7 @@ class SquaredError:
         rows, columns = self.design.shape
         if isinstance(self.design, DenseDesign) and columns <= rows:
             return Explicit(self.design.matrix.T @ self.design.matrix)
-        return Gram(self.design)
+        return Gram(self.design, lasts=True)
 
     def value(self, w: Array) -> float:
         residual = self.design.dot(w) - self.target
