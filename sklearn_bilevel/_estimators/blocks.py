@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._data.designs import Coordinates, column_scale
 from .._data.reduction import summarise
 from .._data.rows import Pair

@@ -2,12 +2,12 @@
 
 import copy
 import warnings
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._cached import cached_property
 from .._newton.certificate import lower_residual
 from .._newton.continuation import retrace
 from .._newton.iterate import Iterate

@@ -319,6 +319,22 @@ cdef class Descent:
             state[a] += self.scratch[a]
         return True
 
+    cdef bint cross_walls(self) noexcept nogil:
+        """Take the whole Newton step to ``target``, if its changes of sign cost little."""
+        cdef int a
+        cdef double gain = 0, cost = 0
+        for a in range(self.count):
+            gain += self.residual[a] * (self.position[a] - self.target[a]) / 2
+            if self.walls[a] * self.target[a] < 0:
+                if self.bounded[self.on[a]]:
+                    return False
+                cost += 2 * self.holds[self.on[a]] * fabs(self.target[a])
+        if not 0 < cost < gain / 8:
+            return False
+        self.walls[:self.count] = 0
+        self.try_target(1, cost)
+        return True
+
     cdef void direct_step(self) noexcept nogil:
         cdef int a
         cdef double gain = 0
@@ -329,7 +345,7 @@ cdef class Descent:
                 gain += self.residual[a] * self.target[a] / 2
                 self.target[a] = self.position[a] - self.target[a]
             # Clipping all crossings at once is cheap, but fails where columns are alike.
-            if not self.try_target(1, gain / 2):
+            if not (self.cross_walls() or self.try_target(1, gain / 2)):
                 self.factor.stop_at_walls(&self.position[0], &self.target[0], &self.walls[0],
                                           min(self.count, <int> PANEL))
                 self.try_target(1, 0)
@@ -389,7 +405,7 @@ cdef class Descent:
             else:
                 steps = self.conjugate_gradients(
                     max(goal / 2, FORCING * error), <int> (min(direct, BUDGET) / cost) + CG_SWEEPS)
-                share = 1
+                share = 0 if self.cross_walls() else 1
                 while share > DBL_EPSILON and not self.try_target(share, 0):
                     share, steps = share / 4, steps + 1
                 iterated, self.spent = iterated + since + steps * cost, self.spent + steps * cost

@@ -3,6 +3,7 @@ from .._typing import Array
 class Homotopy:
     weight: float
     is_stuck: bool
+    n_stops: int
     def __init__(
         self,
         design: Array,
@@ -17,4 +18,4 @@ class Homotopy:
     ) -> None: ...
     @property
     def coefs(self) -> Array: ...
-    def advance(self, stop: float, pieces: Array) -> int: ...
+    def advance(self, stops: Array, pieces: Array, solutions: Array) -> int: ...

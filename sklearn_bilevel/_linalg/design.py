@@ -1,6 +1,7 @@
 """Design matrices, as the losses see them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +48,11 @@ class Design(ABC):
     def block_fits(self, size: int) -> bool:
         """Say whether a dense block of this many columns is affordable."""
         return True
+
+    def gram_product(self, weights: Array | None) -> Callable[[Array], Array]:
+        """Return what multiplies the columns of a matrix by the weighted Gram matrix."""
+        factors = 1.0 if weights is None else weights[:, None]
+        return lambda vectors: self.transposed_dot(factors * self.dot(vectors))
 
     def quick_gram(self, on: Indices, weights: Array | None) -> Array | None:
         """Return a block of the weighted Gram matrix, if that is cheaper than ``columns``."""

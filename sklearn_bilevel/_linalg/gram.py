@@ -1,10 +1,10 @@
 """The Gram matrix of a design, which picks the cheapest way to solve with each block."""
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._typing import Array, Indices
 from .design import Columns, DenseDesign, Design
 from .hessian import Symmetric
@@ -111,8 +111,8 @@ class Gram(Symmetric):
 
     def _product(self, on: Indices, diagonal: Array) -> Solve:
         is_whole = np.array_equal(on, np.arange(self.design.shape[1]))
-        block = self if is_whole else Gram(self.design.take(on), self.weights)
-        return lambda vectors: block.dot(vectors) + diagonal[:, None] * vectors
+        product = (self.design if is_whole else self.design.take(on)).gram_product(self.weights)
+        return lambda vectors: product(vectors) + diagonal[:, None] * vectors
 
     def _iterative_solver(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         if not ((total := self._diagonal[on] + diagonal) > 0).all():

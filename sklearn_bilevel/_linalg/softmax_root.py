@@ -1,10 +1,10 @@
 """A design whose Gram matrix is the Hessian of the softmax loss."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._typing import Array, Indices
 from .design import BLOCK_SIZE, Design
 

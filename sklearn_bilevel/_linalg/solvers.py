@@ -88,7 +88,7 @@ def conjugate_gradients(
 
     SciPy's routine neither reports that nor takes several right-hand sides in one product.
     """
-    residual = rhs.reshape(len(rhs), -1).copy()
+    residual = np.array(rhs.reshape(len(rhs), -1), order="F")
     result, direction = np.zeros_like(residual), residual / diagonal[:, None]
     size = np.einsum("ij,ij->j", residual, direction)
     goal = accuracy**2 * size

@@ -1,17 +1,19 @@
 """A split's rows as a view of one table, dense or sparse, that all splits share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._typing import Array, Indices
 from .design import BLOCK_SIZE, Columns, DenseDesign, Design, times_sparse
 
 # Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse table.
 _MAX_SPARSE_DIRECT = 400
+_FEW_VECTORS = 4
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,23 @@ class TableView(Design):
         if self._is_sparse:
             return size <= _MAX_SPARSE_DIRECT or size * self.table.shape[0] <= BLOCK_SIZE
         return size <= 2 * len(self.rows) or size * len(self.rows) <= BLOCK_SIZE
+
+    def gram_product(self, weights: Array | None) -> Callable[[Array], Array]:
+        if not self._is_sparse:
+            return super().gram_product(weights)
+        roots = self.row_scale * (1.0 if weights is None else np.sqrt(weights))
+        block, centre = self.table[self.rows], self.centre * self.column_scale
+        block.data *= roots[block.indices] * np.repeat(self.column_scale, np.diff(block.indptr))
+        transposed = block.T
+
+        def product(vectors: Array) -> Array:
+            # SciPy's product with a few vectors at once is slower than with each in turn.
+            if vectors.ndim > 1 and vectors.shape[1] <= _FEW_VECTORS:
+                return np.array([product(vector) for vector in vectors.T]).T
+            image = block @ vectors - np.multiply.outer(roots, centre @ vectors)
+            return transposed @ image - np.multiply.outer(centre, roots @ image)
+
+        return product
 
     def quick_gram(self, on: Indices, weights: Array | None) -> Array | None:
         if not self._is_sparse or len(on) * self.table.shape[0] <= BLOCK_SIZE // 8:

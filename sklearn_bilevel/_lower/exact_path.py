@@ -1,5 +1,7 @@
 """The exact path in λ1 of least squares, on which the validation loss is piecewise quadratic."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -35,15 +37,28 @@ def has_exact_path(training: Training) -> bool:
 
 
 class ExactPath:
-    """Every split's path at the ridge weights of ``lam``, from ``empty`` down to ``lam[0]``."""
+    """Every split's path at the ridge weights of ``lam``, from ``empty`` down to ``lam[0]``.
 
-    def __init__(self, training: Training, lam: Array, empty: Array) -> None:
+    It keeps the solutions at the falling ``stops`` too.
+    """
+
+    def __init__(
+        self, training: Training, lam: Array, empty: Array, stops: Sequence[float] = ()
+    ) -> None:
         splits = cast(Sequence[LinearSplit], training.splits)
         pulls = -training.gradients(empty, lam)
-        paths = list(training.map_splits(_follow, splits, empty, pulls, [lam] * len(splits)))
-        self.coefs = np.array([coefs for coefs, _ in paths])
+        self._stops = [*(stop for stop in stops if stop > lam[0]), lam[0]]
+        follow = functools.partial(_follow, lam=lam, stops=self._stops)
+        paths = list(training.map_splits(follow, splits, empty, pulls))
+        self._solutions = np.array([solutions for solutions, _ in paths])
+        self.coefs = self._solutions[:, -1]
         self._pieces = [pieces for _, pieces in paths]
         self._training, self._lam = training, lam
+
+    def at(self, weight: float, default: Array) -> Array:
+        """Return the solutions at a weight, if it is a stop."""
+        places = [i for i, stop in enumerate(self._stops) if math.isclose(stop, weight)]
+        return self._solutions[:, places[0]] if places else default
 
     @property
     def is_accurate(self) -> bool:
@@ -69,8 +84,10 @@ class ExactPath:
         return min(starts[best] + steps[best], high), losses[best] / len(self._pieces)
 
 
-def _follow(split: LinearSplit, empty: Array, pulls: Array, lam: Array) -> tuple[Array, Array]:
-    """Return the solution at ``lam``, and the pieces of the loss by rising λ1."""
+def _follow(
+    split: LinearSplit, empty: Array, pulls: Array, lam: Array, stops: Sequence[float]
+) -> tuple[Array, Array]:
+    """Return the solution at each stop, and the pieces of the loss by rising λ1."""
     train, validation = cast(SquaredError, split.train), cast(SquaredError, split.validation)
     (height, size), ridge = train.design.shape, split.ridge(lam)
     # A support within the number of rows, or twice that with a ridge, has the smaller factor.
@@ -88,13 +105,14 @@ def _follow(split: LinearSplit, empty: Array, pulls: Array, lam: Array) -> tuple
     )
     limit = _MAX_KINKS * (height + size)
     length = min(int(_FLOPS_PER_CALL / (height * size)) + 1, limit)
-    parts = []
+    solutions, parts = np.empty((len(stops), size)), []
     for _ in range(0, limit, length):
         pieces = np.empty((length, 4))
-        parts.append(pieces[: path.advance(lam[0], pieces)].copy())
+        parts.append(pieces[: path.advance(np.array(stops), pieces, solutions)].copy())
         if path.weight <= lam[0] or path.is_stuck:
             break
-    return path.coefs, np.concatenate(parts)[::-1]
+    solutions[path.n_stops :] = path.coefs
+    return solutions, np.concatenate(parts)[::-1]
 
 
 def _total(curves: Sequence[Array]) -> Array:

@@ -1,10 +1,10 @@
 """Damped Newton for a local minimiser of one split's lower level, smoothed or not."""
 
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._cached import cached_property
 from .._linalg.hessian import SEMIDEFINITE
 from .._linalg.orthant import newton_point
 from .._linalg.solvers import PRECISE
@@ -85,7 +85,10 @@ class LowerLevel:
             residual = gradient[on] + pull
             errors = np.abs(residual) / scale
             error, force = _largest(errors), _largest(np.abs(pull) / scale)
-            noise = _NOISE if split.is_quadratic else min(_NOISE, ROUNDING + _NOISE**0.5 * force)
+            noise = _NOISE
+            if not split.is_quadratic:
+                left = abs(state.values[0]) / split.spreads[0] ** 2
+                noise = min(_NOISE, ROUNDING + _NOISE**0.5 * force + _NOISE * left)
             limit = tolerance * force + floor
             if entering is None and (error <= limit or previous_error / 2 < error < noise):
                 if not (may_be_saddle and has_doubt and self._is_saddle(w, on, bend)):

@@ -1,13 +1,13 @@
 """The training problems of all splits, and the quickest route to their convex solutions."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from itertools import accumulate
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .. import _kernels
+from .._cached import cached_property
 from .._problem.linear_split import LinearSplit
 from .._problem.sparsity import L1, Sparsity
 from .._problem.split import Split

@@ -1,10 +1,10 @@
 """Trust-region descent in λ: a few steps at a fixed μ > 0, or all the way at μ = 0."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .certificate import Certificate, certify
 from .iterate import Iterate
 from .run import Run

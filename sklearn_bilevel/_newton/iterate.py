@@ -1,14 +1,18 @@
 """A feasible point of the bilevel problem: weights, and every split's solution at them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
+from .._cached import cached_property
 from .._lower.level import EXACT, ROUGH, LowerLevel
 from .._typing import Array
 from .piece import Piece
 from .problem import Problem
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -50,16 +54,23 @@ class Iterate:
 
     @cached_property
     def hypergradient(self) -> Array:
-        return np.add.reduce([piece.hypergradient for piece in self.pieces]) / len(self.coefs)
+        return self._mean(lambda piece: piece.hypergradient)
 
     @cached_property
     def hyperhessian(self) -> Array:
-        return np.add.reduce([piece.hyperhessian for piece in self.pieces]) / len(self.coefs)
+        return self._mean(lambda piece: piece.hyperhessian)
 
     @cached_property
     def speed(self) -> Array:
         """The Gauss-Newton curvature of the loss in each weight."""
-        return np.abs(sum(piece.gauss_newton.diagonal() for piece in self.pieces)) / len(self.coefs)
+        return np.abs(self._mean(lambda piece: piece.gauss_newton.diagonal()))
+
+    def map(self, work: Callable[[Piece], T]) -> list[T]:
+        """Run ``work`` on each piece, on threads if there are any."""
+        return self.problem.training.map(lambda _, piece: work(piece), self.pieces)
+
+    def _mean(self, work: Callable[[Piece], Array]) -> Array:
+        return np.add.reduce(self.map(work)) / len(self.coefs)
 
     @property
     def n_nonzero(self) -> float:

@@ -1,15 +1,16 @@
 """Derivatives in λ of one split's solution, on a piece where its support is fixed."""
 
-from functools import cached_property
-
 import numpy as np
 
+from .._cached import cached_property
 from .._linalg.hessian import SEMIDEFINITE, Hessian
 from .._linalg.solvers import PRECISE
 from .._lower.level import LowerLevel
 from .._typing import Array, Indices
 
 _GUIDE_ACCURACY = 1e-2
+# The motion gives the model its curvature and the certificate its unit. Neither needs all digits.
+_MOTION_ACCURACY = 1e-5
 
 
 class Piece:
@@ -24,6 +25,7 @@ class Piece:
         base, ridge = self.hessian.base, self.hessian.ridge[on]
         # Below p = 1 an error in the guide could change the branch that the fit ends on.
         accuracy = _GUIDE_ACCURACY if lower.mu and lower.sparsity.is_l1 else PRECISE
+        self._accuracy = accuracy
         if lower.mu and (solve := base.factor(on, ridge + lam[0] * self.bend, accuracy)):
             self._solve, self.shift = solve, 0.0
             return
@@ -42,21 +44,18 @@ class Piece:
         """Whether H is positive semidefinite on the support."""
         return self.shift <= SEMIDEFINITE
 
-    def solve(self, rhs: Array) -> Array:
-        """Solve with H on the support; the result is zero off it."""
-        result = np.zeros(rhs.shape)
-        if rhs.size:
-            result[self.on] = self._solve(rhs[self.on])
-        return result
+    @cached_property
+    def _is_iterative(self) -> bool:
+        return self.hessian.base.is_iterative(len(self.on))
 
-    def solve_roughly(self, rhs: Array) -> Array:
+    def solve_roughly(self, rhs: Array, accuracy: float = _GUIDE_ACCURACY) -> Array:
         """Solve for a right-hand side on the support alone, and less exactly if that is cheaper."""
         if not rhs.size:
             return rhs
-        if not self.hessian.base.is_iterative(len(self.on)):
+        if not self._is_iterative or accuracy <= self._accuracy:
             return self._solve(rhs)
         diagonal = self.hessian.ridge[self.on] + self.lower.lam[0] * self.bend
-        return self.hessian.base.factor_shifted(self.on, diagonal, _GUIDE_ACCURACY)[0](rhs)
+        return self.hessian.base.factor_shifted(self.on, diagonal, accuracy)[0](rhs)
 
     @cached_property
     def active(self) -> Indices:
@@ -77,7 +76,11 @@ class Piece:
     @cached_property
     def motion(self) -> Array:
         """The derivative of w, one column per weight."""
-        return -self.solve(self.penalty_gradients)
+        motion = np.zeros(self.penalty_gradients.shape)
+        # Only where proving H definite is free does a second solver cost nothing.
+        accuracy = _MOTION_ACCURACY if self.bend.min(initial=0.0) >= 0 else PRECISE
+        motion[self.on] = -self.solve_roughly(self.penalty_gradients[self.on], accuracy)
+        return motion
 
     @cached_property
     def validation_gradient(self) -> Array:
@@ -85,11 +88,14 @@ class Piece:
 
     @cached_property
     def hypergradient(self) -> Array:
-        return self.validation_gradient @ self.motion
+        return self.adjoint @ self.penalty_gradients
 
     @cached_property
     def adjoint(self) -> Array:
-        return -self.solve(self.validation_gradient)
+        adjoint = np.zeros(len(self.w))
+        if len(self.on):
+            adjoint[self.on] = -self._solve(self.validation_gradient[self.on])
+        return adjoint
 
     @cached_property
     def gauss_newton(self) -> Array:

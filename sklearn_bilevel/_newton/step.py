@@ -90,7 +90,7 @@ def _step_among_kinks(
     """Return a step and its gain under a model that has a hinge for each nearby kink."""
     gradient = point.hypergradient @ basis
     reach = basis @ np.maximum(-box[0], box[1])
-    kinks = [nearby_kinks(piece, reach) for piece in point.pieces]
+    kinks = point.map(lambda piece: nearby_kinks(piece, reach))
     gaps, normals, jumps = _pooled(kinks, basis, len(point.coefs))
     step, forces, held = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)
     if forces.any() and len(held) < len(step):

@@ -1,10 +1,10 @@
 """Losses of a linear model."""
 
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
+from .._cached import cached_property
 from .._linalg.design import DenseDesign, Design
 from .._linalg.gram import Gram
 from .._linalg.hessian import Explicit, Symmetric

@@ -1,10 +1,10 @@
 """The sparse penalty ψ(φ(μ, w)^p) and its derivatives, coefficient by coefficient."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._differences import RELATIVE_STEP, central_difference
 from .._smoothing.base import DensitySmoothing
 from .._typing import Array

@@ -1,10 +1,10 @@
 """What the solver needs to know of one pair of training and validation losses."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._linalg.hessian import Hessian
 from .._typing import Array, Indices
 

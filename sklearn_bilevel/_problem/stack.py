@@ -1,12 +1,12 @@
 """Least-squares splits side by side as one split, so that each call serves them all."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from .. import _kernels
+from .._cached import cached_property
 from .._linalg.block_diagonal import BlockDiagonal
 from .._linalg.design import DenseDesign
 from .._linalg.hessian import Symmetric

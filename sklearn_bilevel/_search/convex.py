@@ -12,7 +12,7 @@ from .._typing import Array
 from .outcome import Outcome, Start, better, run_from
 from .refinement import refine
 from .samples import TIE, convex_sample, least, raised
-from .scan import Row, scan
+from .scan import Row, scan, sparse_grid
 
 # The path and Newton's method compute the loss in different ways, which agree to this share.
 _PROVED = 1e-7
@@ -27,7 +27,8 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
 
     @functools.cache
     def path_at(*ridge: float) -> ExactPath:
-        return ExactPath(problem.training, np.array([problem.low[0], *ridge]), problem.empty.coefs)
+        lam = np.array([problem.low[0], *ridge])
+        return ExactPath(problem.training, lam, problem.empty.coefs, sparse_grid(problem))
 
     if is_exact and not is_free[1:].any() and (base := path_at(*problem.low[1:])).is_accurate:
         weight, least_loss = base.minimum(problem.high[0])
@@ -35,9 +36,10 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         limit = raised(least_loss, _PROVED) + problem.negligible_loss
         return replace(end, is_global=end.converged and end.loss <= limit)
 
-    rows = scan(problem, settings.report_scan)
-    if is_exact and is_short:
-        _add_minimum(problem, rows[-1], path_at(*problem.low[1:]))
+    path = path_at(*problem.low[1:]) if is_exact and is_short else None
+    rows = scan(problem, settings.report_scan, path if path and path.is_accurate else None)
+    if path:
+        _add_minimum(problem, rows[-1], path)
     refine(problem, rows)
     best = least(row.best for row in reversed(rows))
     end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings)

@@ -1,8 +1,8 @@
 """Local minimisers of a concave penalty along λ1, each reached from one convex solution."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
+from .._cached import cached_property
 from .._lower.level import ROUGH
 from .._lower.reweighting import reweight, tangent
 from .._lower.solution import Solution

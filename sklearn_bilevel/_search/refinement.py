@@ -84,8 +84,12 @@ def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
         weight = min(max(weight, problem.low[0]), problem.high[0])
         near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
     ridge = level * problem.heading
-    weights = sorted(near, reverse=True)
-    return Row(level, [convex_sample(problem, w, ridge, near[w].coefs) for w in weights])
+    samples: list[Sample] = []
+    for weight in sorted(near, reverse=True):
+        is_close = samples and samples[-1].weight < 2 * weight
+        starts = (samples[-1] if is_close else near[weight]).coefs
+        samples.append(convex_sample(problem, weight, ridge, starts))
+    return Row(level, samples)
 
 
 def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:

@@ -1,10 +1,11 @@
 """Rough solutions of the training problem, from which starts are chosen."""
 
+import copy
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached_property
 from .._lower.exact_path import MAX_SIDE
 from .._lower.solution import Solution
 from .._newton.problem import Problem
@@ -28,6 +29,12 @@ class Sample:
         self.loss = solution.loss if np.isfinite(solution.loss) else np.finfo(float).max ** 0.5
         self._nonzero = solution.coefs != 0
         self._values = solution.coefs[self._nonzero]
+
+    def moved(self, lam: Array, fit: float) -> "Sample":
+        """Return the same solution as that of other weights."""
+        other = copy.copy(self)
+        other.lam, other.weight, other.fit = lam, float(lam[0]), fit
+        return other
 
     @property
     def coefs(self) -> Array:
@@ -59,7 +66,8 @@ def sample_beside(
     lam, training, starts = weights_at(problem, sparse, ridge), problem.training, near.coefs
     rows = training.splits[0].saturation
     # Only wide problems have solves that cost more than asking twice does.
-    if MAX_SIDE < rows < np.inf or (rows < np.inf and is_far(problem, near.loss, best)):
+    is_long = rows > MAX_SIDE and 2 * lam[0] < near.weight
+    if rows < np.inf and (is_long or is_far(problem, near.loss, best)):
         solution = training.solve_convex(lam[0] * training.factors, lam, starts, _FAR / 2)
         if is_far(problem, solution.loss, best):
             return Sample(lam, solution)

@@ -1,14 +1,14 @@
 """A look at the whole range of the convex problem: rows of falling λ1, by falling ridge."""
 
-import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._lower.exact_path import MAX_SIDE
+from .._lower.exact_path import MAX_SIDE, ExactPath
 from .._newton.problem import Problem
+from .._problem.linear_split import LinearSplit
 from .._typing import Array
 from .samples import Sample, convex_sample, is_far, least, sample_beside, weights_at
 
@@ -16,6 +16,8 @@ from .samples import Sample, convex_sample, is_far, least, sample_beside, weight
 SPARSE_STEP, RIDGE_STEP = 3.0, 10.0
 # A change in the training objective below this share of the validation loss is negligible.
 NEGLIGIBLE = 1e-3
+# An exact path keeps this many solutions, which span seven powers of ten.
+_MAX_STOPS = 15
 
 
 @dataclass
@@ -36,21 +38,38 @@ class Row:
         return least([*(s for s in self.base if s.weight > self.samples[0].weight), *self.samples])
 
 
-def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
-    """Return the rows by falling ridge. The last has the least that the box allows."""
+def scan(
+    problem: Problem, report: Callable[[float], None], path: ExactPath | None = None
+) -> list[Row]:
+    """Return the rows by falling ridge. The last has the least that the box allows.
+
+    An exact ``path`` along that row spares its solves.
+    """
     low, high = problem.low[1:], problem.high[1:]
     first = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
-    base = _walk(problem, first, None, np.inf)
+    base = _walk(problem, first, None, np.inf, path)
     tolerated = [_tolerated_level(problem, sample) for sample in base] if (low < high).any() else []
     ends, rows = _ends(problem, _levels(problem, tolerated), base), []
     best = least([*base, *ends.values()]).loss
+    # A linear model's ridge leaves the empty model as it is.
+    is_linear = isinstance(problem.training.splits[0], LinearSplit)
     for level, end in ends.items():
         report(best)
         entry = max((i for i, own in enumerate(tolerated) if own >= level), default=0)
-        first = sample_beside(problem, base[entry].weight, end.lam[1:], base[entry], best)
+        if (first := base[entry]).coefs[problem.training.penalised].any() or not is_linear:
+            first = sample_beside(problem, first.weight, end.lam[1:], first, best)
+        else:
+            first = first.moved(weights_at(problem, first.weight, end.lam[1:]), first.fit)
         rows.append(Row(level, _walk(problem, first, end, best), base))
         best = min(best, rows[-1].best.loss)
     return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base)]
+
+
+def sparse_grid(problem: Problem) -> list[float]:
+    """Return the values of λ1 that a row takes unless it jumps."""
+    top = float(np.clip(problem.unit[0], problem.low[0], problem.high[0]))
+    count = math.ceil(math.log(top / problem.low[0], SPARSE_STEP))
+    return [top / SPARSE_STEP**step for step in range(min(count, _MAX_STOPS))]
 
 
 def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict[float, Sample]:
@@ -72,15 +91,16 @@ def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict
         ):
             # The training residual is as small again as the ridge penalty, so ridge regression
             # interpolates already, and less ridge changes only that penalty.
-            end = copy.copy(end)
-            end.lam, end.fit = lam, end.fit / RIDGE_STEP
+            end = end.moved(lam, end.fit / RIDGE_STEP)
         else:
             end = convex_sample(problem, 0.0, lam[1:], end.coefs)
         ends[level], best = end, min(best, end.loss)
     return ends
 
 
-def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> list[Sample]:
+def _walk(
+    problem: Problem, first: Sample, end: Sample | None, best: float, path: ExactPath | None = None
+) -> list[Sample]:
     """Lower λ1 from ``first`` while that can matter. ``end`` is the row's last point, if known."""
     row, split, has_ridge = [first], problem.training.splits[0], end is not None
     while (last := row[-1]).weight > problem.low[0]:
@@ -88,7 +108,7 @@ def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> l
         slack, coefs = NEGLIGIBLE * abs(last.loss), last.coefs
         is_at_rest = before is not last and before.fit - last.fit <= slack
         if is_at_rest and end is None and last.fit > split.least_loss + slack:
-            end = convex_sample(problem, 0.0, last.lam[1:], coefs)
+            end = convex_sample(problem, 0.0, last.lam[1:], path.coefs if path else coefs)
         # The fit only falls along a path, and what is left of its fall bounds the squared
         # distance that the training predictions have yet to move.
         if (left := last.fit - (end.fit if end else split.least_loss)) <= slack:
@@ -101,7 +121,11 @@ def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> l
         # Where the support has come to rest, nothing happens until the next feature enters.
         if is_at_rest and before.size == last.size:
             weight = min(weight, next_entry(problem, coefs, last.lam))
-        row.append(sample_beside(problem, weight, last.lam[1:], last, best))
+        row.append(
+            convex_sample(problem, weight, last.lam[1:], path.at(weight, coefs))
+            if path
+            else sample_beside(problem, weight, last.lam[1:], last, best)
+        )
     return row + [end] if end and end.weight < row[-1].weight else row
 
 
