@@ -7,8 +7,6 @@ It is compared with the same norm of the penalty's pull, so a tolerance has no u
 share by which the penalty would have to change to make the answer exact.
 """
 
-import numpy as np
-
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.float cimport DBL_EPSILON
@@ -85,21 +83,44 @@ cdef class Descent:
     cdef const double* holds
     cdef const double* ridge
     cdef const unsigned char* bounded
-    cdef int[::1] chosen, on
+    # All scratch space is one block, because a small descent is quicker than making arrays.
+    cdef double* space
+    cdef int* chosen
+    cdef int* on
+    cdef double* residual
+    cdef double* diagonal
+    cdef double* walls
+    cdef double* position
+    cdef double* target
+    cdef double* image
+    cdef double* direction
+    cdef double* rest
+    cdef double* before
+    cdef double* scratch
+    cdef double* spare
     cdef int n_chosen, count
     cdef bint is_complete, is_stalled
-    cdef double[::1] residual, diagonal, walls, position, target, image, direction, rest
-    cdef double[::1] scratch, spare
     cdef double error, pull, magnitude, spent
 
-    def __init__(self, Quadratic model):
+    def __cinit__(self, Quadratic model):
+        cdef size_t n = model.size
         self.model, self.factor, self.dual = model, Factor(), Dual(model)
-        self.chosen, self.on = np.empty((2, model.size), dtype=np.intc)
-        (self.residual, self.diagonal, self.walls, self.position, self.target, self.image,
-         self.direction, self.rest) = np.empty((8, model.size))
-        self.scratch, self.spare = np.empty(model.state_size), np.empty(model.size + model.rank)
-        self.factor.rows, self.factor.spare = model, &self.spare[0]
-        self.factor.on, self.factor.diagonal = &self.on[0], &self.diagonal[0]
+        self.space = <double*> PyMem_RawMalloc(
+            (11 * n + model.rank + model.state_size) * sizeof(double))
+        if self.space == NULL:
+            raise MemoryError()
+        self.chosen, self.on = <int*> self.space, <int*> self.space + n
+        self.residual, self.diagonal = self.space + n, self.space + 2 * n
+        self.walls, self.position = self.space + 3 * n, self.space + 4 * n
+        self.target, self.image = self.space + 5 * n, self.space + 6 * n
+        self.direction, self.rest = self.space + 7 * n, self.space + 8 * n
+        self.before, self.scratch = self.space + 9 * n, self.space + 10 * n
+        self.spare = self.scratch + model.state_size
+        self.factor.rows, self.factor.spare = model, self.spare
+        self.factor.on, self.factor.diagonal = self.on, self.diagonal
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.space)
 
     cdef inline void tally(self, int j, double slope) noexcept nogil:
         cdef double curvature = self.model.curvature(j) or self.ridge[j]
@@ -117,7 +138,7 @@ cdef class Descent:
         cdef const double* gradient = self.model.gradient
         cdef const double* holds = self.holds
         cdef const double* w = self.w
-        cdef int* listed = &self.on[0]
+        cdef int* listed = self.on
         for j in range(self.model.size):
             listed[n_inside] = j
             n_inside += (fabs(gradient[j]) >= holds[j]) | (w[j] != 0)
@@ -140,7 +161,7 @@ cdef class Descent:
             n_inside += min(limit, n_waiting)
         self.is_complete = n_waiting <= limit
         if not self.is_complete:
-            least = kth_largest(&self.image[0], n_waiting, limit - 1)
+            least = kth_largest(self.image, n_waiting, limit - 1)
         self.n_chosen, self.count = 0, n_inside
         self.error = self.pull = self.magnitude = 0
         for a in range(n_listed):
@@ -180,13 +201,13 @@ cdef class Descent:
         """Return vᵀHv on the support. ``image`` gets Hv, if ``whole``; ``scratch``, its state."""
         cdef int a
         cdef double form = 0
-        memset(&self.scratch[0], 0, self.model.state_size * sizeof(double))
+        memset(self.scratch, 0, self.model.state_size * sizeof(double))
         for a in range(self.count):
             if vector[a] != 0:
-                self.model.move(&self.scratch[0], self.on[a], vector[a])
+                self.model.move(self.scratch, self.on[a], vector[a])
         for a in range(self.count):
             if whole or vector[a] != 0:
-                self.image[a] = (self.model.slope(&self.scratch[0], self.on[a])
+                self.image[a] = (self.model.slope(self.scratch, self.on[a])
                                  + self.diagonal[a] * vector[a])
                 form += self.image[a] * vector[a]
         return form
@@ -195,7 +216,7 @@ cdef class Descent:
         """Add an inexact Newton step to ``target``, and return the number of products."""
         cdef int a, step
         cdef double form, size = 0, previous = INFINITY
-        cdef double* scaled = &self.spare[0]
+        cdef double* scaled = self.spare
         for a in range(self.count):
             self.rest[a], self.direction[a] = -self.residual[a], 0
         for step in range(max_steps):
@@ -207,7 +228,7 @@ cdef class Descent:
                 return step
             for a in range(self.count):
                 self.direction[a] = scaled[a] + size / previous * self.direction[a]
-            form, previous = self.times(&self.direction[0], True), size
+            form, previous = self.times(self.direction, True), size
             if not form > 0:
                 return step
             for a in range(self.count):
@@ -223,11 +244,11 @@ cdef class Descent:
         if square == NULL:
             return False
         if self.factor.is_on_rows:
-            self.model.fill_rows(&self.on[0], self.count, &self.diagonal[0],
+            self.model.fill_rows(self.on, self.count, self.diagonal,
                                  square + <size_t> side * side, square)
             return cholesky(square, side, NULL, 0)
-        self.model.fill_square(&self.on[0], self.count, square + <size_t> side * side, square)
-        return cholesky(square, side, &self.diagonal[0], 0)
+        self.model.fill_square(self.on, self.count, square + <size_t> side * side, square)
+        return cholesky(square, side, self.diagonal, 0)
 
     cdef double dual_cost(self) noexcept nogil:
         """Return what a few steps on the dual cost; infinite unless they suit the support."""
@@ -252,15 +273,15 @@ cdef class Descent:
         cdef int a, j
         cdef double change, gain = 0, smooth_gain = 0
         self.count = self.n_chosen
-        self.on[:self.count] = self.chosen[:self.count]
+        memcpy(self.on, self.chosen, self.count * sizeof(int))
         if is_first:
             for a in range(self.count):
                 self.residual[a] = self.model.first_slope(self.on[a])
         else:
-            self.model.slopes(&self.on[0], self.count, &self.residual[0])
+            self.model.slopes(self.on, self.count, self.residual)
         cdef bint is_reached = self.dual.solve(
-            &self.on[0], self.count, self.w, self.holds, self.ridge, self.bounded,
-            &self.residual[0], goal, BUDGET, &self.target[0])
+            self.on, self.count, self.w, self.holds, self.ridge, self.bounded,
+            self.residual, goal, BUDGET, self.target)
         self.spent += self.dual.spent
         for a in range(self.count):
             j = self.on[a]
@@ -278,7 +299,7 @@ cdef class Descent:
         """Return the error where the coefficients are now; a sweep sees each on its way."""
         cdef int a, j
         self.error = self.pull = self.magnitude = 0
-        self.model.slopes(&self.chosen[0], self.n_chosen, &self.image[0])
+        self.model.slopes(self.chosen, self.n_chosen, self.image)
         for a in range(self.n_chosen):
             j = self.chosen[a]
             self.tally(j, self.image[a] + self.ridge[j] * self.w[j])
@@ -310,7 +331,7 @@ cdef class Descent:
             new = self.w[self.on[a]] + share * (self.target[a] - self.w[self.on[a]])
             self.direction[a] = (0 if self.walls[a] * new < 0 else new) - self.w[self.on[a]]
             gain -= self.residual[a] * self.direction[a]
-        if not gain - self.times(&self.direction[0], False) / 2 > least_gain:
+        if not gain - self.times(self.direction, False) / 2 > least_gain:
             return False
         for a in range(self.count):
             self.w[self.on[a]] += self.direction[a]
@@ -331,7 +352,7 @@ cdef class Descent:
                 cost += 2 * self.holds[self.on[a]] * fabs(self.target[a])
         if not 0 < cost < gain / 8:
             return False
-        self.walls[:self.count] = 0
+        memset(self.walls, 0, self.count * sizeof(double))
         self.try_target(1, cost)
         return True
 
@@ -339,14 +360,14 @@ cdef class Descent:
         cdef int a
         cdef double gain = 0
         if self.factorise():
-            memcpy(&self.target[0], &self.residual[0], self.count * sizeof(double))
-            self.factor.solve(&self.target[0])
+            memcpy(self.target, self.residual, self.count * sizeof(double))
+            self.factor.solve(self.target)
             for a in range(self.count):
                 gain += self.residual[a] * self.target[a] / 2
                 self.target[a] = self.position[a] - self.target[a]
             # Clipping all crossings at once is cheap, but fails where columns are alike.
             if not (self.cross_walls() or self.try_target(1, gain / 2)):
-                self.factor.stop_at_walls(&self.position[0], &self.target[0], &self.walls[0],
+                self.factor.stop_at_walls(self.position, self.target, self.walls,
                                           min(self.count, <int> PANEL))
                 self.try_target(1, 0)
         PyMem_RawFree(self.factor.lower)
@@ -449,15 +470,15 @@ def descend_table(TableQuadratic model, const double[:, ::1] slopes,
     those of the new w. If the model ``is_final``, it is the loss itself.
     """
     cdef Descent descent = Descent(model)
-    cdef double[::1] before = w.copy()
     cdef bint solved
     with nogil:
         descent.w, descent.holds, descent.ridge = &w[0], &holds[0], &ridge[0]
         descent.bounded = &bounded[0]
+        memcpy(descent.before, &w[0], model.size * sizeof(double))
         model.start(&slopes[0, 0], &products[0, 0])
         solved = descent.descend(tolerance, spread, is_final)
         if not solved:
-            model.shift_intercepts(&before[0], &w[0])
+            model.shift_intercepts(descent.before, &w[0])
             model.respond(&w[0], &responses[0, 0])
     return solved, descent.is_stalled
 

@@ -145,6 +145,8 @@ cdef class Homotopy:
                 limit = self.pulls[j] - weight * self.rates[j]
                 side = copysign(1, limit)
                 closing = self.factors[j] - side * self.rates[j]
+                if side * limit < closing * end[0] * (1 - 2 * TIE):
+                    continue
                 if closing <= 0 or self.blocked[j] or (side < 0 and self.bounded[j]):
                     continue
                 at = side * limit / closing

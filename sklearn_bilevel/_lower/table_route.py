@@ -69,13 +69,13 @@ class TableRoute:
                     pending = pending[(before[0] - values > tolerance**3 * values)[pending]]
             if is_stuck or not len(pending):
                 break
-        fit = self._fits.mean() + np.einsum("kj,kj,j", coefs, coefs, ridge) / (2 * len(coefs))
-        loss = self._sums(self._validation).mean()
+        fit = (self._fits.sum() + np.vdot(coefs, coefs * ridge) / 2) / len(coefs)
+        loss = self._sums(self._validation).sum() / len(coefs)
         if self._family.is_coupled:
             # Move the classes together until the gauge holds, which changes no loss.
             by_class = coefs.reshape(*self._targets.shape[:2], -1)
             by_class -= (coefs * self._is_held).reshape(by_class.shape).sum(axis=1, keepdims=True)
-        return Solution(coefs.copy(), fit, loss, not len(pending))
+        return Solution(coefs.copy(), float(fit), float(loss), not len(pending))
 
     def _begin(self, lam: Array, starts: Array, objectives: Callable[[], Array]) -> Array | None:
         """Go to the starts, and return their objectives, unless the loss is quadratic.

@@ -164,9 +164,10 @@ class Training:
         return self._solution(coefs, lam, all(self.map(descend, self._spans)))
 
     def _solution(self, coefs: Array, lam: Array, is_solved: bool) -> Solution:
-        pairs = zip(self.batches, self.by_batch(coefs), strict=True)
-        fit = sum(batch.value(w, lam) for batch, w in pairs) / len(coefs)
-        return Solution(coefs, fit, self.validation_loss(coefs), is_solved)
+        fit = loss = 0.0
+        for batch, w in zip(self.batches, self.by_batch(coefs), strict=True):
+            fit, loss = fit + batch.value(w, lam), loss + batch.validation_loss(w)
+        return Solution(coefs, float(fit) / len(coefs), float(loss) / len(coefs), is_solved)
 
 
 def _restricted(split: Split, keep: Indices) -> Split:

@@ -1,6 +1,7 @@
 """Rough solutions of the training problem, from which starts are chosen."""
 
 import copy
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -26,7 +27,7 @@ class Sample:
         self.lam, self.weight = lam, float(lam[0])
         self.fit = solution.fit
         # A trial far out can overflow a user's loss.
-        self.loss = solution.loss if np.isfinite(solution.loss) else np.finfo(float).max ** 0.5
+        self.loss = solution.loss if math.isfinite(solution.loss) else np.finfo(float).max ** 0.5
         self._nonzero = solution.coefs != 0
         self._values = solution.coefs[self._nonzero]
 
