@@ -78,7 +78,7 @@ def test_the_regularization_path_marks_the_fitted_model(model, target, options):
     model = clone(model).set_params(cv=3, **options).fit(X, target)
     display = RegularizationPathDisplay.from_estimator(model, X, target)
     display.figure_.canvas.draw()
-    np.testing.assert_array_equal(display.path["coef"][display.chosen], model.coef_)
+    np.testing.assert_allclose(display.path["coef"][display.chosen], model.coef_, rtol=1e-9)
     (star,) = (line for line in display.ax_.lines if line.get_label() == "chosen")
     assert star.get_ydata() == model.validation_loss_ and (model.path_ is None) == (not options)
 

@@ -95,17 +95,8 @@ class Path:
     def choose(self, best: Outcome, rule: Rule) -> tuple[Outcome, Array]:
         """Fill ``models``, and return the outcome and the refit that the rule picks from them."""
         self._follow(best, rule)
-        models = self.models
-        for _ in range(_HALVINGS):
-            # The rule presses towards smaller models, and the limit holds it back from larger.
-            i = self._pick(rule) - rule.one_standard_error
-            if not 0 <= i < len(models) - 1:
-                break
-            if rule.one_standard_error or models[i + 1].size > rule.max_features:
-                middle = np.sqrt(models[i].weight * models[i + 1].weight)
-                models.insert(
-                    i + 1, self._next_to(models[i], max(middle, models[i].weight / _STEP))
-                )
+        self._narrow(rule)
+        models, misses = self.models, 0
         while True:
             i = rival = self._pick(rule)
             if (outcome := models[i].outcome) and rule.one_standard_error:
@@ -116,8 +107,25 @@ class Path:
                 break
             fixed = self.problem.with_sparse_range(models[rival].weight, models[rival].weight)
             models[rival] = self._finished(run_from(fixed, models[rival].start, self.settings))
+            # A tuned ridge can let more features in.
+            if models[rival].size > rule.max_features and (misses := misses + 1) <= _HALVINGS:
+                self._narrow(rule._replace(one_standard_error=False))
         del models[max(i, _least(models)) + 1 :]
         return outcome, models[i].refit
+
+    def _narrow(self, rule: Rule) -> None:
+        """Halve the step in which the rule's choice lies."""
+        models = self.models
+        for _ in range(_HALVINGS):
+            # The rule presses towards smaller models, and the limit holds it back from larger.
+            i = self._pick(rule) - rule.one_standard_error
+            if not 0 <= i < len(models) - 1:
+                break
+            upper, lower = models[i : i + 2]
+            if rule.one_standard_error or lower.size > rule.max_features:
+                middle = max(np.sqrt(upper.weight * lower.weight), upper.weight / _STEP)
+                is_tuned = lower.outcome and lower is not models[-1]
+                models.insert(i + 1, self._next_to(lower if is_tuned else upper, middle))
 
     def _pick(self, rule: Rule) -> int:
         allowed = [i for i, model in enumerate(self.models) if model.size <= rule.max_features]
