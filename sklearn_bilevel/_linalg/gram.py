@@ -19,6 +19,8 @@ _REMEMBERED_RATIO = 2.5
 _DIRECT_COST, _WOODBURY_COST = 1 / 30, 1 / 10
 # A rough solve takes about this many steps, over the root of the ridge's share of the diagonal.
 _ROUGH_STEPS = 15
+# Up to this many entries, a block's products are quicker to form anew than to update.
+_SMALL_BLOCK = 2**15
 
 
 class Gram(Symmetric):
@@ -92,7 +94,7 @@ class Gram(Symmetric):
 
     def _woodbury(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         shares = 1 / np.where(diagonal > 0, diagonal, np.inf)
-        if self._lasts:
+        if self._lasts and len(on) * self.design.shape[0] > _SMALL_BLOCK:
             # A view of most columns is as quick as their copy, and takes no memory.
             is_most = 2 * len(on) > self.design.shape[1]
             block = Columns(self.design, on) if is_most else self.design.take(on)

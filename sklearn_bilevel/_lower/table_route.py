@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .. import _kernels
+from .._linalg.design import BLOCK_SIZE
 from .._problem.linear_split import LinearSplit
 from .._problem.table_rows import TableRows
 from .._threads import Mapper
@@ -21,6 +22,8 @@ from .solution import Solution
 # A step that has failed may change no response by more than this, and is given up in the end.
 _LONGEST = 20.0
 _MAX_HALVINGS = 30
+# Of a block of a dense table, which one thread multiplies.
+_MIN_COLUMNS = 128
 
 
 class TableRoute:
@@ -158,13 +161,20 @@ class TableRoute:
         slopes = self._jet[1] * self._weights
         if self._products is None:
             flat = slopes.reshape(-1, slopes.shape[2])
-            products = (
-                (self._transposed @ flat.T).T if issparse(self._table) else flat @ self._table
-            )
-            self._products = np.ascontiguousarray(products).reshape(*slopes.shape[:2], -1)
+            self._products = self._times_table(flat).reshape(*slopes.shape[:2], -1)
             if not self._family.is_quadratic:
                 self._spreads = np.sqrt(2 * np.abs(self._fits))
         return slopes, self._products
+
+    def _times_table(self, vectors: Array) -> Array:
+        if issparse(self._table):
+            return np.ascontiguousarray((self._transposed @ vectors.T).T)
+        height, width = self._table.shape
+        if (step := max(BLOCK_SIZE // 4 // height, _MIN_COLUMNS)) >= width:
+            return vectors @ self._table
+        # The blocks do not depend on the number of threads, so neither does the rounding.
+        blocks = (self._table[:, first : first + step] for first in range(0, width, step))
+        return np.hstack(list(self._map(vectors.__matmul__, blocks)))
 
     def _backtrack(
         self, objectives: Callable[[], Array], values: Array, coefs: Array, responses: Array
