@@ -50,15 +50,21 @@ cdef inline double coupled_dot(Column x, const double* own, const double* coupli
     return (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
-cdef inline double centred_squares(Column x, double mean, const double* weights) noexcept nogil:
-    cdef Py_ssize_t i, k, done = x.count - x.count % 8
-    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
-    for i in range(0, done, 8):
-        for k in range(8):
-            sums[k] += (x.values[i + k] - mean) * (x.values[i + k] - mean) * weights[i + k]
+cdef inline double centred_squares(Column x, double mean, const double* weights,
+                                   double* total) noexcept nogil:
+    """Return the weighted squares about ``mean``, and write the weighted sum about it."""
+    cdef Py_ssize_t i, k, done = x.count - x.count % 4
+    cdef double[4] sums = [0, 0, 0, 0]
+    cdef double[4] squares = [0, 0, 0, 0]
+    for i in range(0, done, 4):
+        for k in range(4):
+            sums[k] += (x.values[i + k] - mean) * weights[i + k]
+            squares[k] += (x.values[i + k] - mean) * weights[i + k] * (x.values[i + k] - mean)
     for i in range(done, x.count):
-        sums[0] += (x.values[i] - mean) * (x.values[i] - mean) * weights[i]
-    return sums[0] + sums[1] + sums[2] + sums[3] + sums[4] + sums[5] + sums[6] + sums[7]
+        sums[0] += (x.values[i] - mean) * weights[i]
+        squares[0] += (x.values[i] - mean) * weights[i] * (x.values[i] - mean)
+    total[0] = (sums[0] + sums[1]) + (sums[2] + sums[3])
+    return (squares[0] + squares[1]) + (squares[2] + squares[3])
 
 
 cdef inline double weighted_squares(Column x, const double* weights) noexcept nogil:
@@ -217,20 +223,25 @@ cdef class TableQuadratic(Quadratic):
 
     cdef double prepare(self, int j) noexcept nogil:
         cdef Column x = self.column(j)
-        cdef int c = j // self.width, own = j % self.width
-        cdef const double* bends = &self.bends[c, 0]
-        cdef double mean = 0, squares
-        if self.n_classes == 1:
-            self.sums[j] = dot(x, bends)
-            mean = self.centre[j]
-            if self.has_ones and j < self.width - 1 and self.total_bend > 0:
-                mean = self.sums[j] / self.total_bend
-        if not self.is_sparse:
-            squares = centred_squares(x, mean, &self.variances[c * self.height])
+        cdef int c = 0 if self.n_classes == 1 else j // self.width, own = j - c * self.width
+        cdef const double* weights = &self.variances[c * self.height]
+        cdef double total, squares, mean = self.centre[j] if self.n_classes == 1 else 0
+        cdef bint is_taken_up = (self.n_classes == 1 and self.has_ones and j < self.width - 1
+                                 and self.total_bend > 0)
+        if self.is_sparse:
+            squares = weighted_squares(x, weights)
+            self.sums[j] = dot(x, weights) if self.n_classes == 1 else 0
+            mean = self.sums[j] / self.total_bend if is_taken_up else mean
+            squares += mean * (mean * self.total_bend - 2 * self.sums[j])
         else:
-            squares = weighted_squares(x, &self.variances[c * self.height])
-            if mean != 0:
-                squares += mean * (mean * self.total_bend - 2 * self.sums[j])
+            squares = centred_squares(x, mean, weights, &total)
+            self.sums[j] = total + mean * self.total_bend
+            if is_taken_up:
+                mean = self.sums[j] / self.total_bend
+                total *= total / self.total_bend
+                # A second pass is needed only where the difference would lose digits.
+                squares = squares - total if total < 0.9 * squares else centred_squares(
+                    x, mean, weights, &total)
         self.means[j] = mean
         self.curvatures[j] = max(squares, 0.0) * self.scale[own] * self.scale[own]
         return self.curvatures[j]

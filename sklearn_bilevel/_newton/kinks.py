@@ -15,7 +15,7 @@ _MAX_DEGENERATE = 6
 # How many kinks the local model holds for one split. A stack gets up to thrice that.
 _MAX_MODELLED = 12
 # They are found among this many coefficients, of which repeated columns share a kink.
-_MAX_SORTED = 1000
+_MAX_SORTED = 300
 
 
 def _gaps(piece: Piece) -> tuple[Array, Array]:

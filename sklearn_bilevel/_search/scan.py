@@ -93,7 +93,7 @@ def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict
             # interpolates already, and less ridge changes only that penalty.
             end = end.moved(lam, end.fit / RIDGE_STEP)
         else:
-            end = convex_sample(problem, 0.0, lam[1:], end.coefs)
+            end = sample_beside(problem, 0.0, lam[1:], end, best)
         ends[level], best = end, min(best, end.loss)
     return ends
 
