@@ -1,22 +1,22 @@
-"""Which five measurements tell a malignant tumour from a benign one, and what do I lose?"""
+"""Which five of ten measurements predict the course of diabetes, and what do I lose?"""
 
-import numpy as np
-from sklearn.datasets import load_breast_cancer
-from sklearn.metrics import log_loss
-from sklearn.model_selection import train_test_split
+from sklearn.datasets import load_diabetes
+from sklearn.model_selection import cross_val_score
 
-from sklearn_bilevel import BilevelLpClassifier
+from sklearn_bilevel import BilevelLpRegressor
 from sklearn_bilevel.plotting import RegularizationPathDisplay
 
-X, y = load_breast_cancer(return_X_y=True, as_frame=True)
-X, X_test, y, y_test = train_test_split(X, y, stratify=y, random_state=0)
-best = BilevelLpClassifier(standardize=True).fit(X, y)
-five = BilevelLpClassifier(p=0.5, max_features=5, standardize=True).fit(X, y)
+X, y = load_diabetes(return_X_y=True, as_frame=True)
+models = {
+    "no limit": BilevelLpRegressor(),
+    "p = 1": BilevelLpRegressor(max_features=5),
+    "p = 0.5": BilevelLpRegressor(p=0.5, max_features=5),
+}
 
-print("Kept:", ", ".join(X.columns[five.coef_[0] != 0]))
-print(f"{'':6}{'features':>10}{'CV loss':>10}{'test loss':>11}{'test accuracy':>15}")
-for name, model in (("best", best), ("five", five)):
-    loss, accuracy = log_loss(y_test, model.predict_proba(X_test)), model.score(X_test, y_test)
-    size = np.count_nonzero(model.coef_)
-    print(f"{name:6}{size:10}{model.validation_loss_:10.3f}{loss:11.3f}{accuracy:15.3f}")
-RegularizationPathDisplay.from_estimator(five).figure_.savefig("path.png", dpi=110)
+print(f"{'':9}{'tuned loss':>11}{'test R²':>9}  features")
+for name, model in models.items():
+    # The tuned loss flatters a model, so the whole fit is cross-validated once more.
+    score = cross_val_score(model, X, y).mean()
+    kept = X.columns[model.fit(X, y).coef_ != 0]
+    print(f"{name:9}{model.validation_loss_:11.0f}{score:9.3f}  {', '.join(kept)}")
+RegularizationPathDisplay.from_estimator(models["p = 1"]).figure_.savefig("path.png", dpi=110)

@@ -1,0 +1,1 @@
+"""The display classes of ``plotting``."""

@@ -1,0 +1,52 @@
+"""What the displays share."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+_MAX_LINES = 200
+_MAX_NAMED = 8
+
+
+def axes_or_new(ax: Any) -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("The displays need Matplotlib: install the 'plot' extra.") from error
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def coefficient_names(estimator: Any) -> list[str]:
+    numbered = [f"x{j}" for j in range(estimator.n_features_in_)]
+    names = list(getattr(estimator, "feature_names_in_", numbered))
+    if estimator.coef_.size > len(names):
+        return [f"{name}, class {label}" for label in estimator.classes_ for name in names]
+    return names
+
+
+def draw_coefficients(
+    ax: Any, x: Array, coefs: Array, names: list[str], row: int
+) -> list[tuple[Any, str]]:
+    """Draw a line per coefficient, and return the largest in ``row`` with their names."""
+    named = [j for j in np.argsort(-np.abs(coefs[row]))[:_MAX_NAMED] if coefs[row, j]]
+    others = np.setdiff1d(np.argsort(-np.abs(coefs).max(axis=0))[:_MAX_LINES], named)
+    ax.plot(x, coefs[:, others], color="0.7", linewidth=0.7)
+    ax.set_ylabel("coefficient")
+    return [(ax.plot(x, coefs[:, j], marker=".", label=names[j])[0], str(names[j])) for j in named]
+
+
+def draw_legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
+    """Show the users' text as it is: Matplotlib drops "_age", and typesets what is between "$"s."""
+    if entries:
+        blank = [" "] * len(entries)
+        legend = ax.legend(
+            [line for line, _ in entries],
+            blank,
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+        )
+        for text, (_, label) in zip(legend.texts, entries, strict=True):
+            text.set(text=label, parse_math=False, usetex=False)

@@ -1,0 +1,97 @@
+"""The steps of a run."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._estimators.inspection import Inspection, check_estimator_type
+from .._typing import Array
+from .drawing import axes_or_new, coefficient_names, draw_coefficients, draw_legend
+
+
+def _mark_steps(ax: Any, mu: Array) -> Any:
+    span = ax.axvspan(np.argmin(mu > 0) - 0.5, len(mu) - 0.5, color="0.92", zorder=0, label="μ = 0")
+    ax.set(xlabel="accepted step", xlim=(-0.5, len(mu) - 0.5))
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return span
+
+
+class CoefficientPathDisplay:
+    """The coefficients along the continuation, averaged over the splits.
+
+    Parameters
+    ----------
+    mu : ndarray of shape (n_steps,)
+        The smoothing at each step.
+    coefs : ndarray of shape (n_steps, n_coefficients)
+        The 200 that grow largest are drawn.
+    names : list of str
+        One per coefficient.
+
+    Attributes
+    ----------
+    ax_, figure_ : Matplotlib axes and figure
+    """
+
+    def __init__(self, *, mu: Array, coefs: Array, names: list[str]) -> None:
+        self.mu, self.coefs, self.names = mu, coefs, names
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: ArrayLike, y: ArrayLike, *, ax: Any = None, **fit_params: Any
+    ) -> "CoefficientPathDisplay":
+        """Draw a fitted estimator's path, given the arguments that its ``fit`` got."""
+        coefs = Inspection(estimator, X, y, fit_params).coefficient_path()
+        names = coefficient_names(estimator)
+        return cls(mu=estimator.history_["mu"], coefs=coefs, names=names).plot(ax)
+
+    def plot(self, ax: Any = None) -> "CoefficientPathDisplay":
+        """Draw on ``ax``, or on a new figure."""
+        ax = axes_or_new(ax)
+        named = draw_coefficients(ax, np.arange(len(self.mu)), self.coefs, self.names, -1)
+        draw_legend(ax, [*named, (_mark_steps(ax, self.mu), "μ = 0")])
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+class ConvergenceDisplay:
+    """The validation loss and μ at each accepted step.
+
+    Parameters
+    ----------
+    history : dict of ndarray
+        An estimator's ``history_``, or a result's ``history``.
+    residual : float
+        The certificate, which goes in the title.
+
+    Attributes
+    ----------
+    ax_, figure_ : Matplotlib axes and figure
+    """
+
+    def __init__(self, *, history: dict[str, Array], residual: float) -> None:
+        self.history, self.residual = history, residual
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "ConvergenceDisplay":
+        """Draw a fitted estimator's history."""
+        check_estimator_type(estimator)
+        return cls(history=estimator.history_, residual=estimator.bkkt_residual_).plot(ax)
+
+    def plot(self, ax: Any = None) -> "ConvergenceDisplay":
+        """Draw on ``ax``, or on a new figure."""
+        ax, mu, loss = axes_or_new(ax), self.history["mu"], self.history["validation_loss"]
+        ax.plot(loss, marker="o", label="validation loss")
+        ax.set(ylabel="validation loss", title=f"BKKT residual {self.residual:.1e}")
+        if 0 < 10 * loss.min() < loss.max():
+            ax.set_yscale("log")
+        _mark_steps(ax, mu)
+        handles = ax.get_legend_handles_labels()[0]
+        if mu.any():
+            twin = ax.twinx()
+            handles += twin.semilogy(mu[mu > 0], "--", drawstyle="steps-mid", c="C1", label="μ")
+            twin.set_ylabel("μ")
+        ax.legend(handles=handles, loc="upper right")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
