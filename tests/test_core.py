@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
+from sklearn_bilevel._lower import table_route
 from tests.problems import needs_core, regression
 
 
@@ -33,3 +34,37 @@ def test_both_routes_reach_the_same_fit(p, kind, shape, container, monkeypatch):
     model.fit(container(X), y)
     assert model.validation_loss_ == pytest.approx(compiled.validation_loss_, rel=1e-6)
     np.testing.assert_allclose(model.coef_, compiled.coef_, atol=1e-5)
+
+
+@needs_core
+@pytest.mark.parametrize("shape", [(200, 6), (30, 100)])
+@pytest.mark.parametrize("positive", [False, True])
+@pytest.mark.parametrize("family", ["poisson", "multinomial"])
+def test_both_routes_agree_on_other_families(family, positive, shape, monkeypatch):
+    X, y = regression(*shape, noise=2.0)
+    model = BilevelLpClassifier(multi_class="multinomial")
+    target = y.argsort().argsort() * 3 // len(y)
+    if family == "poisson":
+        model, target = BilevelLpRegressor(loss="poisson"), np.round(np.exp(y / y.std()))
+    compiled = clone(model.set_params(cv=3, positive=positive)).fit(X, target)
+    monkeypatch.setattr(_kernels, "AVAILABLE", False)
+    np.testing.assert_allclose(model.fit(X, target).coef_, compiled.coef_, atol=1e-5)
+
+
+@needs_core
+@pytest.mark.parametrize("seed", range(3))
+def test_wide_classes_that_separate_are_certified(seed):
+    rng, y = np.random.default_rng(seed), np.arange(30) % 3
+    X = rng.normal(size=(30, 200)) + 4 * (np.arange(200) % 20 == y[:, None])
+    with pytest.warns(UserWarning, match="separate"):
+        model = BilevelLpClassifier(multi_class="multinomial", cv=3).fit(X, y)
+    assert model.converged_ and model.score(X, y) == 1
+
+
+def test_threads_share_a_large_product_without_changing_a_bit(monkeypatch):
+    monkeypatch.setattr(table_route, "BLOCK_SIZE", 0)
+    X, y = regression(30, 300)
+    one, two = (BilevelLpRegressor(cv=3, n_jobs=n).fit(X, y) for n in (1, 2))
+    np.testing.assert_array_equal(one.coef_, two.coef_)
+    monkeypatch.undo()
+    np.testing.assert_allclose(clone(one).fit(X, y).coef_, one.coef_, atol=1e-8)

@@ -3,11 +3,13 @@ import pytest
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from sklearn_bilevel._linalg import block_diagonal, summary, table_view
+from sklearn_bilevel._linalg import block_diagonal, gram, summary, table_view
 from sklearn_bilevel._linalg.design import DenseDesign
 from sklearn_bilevel._linalg.gram import Gram
 from sklearn_bilevel._linalg.hessian import Explicit, Hessian
 from sklearn_bilevel._linalg.orthant import newton_point
+from sklearn_bilevel._linalg.outer_product import OuterProduct
+from sklearn_bilevel._linalg.softmax_root import ClassDesign, SoftmaxRoot
 from tests.memory import peak_bytes
 from tests.problems import needs_core
 
@@ -17,6 +19,7 @@ from tests.problems import needs_core
 @pytest.mark.parametrize(("iterative", "lasts"), [(False, False), (False, True), (True, True)])
 def test_factor_solves_exactly_if_the_block_is_definite(shape, dip, iterative, lasts, monkeypatch):
     monkeypatch.setattr(DenseDesign, "block_fits", lambda self, size: not iterative)
+    monkeypatch.setattr(gram, "_SMALL_BLOCK", 0)
     rng = np.random.default_rng(0)
     root = rng.normal(size=shape)
     hessian = Hessian(Gram(DenseDesign(root), lasts=lasts), np.full(shape[1], 0.5))
@@ -29,6 +32,26 @@ def test_factor_solves_exactly_if_the_block_is_definite(shape, dip, iterative, l
         assert (solve is not None) == (np.linalg.eigvalsh(block)[0] > 0)
         if solve is not None:
             np.testing.assert_allclose(solve(rhs), np.linalg.solve(block, rhs), atol=1e-8)
+
+
+def test_an_outer_product_keeps_its_digits_through_updates():
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(6, 40)) * np.append(1e7, np.ones(39))
+    product, shares = OuterProduct(DenseDesign(columns)), rng.uniform(1, 2, 40)
+    for _ in range(30):
+        on = np.flatnonzero(rng.random(40) < 0.9)
+        shares = shares * rng.uniform(0.1, 10) * np.where(rng.random(40) < 0.05, 2, 1)
+        expected = (columns[:, on] * shares[on]) @ columns[:, on].T
+        np.testing.assert_allclose(product.at(on, shares[on]), expected, rtol=1e-9)
+
+
+def test_the_softmax_hessian_keeps_its_digits_on_confident_rows():
+    chances = np.array([[1 - 3e-15], [1e-15], [2e-15]])
+    models = ClassDesign(DenseDesign(np.ones((1, 1))), 3, np.arange(3))
+    root = SoftmaxRoot(models, chances, np.ones(1))
+    expected = 1e-15 * np.array([[3, -1, -2], [-1, 1, 0], [-2, 0, 2]])
+    np.testing.assert_allclose(root.quick_gram(np.arange(3), None), expected, atol=1e-27)
+    np.testing.assert_allclose(root.squared_norms(), expected.diagonal())
 
 
 @needs_core
