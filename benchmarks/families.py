@@ -103,7 +103,7 @@ def text(args) -> None:
     X = TfidfTransformer().fit_transform(rng.poisson(30 * topics[y]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        peer = OneVsRestClassifier(LogisticRegressionCV(penalty="l1", solver="liblinear"))
+        peer = OneVsRestClassifier(LogisticRegressionCV(l1_ratios=[1], solver="liblinear"))
         ours, theirs = (common.timed(model.fit, X, y)[1] for model in (BilevelLpClassifier(), peer))
     print(f"ours {ours:.2f} s, LogisticRegressionCV {theirs:.2f} s")
 

@@ -14,12 +14,15 @@ def _errors_along_path(X, y, train, val, ridge):
     # A ridge penalty is extra rows of a lasso problem.
     extra = np.sqrt(2 * ridge * len(train)) * np.eye(X.shape[1])[: X.shape[1] * (ridge > 0)]
     rows, targets = np.vstack([X[train], extra]), np.pad(y[train], (0, len(extra)))
+    # Below this weight, LARS admits more features than rows and follows its rounding errors.
+    end = 1e-11 * _STRETCH * np.abs(targets @ rows).max() / len(rows)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        weights, _, coefs = lars_path(rows, _STRETCH * targets, method="lasso", max_iter=20_000)
-    return weights[::-1] * len(rows) / len(train), (X[val] @ coefs / _STRETCH - y[val, None]).T[
-        ::-1
-    ]
+        weights, _, coefs = lars_path(
+            rows, _STRETCH * targets, method="lasso", max_iter=20_000, alpha_min=end
+        )
+    errors = X[val] @ coefs / _STRETCH - y[val, None]
+    return weights[::-1] * len(rows) / len(train), errors.T[::-1]
 
 
 def least_path_loss(X, y, folds, ridge=0.0):

@@ -257,10 +257,11 @@ cdef class TableQuadratic(Quadratic):
             x, state + c * m, &self.coupling[c, 0], state + self.n_classes * m)
 
     cdef double first_slope(self, int j) noexcept nogil:
-        if self.n_classes > 1:
+        if not self.has_ones:
             return self.gradient[j]
-        return self.gradient[j] - self.scale[j] * self.state[self.height + 1] * (
-            self.means[j] - self.centre[j])
+        cdef int first = 0 if self.n_classes == 1 else j - j % self.width
+        return self.gradient[j] - self.scale[j - first] * self.gradient[first + self.width - 1] * (
+            self.means[j] - self.centre[j - first])
 
     cdef void move(self, double* state, int j, double step) noexcept nogil:
         cdef Column x = self.column(j)

@@ -107,10 +107,11 @@ def test_the_softmax_equals_scikit_learns():
     model, X, y = case("multinomial")
     sparse_weight, ridge = model.fit(X, y).lambda_
     alpha = sparse_weight + 2 * ridge
-    peer = LogisticRegression(penalty="elasticnet", solver="saga", tol=1e-12, max_iter=100_000)
-    peer.set_params(C=1 / (len(y) * alpha), l1_ratio=sparse_weight / alpha, random_state=0).fit(
-        X, y
-    )
+    peer = LogisticRegression(solver="saga", tol=1e-12, max_iter=100_000, random_state=0)
+    # Later versions of scikit-learn go by l1_ratio alone.
+    if "penalty" in peer.get_params():
+        peer.set_params(penalty="elasticnet")
+    peer.set_params(C=1 / (len(y) * alpha), l1_ratio=sparse_weight / alpha).fit(X, y)
     np.testing.assert_allclose(model.coef_, peer.coef_, atol=1e-6)
     np.testing.assert_allclose(model.predict_proba(X), peer.predict_proba(X), atol=1e-6)
     losses = []
