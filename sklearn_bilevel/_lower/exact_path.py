@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from .. import _kernels
+from .._cached import cached_property
 from .._problem.linear_split import LinearSplit
 from .._problem.losses import SquaredError
 from .._typing import Array
@@ -72,9 +73,13 @@ class ExactPath:
         is_complete = all(pieces[0, 0] <= lam[0] for pieces in self._pieces)
         return is_complete and bool((errors <= _ACCURACY * scales).all())
 
+    @cached_property
+    def _curve(self) -> Array:
+        return _total(self._pieces)
+
     def minimum(self, high: float) -> tuple[float, float]:
         """Return the λ1 of least mean validation loss up to ``high``, and that loss."""
-        starts, values, slopes, bends = _total(self._pieces).T
+        starts, values, slopes, bends = self._curve.T
         ends = np.minimum(np.append(starts[1:], starts[-1]), high)
         steps = np.divide(-slopes, 2 * bends, out=np.zeros(len(bends)), where=bends > 0)
         steps = np.clip(steps, 0, np.maximum(ends - starts, 0))
