@@ -57,6 +57,9 @@ def _check_targets(y: Any, stays_lazy: bool) -> Any:
                 f"y should be a 1d array of numbers; got {y.dtype} of shape {y.shape}."
             )
         return y
+    # scikit-learn's checks take as long as a tenth of a small fit's search.
+    if type(y) is np.ndarray and y.ndim == 1 and y.dtype == float and np.isfinite(y).all():
+        return y
     return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
 
 

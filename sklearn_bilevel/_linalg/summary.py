@@ -14,11 +14,23 @@ _PANEL_WIDTH = 32
 
 
 def triangle(matrix: Array) -> Array:
-    """Return a matrix with the same Gram matrix and no more rows than columns."""
+    """Return a matrix with the same Gram matrix and fewer rows than columns, or a triangle."""
     n_rows, n_columns = matrix.shape
-    if n_rows <= n_columns:
+    if n_rows < n_columns:
         return matrix
     return np.triu(lapack.dgeqrt(min(_PANEL_WIDTH, n_columns), matrix)[0][:n_columns])
+
+
+def _joined(roots: Sequence[Array]) -> Array:
+    """Return the ``triangle`` of the others' rows; the last need not be one."""
+    side = roots[0].shape[1]
+    if side < 2 * _PANEL_WIDTH or any(len(root) != side for root in roots[:-1]):
+        return triangle(np.vstack(roots))
+    # A factorisation that knows of the zeros does far less work.
+    total = roots[0]
+    for root in roots[1:]:
+        total = lapack.dtpqrt(side * (root is not roots[-1]), _PANEL_WIDTH // 2, total, root)[0]
+    return total
 
 
 def weighted_mean(rows: Array, weights: Array) -> Array:
@@ -57,7 +69,7 @@ class Summary:
         means = np.array([part.mean for part in parts])
         mean = weighted_mean(means, weights)
         between = np.sqrt(weights)[:, None] * (means - mean)
-        root = triangle(np.vstack([between, *(part.root for part in parts)]))
+        root = _joined([*(part.root for part in parts), between])
         return cls(float(weights.sum()), mean, root)
 
     def about(self, centre: Array) -> Array:

@@ -165,8 +165,9 @@ class Training:
 
     def _solution(self, coefs: Array, lam: Array, is_solved: bool) -> Solution:
         fit = loss = 0.0
-        for batch, w in zip(self.batches, self.by_batch(coefs), strict=True):
-            fit, loss = fit + batch.value(w, lam), loss + batch.validation_loss(w)
+        for batch, span in zip(self.batches, self._spans, strict=True):
+            own = batch.losses(coefs[span].ravel(), lam)
+            fit, loss = fit + own[0], loss + own[1]
         return Solution(coefs, float(fit) / len(coefs), float(loss) / len(coefs), is_solved)
 
 

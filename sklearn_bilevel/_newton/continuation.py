@@ -12,8 +12,8 @@ from .iterate import Iterate
 from .problem import Problem
 from .run import Run
 
-# The values of μ, relative to the first.
-_STAGES = (1.0, 0.25)
+# The second value of μ, relative to the first.
+_SHARPER = 0.25
 # The smoothing zone's half-width in units of κμ, which puts all φ on one footing.
 _ZONE = 3
 # Beside the support, this many of the features closest to entering are smoothed. They suffice
@@ -87,11 +87,13 @@ class Route:
 
 def continue_from(route: Route, run: Run, zone: float) -> Iterate:
     """Tune λ while μ falls, and return the unsmoothed point where that ends."""
-    first, point = route.first_mu(zone), None
-    for share in _STAGES:
-        point = route.sharpen(point, share * first) if point else route.enter(first)
-        point = descend_smoothed(run.record(point), run)
-    assert point is not None
+    first = route.first_mu(zone)
+    point = route.enter(first)
+    # Where one μ has nothing to gain, a smaller one has less.
+    if (tuned := descend_smoothed(run.record(point), run)) is point:
+        point = run.record(route.sharpen(point, _SHARPER * first))
+    else:
+        point = descend_smoothed(run.record(route.sharpen(tuned, _SHARPER * first)), run)
     return run.record(route.leave(point))
 
 

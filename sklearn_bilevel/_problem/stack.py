@@ -43,8 +43,11 @@ class StackedSquares:
 
     def _residuals(self, w: Array) -> Array:
         if (key := w.tobytes()) != self._last[0]:
-            self._last = key, w.reshape(len(self.losses), 1, -1) @ self._columns - self._targets
+            self._last = key, self.errors(w.reshape(len(self.losses), 1, -1))
         return self._last[1]
+
+    def errors(self, rows: Array) -> Array:
+        return rows @ self._columns - self._targets
 
     @cached_property
     def gram(self) -> BlockDiagonal:
@@ -98,6 +101,11 @@ class Stack(LinearSplit):
             splits[0].n_weights,
         )
         self.n_parts = len(splits)
+
+    def losses(self, w: Array, lam: Array) -> tuple[float, float]:
+        rows = w.reshape(self.n_parts, 1, -1)
+        errors, misses = self.train.errors(rows).ravel(), self.validation.errors(rows).ravel()
+        return (errors.dot(errors) + w.dot(w * self.ridge(lam))) / 2, misses.dot(misses) / 2
 
     def part_losses(self, w: Array) -> Array:
         return self.validation.values(w)

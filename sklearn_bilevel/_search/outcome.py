@@ -82,6 +82,8 @@ def _floors(problem: Problem, start: Start) -> Array:
     rows = training.splits[0].saturation
     if np.count_nonzero(start.coefs) > len(start.coefs) * rows:
         low[1:] = np.maximum(low[1:], _RIDGE_FLOOR * start.lam[1:])
+        if low[1:].all():
+            return low
     if rows < np.inf and problem.sparsity.is_l1 and problem.empty.loss > 0:
         unexplained = min(training.validation_loss(start.coefs) / problem.empty.loss, 1.0)
         low[0] = np.clip(

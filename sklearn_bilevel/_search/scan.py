@@ -32,10 +32,15 @@ class Row:
     base: Sequence[Sample] = ()
     # Whether the best sample is known to be the best point of the row.
     is_exact: bool = False
+    _best: tuple[int, Sample] | None = None
 
     @property
     def best(self) -> Sample:
-        return least([*(s for s in self.base if s.weight > self.samples[0].weight), *self.samples])
+        # Samples are only ever added, so their count tells whether anything has changed.
+        if not self._best or self._best[0] != len(self.samples) + len(self.base):
+            above = (sample for sample in self.base if sample.weight > self.samples[0].weight)
+            self._best = len(self.samples) + len(self.base), least([*above, *self.samples])
+        return self._best[1]
 
 
 def scan(
@@ -49,19 +54,21 @@ def scan(
     first = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
     base = _walk(problem, first, None, np.inf, path)
     tolerated = [_tolerated_level(problem, sample) for sample in base] if (low < high).any() else []
-    ends, rows = _ends(problem, _levels(problem, tolerated), base), []
+    ends = _ends(problem, _levels(problem, tolerated), base)
+    rows: list[Row] = []
     best = least([*base, *ends.values()]).loss
     # A linear model's ridge leaves the empty model as it is.
     is_linear = isinstance(problem.training.splits[0], LinearSplit)
-    for level, end in ends.items():
+    # Strong ridges come last, when most is known about the loss that they have to beat.
+    for level, end in reversed(ends.items()):
         report(best)
         entry = max((i for i, own in enumerate(tolerated) if own >= level), default=0)
         if (first := base[entry]).coefs[problem.training.penalised].any() or not is_linear:
             first = sample_beside(problem, first.weight, end.lam[1:], first, best)
         else:
             first = first.moved(weights_at(problem, first.weight, end.lam[1:]), first.fit)
-        rows.append(Row(level, _walk(problem, first, end, best), base))
-        best = min(best, rows[-1].best.loss)
+        rows.insert(0, Row(level, _walk(problem, first, end, best), base))
+        best = min(best, rows[0].best.loss)
     return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base)]
 
 
