@@ -62,7 +62,7 @@ def real(args) -> None:
     common.print_row("median error", *(f"{np.median(own):.3f}" for own in errors))
     common.print_row("worst error", *(f"{own.max():.2f}" for own in errors))
     common.print_row(
-        "features, geometric mean", *(f"{common.geometric_mean(own):.2f}" for own in kept)
+        "features, geometric mean", *(f"{common.geometric_mean(own):.3f}" for own in kept)
     )
 
 

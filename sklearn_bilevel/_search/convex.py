@@ -12,7 +12,7 @@ from .._typing import Array
 from .outcome import Outcome, Start, better, run_from
 from .refinement import refine
 from .samples import TIE, convex_sample, least, raised
-from .scan import Row, scan, sparse_grid
+from .scan import NEGLIGIBLE, Row, scan, sparse_grid
 
 # The path and Newton's method compute the loss in different ways, which agree to this share.
 _PROVED = 1e-7
@@ -58,16 +58,20 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
 
 def _add_minimum(problem: Problem, row: Row, path: ExactPath) -> None:
     """Give a row its exact best point, which can lie in a dip too narrow for any sample."""
-    weight = path.minimum(problem.high[0])[0]
-    place = sum(sample.weight > weight for sample in row.samples)
-    if all(sample.weight != weight for sample in row.samples):
-        starts = row.samples[max(place - 1, 0)].coefs
-        row.samples.insert(place, convex_sample(problem, weight, problem.low[1:], starts))
-    row.is_exact = True
+    (weight, loss), ridge = path.minimum(problem.high[0]), problem.low[1:]
+    above = [sample for sample in row.samples if sample.weight > weight]
+    below = [sample for sample in row.samples if sample.weight < weight]
+    starts = path.at(weight, (above[-1] if above else row.samples[0]).coefs)
+    if (best := convex_sample(problem, weight, ridge, starts)).loss > raised(loss, NEGLIGIBLE):
+        best = convex_sample(problem, weight, ridge, _on_path(problem, np.append(weight, ridge)))
+    row.samples[:], row.is_exact = [*above, best, *below], True
+
+
+def _on_path(problem: Problem, lam: Array) -> Array:
+    """Repeated columns allow several solutions, and the path's losses are those of its own."""
+    return ExactPath(problem.training, lam, problem.empty.coefs).coefs
 
 
 def _run_from_path(problem: Problem, weight: float, ridge: Array, settings: Settings) -> Outcome:
-    # Repeated columns allow several solutions, and the proof is about the path's own.
     lam = np.append(weight, ridge)
-    coefs = ExactPath(problem.training, lam, problem.empty.coefs).coefs
-    return run_from(problem, Start(lam, lam, coefs), settings)
+    return run_from(problem, Start(lam, lam, _on_path(problem, lam)), settings)

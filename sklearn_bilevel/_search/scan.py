@@ -32,14 +32,14 @@ class Row:
     base: Sequence[Sample] = ()
     # Whether the best sample is known to be the best point of the row.
     is_exact: bool = False
-    _best: tuple[int, Sample] | None = None
+    _best: tuple[list[Sample], Sample] | None = None
 
     @property
     def best(self) -> Sample:
-        # Samples are only ever added, so their count tells whether anything has changed.
-        if not self._best or self._best[0] != len(self.samples) + len(self.base):
+        known = [*self.base, *self.samples]
+        if not self._best or self._best[0] != known:
             above = (sample for sample in self.base if sample.weight > self.samples[0].weight)
-            self._best = len(self.samples) + len(self.base), least([*above, *self.samples])
+            self._best = known, least([*above, *self.samples])
         return self._best[1]
 
 

@@ -129,3 +129,11 @@ def test_no_narrower_box_is_better(seed, p, margin):
     model, data, _ = random_problem(seed, p)
     assert model.fit(*data).converged_
     assert least_boxed_loss(model, data, 3, seed) >= (1 - margin) * model.validation_loss_
+
+
+@needs_core
+def test_both_weights_do_no_worse_than_the_lasso_where_twins_differ_in_validation_rows():
+    model, data, _ = random_problem(20044, p=1.0)
+    lasso = clone(model).set_params(lambda_bounds=LASSO).fit(*data)
+    assert lasso.optimality_ == "global"
+    assert model.fit(*data).validation_loss_ <= lasso.validation_loss_ * (1 + 1e-6)
