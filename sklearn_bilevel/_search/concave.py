@@ -21,7 +21,7 @@ from .scan import Row, scan
 _JUMP = 0.04
 # Half the features are worth a jump, but never more than this share of what the model gains.
 _PRICE_OF_HALF = 0.03
-# How many further starts, spread along the ladders, are tried until one is certified.
+# How many further starts, spread along the ladders, are tried until one keeps its promise.
 _MAX_STARTS = 5
 
 
@@ -58,10 +58,11 @@ def search_concave(problem: Problem, settings: Settings) -> Outcome:
     leaders = [min(own, key=lambda candidate: candidate.sample.loss) for own in ladders]
     limit = raised(min(leader.sample.loss for leader in leaders), _JUMP)
     ends = [_run(leader, settings) for leader in leaders if leader.sample.loss <= limit]
-    # The best point can lie at the edge of a jump, where nothing can be certified.
+    # The best point can lie at the edge of a jump: a run then fails, or ends beyond the jump.
     others = [c for own in ladders for c in own if c not in leaders]
     for other in sorted(others, key=lambda c: c.sample.loss)[: 4 * _MAX_STARTS : 4]:
-        if not any(end.converged or end.run.exhausted for end in ends):
+        limit = raised(other.sample.loss, _JUMP / 2)
+        if not any((end.converged and end.loss <= limit) or end.run.exhausted for end in ends):
             ends.append(_run(other, settings))
     # Ridge regression is the limit of every p, and the answer if the truth is dense.
     ridge = ridge_below(convex, rows, min(end.loss for end in ends))

@@ -53,7 +53,8 @@ def scan(
     low, high = problem.low[1:], problem.high[1:]
     first = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
     base = _walk(problem, first, None, np.inf, path)
-    tolerated = [_tolerated_level(problem, sample) for sample in base] if (low < high).any() else []
+    best = least(base).loss
+    tolerated = [_tolerated_level(problem, own, best) for own in base] if (low < high).any() else []
     ends = _ends(problem, _levels(problem, tolerated), base)
     rows: list[Row] = []
     best = least([*base, *ends.values()]).loss
@@ -170,11 +171,11 @@ def next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
     return (pulls[waiting] / training.factors[waiting]).max(initial=0.0)
 
 
-def _tolerated_level(problem: Problem, sample: Sample) -> float:
+def _tolerated_level(problem: Problem, sample: Sample, best: float) -> float:
     """Return the level of ridge up to which a solution without it stays as it is.
 
     That holds while the ridge pulls on every coefficient far less than one step in λ1 does, or
-    adds next to nothing to the objective.
+    adds next to nothing beside the ``best`` loss. Its own loss may be swollen by one wild row.
     """
     training, coefs = problem.training, sample.coefs
     pairs = zip(training.batches, training.by_batch(coefs), strict=True)
@@ -183,7 +184,7 @@ def _tolerated_level(problem: Problem, sample: Sample) -> float:
     if not (pull := (np.abs(slopes) / factors).max()):
         return np.inf
     penalty = np.abs(slopes * coefs).sum() / (2 * len(coefs))
-    by_value = NEGLIGIBLE * abs(sample.loss) / penalty if penalty else 0.0
+    by_value = NEGLIGIBLE * abs(best) / penalty if penalty else 0.0
     return max(sample.weight / (SPARSE_STEP**2 * pull), by_value)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, solve_bilevel
 from tests.oracles import least_path_loss
@@ -137,3 +138,9 @@ def test_both_weights_do_no_worse_than_the_lasso_where_twins_differ_in_validatio
     lasso = clone(model).set_params(lambda_bounds=LASSO).fit(*data)
     assert lasso.optimality_ == "global"
     assert model.fit(*data).validation_loss_ <= lasso.validation_loss_ * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", [30112, 30349, 30378])
+def test_a_wild_validation_row_hides_no_weak_ridge(seed):
+    model, data, _ = random_problem(seed, p=1.0)
+    assert model.fit(*data).validation_loss_ <= 1.001 * least_boxed_loss(model, data, 6, seed)
