@@ -31,6 +31,8 @@ cdef enum:
     MAX_SWEEPS = 2000
     # So is one whose tiny error this many Newton steps in a row have not halved.
     MAX_STALLS = 2
+    # A model that will be replaced anyway is left after this many, whatever its error.
+    MODEL_STALLS = 8
     # Working sets that triple reach any size long before this many rounds.
     MAX_ROUNDS = 30
 
@@ -416,7 +418,7 @@ cdef class Descent:
             # Newton's steps no longer help an error that rounding could explain.
             self.is_stalled = error > least / 2 and error * error < DBL_EPSILON * (
                 self.magnitude + spread * spread) and stalls >= MAX_STALLS
-            if self.is_stalled:
+            if self.is_stalled or (stalls > MODEL_STALLS and not is_final):
                 break
             stalls, least = (stalls + 1 if error > least / 2 else 0), min(least, error)
             self.linearise()
@@ -431,6 +433,8 @@ cdef class Descent:
                     share, steps = share / 4, steps + 1
                 iterated, self.spent = iterated + since + steps * cost, self.spent + steps * cost
             since = 0
+        else:
+            self.is_stalled = True
         return False
 
 

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, solve_bilevel
 from tests.oracles import least_path_loss
 from tests.problems import folds_of, needs_core, regression, squares
-from tests.random_problems import least_boxed_loss, random_problem
+from tests.random_problems import LOSSES, least_boxed_loss, random_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:The columns' spreads")
 LASSO = (None, (0, 0))
@@ -144,3 +144,9 @@ def test_both_weights_do_no_worse_than_the_lasso_where_twins_differ_in_validatio
 def test_a_wild_validation_row_hides_no_weak_ridge(seed):
     model, data, _ = random_problem(seed, p=1.0)
     assert model.fit(*data).validation_loss_ <= 1.001 * least_boxed_loss(model, data, 6, seed)
+
+
+@needs_core
+def test_a_wide_tweedie_row_whose_end_has_no_minimum_is_left():
+    model, data, _ = random_problem(40691, losses=LOSSES, positive=0.25)
+    assert model.fit(*data).converged_
