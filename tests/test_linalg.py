@@ -88,6 +88,19 @@ def test_a_newton_point_lowers_the_model_within_the_walls(dip, iterative, monkey
         assert not is_definite or np.linalg.eigvalsh(matrix)[0] > 0
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_newton_point_lowers_a_singular_model(seed):
+    # As in a softmax model, moving all entries alike changes nothing, and all meet their walls.
+    rng, on = np.random.default_rng(seed), np.arange(5)
+    matrix, position, noise = np.eye(5) - 0.2, 1 + rng.random(5), rng.normal(size=5)
+    gradient = 1e-3 * (noise - noise.mean()) + 1e-6
+    hessian = Hessian(Explicit(matrix), np.zeros(5))
+    target = newton_point(hessian, on, np.zeros(5), position, gradient, np.ones(5), on >= 0)[0]
+    step = target - position
+    assert target.min() == 0
+    assert gradient @ step + step @ matrix @ step / 2 < 0
+
+
 def test_a_barely_indefinite_model_is_left_in_one_step():
     # The eigenvalues are 2 and -0.001, and the slow direction (-1, 1) leads to the first wall.
     hessian = Hessian(Explicit(np.array([[1.5, 1.0], [1.0, 1.0]])), np.zeros(2))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from .solvers import PRECISE, Solve, cholesky
 _SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2, 1.0, 1e2, 1e4)
 # A matrix that factors only after a larger shift is indefinite, not just singular.
 SEMIDEFINITE = _SHIFTS[1]
+
+
+class Shifted(NamedTuple):
+    """``solve`` inverts a block plus ``diagonal``, which includes the relative ``shift``."""
+
+    solve: Solve
+    diagonal: Array
+    shift: float
 
 
 class Symmetric(ABC):
@@ -54,16 +63,16 @@ class Symmetric(ABC):
         """Return the same matrix, set up for inexact solves with its block ``on`` plus a ridge."""
         return self
 
-    def factor_shifted(self, on: Indices, diagonal: Array, accuracy: float) -> tuple[Solve, float]:
-        """Factor after the least relative shift of the diagonal that works, and return both."""
+    def factor_shifted(self, on: Indices, diagonal: Array, accuracy: float) -> Shifted:
+        """Factor after the least relative shift of the diagonal that works."""
         if (solve := self.factor(on, diagonal, accuracy)) is not None:
-            return solve, 0.0
+            return Shifted(solve, diagonal, 0.0)
         size = np.abs(self.diagonal_at(on)) + np.abs(diagonal)
         size[size == 0] = size.max() or 1.0
         for shift in _SHIFTS:
-            if (solve := self.factor(on, diagonal + shift * size, accuracy)) is not None:
-                return solve, shift
-        return (lambda rhs: (rhs.T / size).T), np.inf
+            if (solve := self.factor(on, shifted := diagonal + shift * size, accuracy)) is not None:
+                return Shifted(solve, shifted, shift)
+        return Shifted(lambda rhs: (rhs.T / size).T, diagonal + size, np.inf)
 
 
 class Explicit(Symmetric):

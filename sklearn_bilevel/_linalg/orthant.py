@@ -71,8 +71,7 @@ def _part_point(
         step = -solve(gradient)
         return _descend(matrix, solve, on, diagonal, position, step, gradient, walls), True
     # Leaving out the negative bends gives an upper model, whose steps are safe but too short.
-    diagonal = diagonal - dips
-    solve = matrix.factor_shifted(on, diagonal, _INEXACT)[0]
+    solve, diagonal, _ = matrix.factor_shifted(on, diagonal - dips, _INEXACT)
     step = -solve(gradient)
     if np.count_nonzero(walls * (position + step) < 0):
         return _descend(matrix, solve, on, diagonal, position, step, gradient, walls), False
@@ -106,8 +105,8 @@ def _descend(
     if np.count_nonzero(stuck) > (0 if is_iterative else len(on) // _SIZE_PER_UPDATE + 1):
         rest = ~stuck
         target[stuck] = 0.0
-        on, diagonal, gradient = on[rest], diagonal[rest], gradient[rest]
-        solve = matrix.factor_shifted(on, diagonal, _INEXACT)[0]
+        on, gradient = on[rest], gradient[rest]
+        solve, diagonal, _ = matrix.factor_shifted(on, diagonal[rest], _INEXACT)
         target[rest] = _descend(
             matrix, solve, on, diagonal, position[rest], -solve(gradient), gradient, walls[rest]
         )

@@ -22,8 +22,6 @@ _NOISE = 1e-10
 # Of steps, and of halvings: far out on a logistic curve, a Newton step is astronomical.
 MAX_STEPS = 200
 _ARMIJO = 1e-4
-# A solve whose line searches have tried this many points is crawling, and is given up.
-_MAX_TRIALS = 3 * MAX_STEPS
 # The support may grow by this many, or by half, per step: most further entrants would leave.
 _MIN_ENTRANTS = 10
 # The pull counts as linear while its slope is at least this share of its mean slope from zero.
@@ -52,7 +50,6 @@ class LowerLevel:
         self, split: Split, sparsity: Sparsity, lam: Array, mu: float, weights: Array | None = None
     ) -> None:
         self.split, self.sparsity, self.lam, self.mu = split, sparsity, lam, mu
-        self._n_trials = 0
         self._weights = lam[0] * split.factors if weights is None else weights
 
     def free(self, w: Array) -> Indices:
@@ -70,7 +67,7 @@ class LowerLevel:
         model_is_exact = split.is_quadratic and sparsity.is_l1 and not mu
         # Other losses can have gradients that are tiny and yet exact, as on separable classes.
         floor = ROUNDING if split.is_quadratic else ROUNDING / 1e3
-        w, previous_error, self._n_trials = w.copy(), np.inf, 0
+        w, previous_error = w.copy(), np.inf
         state = self._state(w) if not model_is_exact else _State(w, self._weights, split.origin)
         # A smoothed point is only a guide, and may rest on a saddle.
         may_be_saddle, has_doubt = not (sparsity.is_l1 or mu), True
@@ -129,7 +126,8 @@ class LowerLevel:
         if bend.min() >= 0:
             return False
         hessian = self.split.hessian(w, self.lam)
-        return hessian.base.factor_shifted(on, hessian.ridge[on] + bend, PRECISE)[1] > SEMIDEFINITE
+        shift = hessian.base.factor_shifted(on, hessian.ridge[on] + bend, PRECISE).shift
+        return shift > SEMIDEFINITE
 
     def _walls(self, on: Indices, sign: Array, current: Array, pull: Array, bend: Array) -> Array:
         """Return the sign that each coefficient must keep in one step, or 0."""
@@ -173,8 +171,7 @@ class LowerLevel:
         size = _largest(np.abs(values)) + np.abs(current) @ self.split.gradient_scale[on]
         ceiling = values + ROUNDING * size
         w[on] = target
-        for _ in range(min(MAX_STEPS, _MAX_TRIALS - self._n_trials)):
-            self._n_trials += 1
+        for _ in range(MAX_STEPS):
             # A step that overflows is rejected like any other that is too long.
             with np.errstate(over="ignore", invalid="ignore"):
                 state = self._state(w)

@@ -32,7 +32,7 @@ class Piece:
         if lower.mu:
             # A smoothed point need not be a minimiser; the convex part of the model is the guide.
             self.bend = np.maximum(self.bend, 0.0)
-        self._solve, self.shift = base.factor_shifted(on, ridge + lam[0] * self.bend, accuracy)
+        self._solve, _, self.shift = base.factor_shifted(on, ridge + lam[0] * self.bend, accuracy)
 
     @classmethod
     def at(cls, lower: LowerLevel, w: Array) -> "Piece":
@@ -55,7 +55,7 @@ class Piece:
         if not self._is_iterative or accuracy <= self._accuracy:
             return self._solve(rhs)
         diagonal = self.hessian.ridge[self.on] + self.lower.lam[0] * self.bend
-        return self.hessian.base.factor_shifted(self.on, diagonal, accuracy)[0](rhs)
+        return self.hessian.base.factor_shifted(self.on, diagonal, accuracy).solve(rhs)
 
     @cached_property
     def active(self) -> Indices:

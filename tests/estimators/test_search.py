@@ -150,3 +150,9 @@ def test_a_wild_validation_row_hides_no_weak_ridge(seed):
 def test_a_wide_tweedie_row_whose_end_has_no_minimum_is_left():
     model, data, _ = random_problem(40691, losses=LOSSES, positive=0.25)
     assert model.fit(*data).converged_
+
+
+def test_a_huge_column_that_every_class_uses_is_certified():
+    model, data, _ = random_problem(50303, losses=LOSSES, positive=0.25)
+    with pytest.warns(UserWarning, match="spreads"):
+        assert model.fit(*data).converged_
