@@ -3,7 +3,7 @@
 project = "sklearn-bilevel"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 html_theme = "furo"
