@@ -124,13 +124,14 @@ cdef class Descent:
     def __dealloc__(self):
         PyMem_RawFree(self.space)
 
-    cdef inline void tally(self, int j, double slope) noexcept nogil:
-        cdef double curvature = self.model.curvature(j) or self.ridge[j]
+    cdef inline void tally(self, int j, double slope, double own) noexcept nogil:
+        """Add an entry to the norms; ``own`` is its curvature without the ridge."""
+        cdef double curvature = own or self.ridge[j], unit = 1 / curvature
         cdef double w = self.w[j], size = violation(slope, w, self.holds[j], self.bounded[j])
-        self.error += size * size / curvature
+        self.error += size * size * unit
         if w != 0:
             size = self.holds[j] + self.ridge[j] * fabs(w)
-            self.pull += size * size / curvature
+            self.pull += size * size * unit
             self.magnitude += curvature * w * w
 
     cdef void choose(self) noexcept nogil:
@@ -169,27 +170,29 @@ cdef class Descent:
         for a in range(n_listed):
             j = listed[a]
             if self.target[a] > 0 and self.target[a] >= least:
-                curvature = self.model.curvature(j) + self.ridge[j]
-                if curvature > 0:
+                curvature = self.model.curvature(j)
+                if curvature + self.ridge[j] > 0:
                     self.chosen[self.n_chosen] = j
                     self.n_chosen += 1
-                    self.tally(j, gradient[j] + self.ridge[j] * w[j])
+                    self.tally(j, gradient[j] + self.ridge[j] * w[j], curvature)
                 elif holds[j] > 0:
                     self.w[j] = 0
 
     cdef double sweep(self) noexcept nogil:
         """Minimise in each entry of the working set, list the support, and return its cost."""
         cdef int a, j
-        cdef double slope, curvature, free, new, cost = 0
+        cdef double slope, curvature, inverse, free, new, cost = 0
         self.error = self.pull = self.magnitude = 0
         self.count = 0
         for a in range(self.n_chosen):
             j = self.chosen[a]
-            slope = self.model.slope(self.model.state, j) + self.ridge[j] * self.w[j]
-            curvature = self.model.curvature(j) + self.ridge[j]
-            self.tally(j, slope)
+            curvature = self.model.curvature(j)
+            # Divide first: the slope has to wait for the last move.
+            inverse = 1 / (curvature + self.ridge[j])
+            slope = self.model.slope(self.model.state, j)
+            self.tally(j, slope + self.ridge[j] * self.w[j], curvature)
             free = curvature * self.w[j] - slope
-            new = copysign(violation(-free, 0, self.holds[j], self.bounded[j]), free) / curvature
+            new = copysign(violation(-free, 0, self.holds[j], self.bounded[j]), free) * inverse
             if new != self.w[j]:
                 self.model.move(self.model.state, j, new - self.w[j])
                 self.w[j] = new
@@ -304,7 +307,7 @@ cdef class Descent:
         self.model.slopes(self.chosen, self.n_chosen, self.image)
         for a in range(self.n_chosen):
             j = self.chosen[a]
-            self.tally(j, self.image[a] + self.ridge[j] * self.w[j])
+            self.tally(j, self.image[a] + self.ridge[j] * self.w[j], self.model.curvature(j))
         return sqrt(self.error)
 
     cdef double direct_cost(self, double sweep_cost) noexcept nogil:

@@ -13,6 +13,8 @@ from .._typing import Array, Indices
 _SMALL = 50_000
 # A dense block of this many entries (8 MB) is always affordable.
 BLOCK_SIZE = 2**20
+# Products with up to this many vectors are quicker one by one.
+FEW_VECTORS = 4
 
 
 class Design(ABC):
@@ -59,6 +61,13 @@ class Design(ABC):
         return None
 
 
+def times(matrix: Any, w: Array) -> Array:
+    """Return ``matrix @ w``. BLAS packs the matrix for several vectors, which a few never repay."""
+    if w.ndim == 2 and 0 < w.shape[1] <= FEW_VECTORS and matrix.size > _SMALL:
+        return np.array([matrix @ vector for vector in np.ascontiguousarray(w.T)]).T
+    return matrix @ w
+
+
 def times_sparse(matrix: Any, w: Array) -> Array:
     """Return ``matrix @ w``, reading only the columns that count if they are few."""
     if matrix.size > _SMALL:
@@ -66,7 +75,7 @@ def times_sparse(matrix: Any, w: Array) -> Array:
         if 4 * len(on) < len(w):
             is_dense = isinstance(matrix, np.ndarray)
             return (matrix.T.take(on, 0).T if is_dense else matrix[:, on]) @ w[on]
-    return matrix @ w
+    return times(matrix, w)
 
 
 class DenseDesign(Design):
@@ -82,7 +91,7 @@ class DenseDesign(Design):
         return times_sparse(self.matrix, w)
 
     def transposed_dot(self, residual: Array) -> Array:
-        return self.matrix.T @ residual
+        return times(self.matrix.T, residual)
 
     def columns(self, on: Indices) -> Array:
         return self.matrix.T.take(on, 0).T

@@ -11,6 +11,8 @@ from .._typing import Array, Indices
 # Rows are gathered in blocks of about this many numbers, which stay in the processor's cache.
 _BLOCK_SIZE = 2**18
 _PANEL_WIDTH = 32
+# Up to this many numbers, a factorisation without panels is twice as fast.
+_SMALL = 2**15
 
 
 def triangle(matrix: Array) -> Array:
@@ -18,6 +20,8 @@ def triangle(matrix: Array) -> Array:
     n_rows, n_columns = matrix.shape
     if n_rows < n_columns:
         return matrix
+    if matrix.size <= _SMALL:
+        return np.triu(lapack.dgeqrf(matrix)[0][:n_columns])
     return np.triu(lapack.dgeqrt(min(_PANEL_WIDTH, n_columns), matrix)[0][:n_columns])
 
 

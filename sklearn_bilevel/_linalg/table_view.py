@@ -9,11 +9,10 @@ from scipy import sparse
 
 from .._cached import cached_property
 from .._typing import Array, Indices
-from .design import BLOCK_SIZE, Columns, DenseDesign, Design, times_sparse
+from .design import BLOCK_SIZE, FEW_VECTORS, Columns, DenseDesign, Design, times, times_sparse
 
 # Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse table.
 _MAX_SPARSE_DIRECT = 400
-_FEW_VECTORS = 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class TableView(Design):
 
     def transposed_dot(self, residual: Array) -> Array:
         residual = (self.row_scale * residual.T).T
-        image = self._transposed @ self._scattered(residual)
+        image = times(self._transposed, self._scattered(residual))
         image -= np.multiply.outer(self.centre, residual.sum(axis=0))
         return (self.column_scale * image.T).T
 
@@ -125,8 +124,7 @@ class TableView(Design):
         transposed = block.T
 
         def product(vectors: Array) -> Array:
-            # SciPy's product with a few vectors at once is slower than with each in turn.
-            if vectors.ndim > 1 and vectors.shape[1] <= _FEW_VECTORS:
+            if vectors.ndim > 1 and vectors.shape[1] <= FEW_VECTORS:
                 return np.array([product(vector) for vector in vectors.T]).T
             image = block @ vectors - np.multiply.outer(roots, centre @ vectors)
             return transposed @ image - np.multiply.outer(centre, roots @ image)
