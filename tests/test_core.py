@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
-from sklearn_bilevel._lower import table_route
+from sklearn_bilevel._lower import squares_route, table_route
 from tests.problems import needs_core, regression
 
 
@@ -61,10 +61,13 @@ def test_wide_classes_that_separate_are_certified(seed):
     assert model.converged_ and model.score(X, y) == 1
 
 
-def test_threads_share_a_large_product_without_changing_a_bit(monkeypatch):
-    monkeypatch.setattr(table_route, "BLOCK_SIZE", 0)
-    X, y = regression(30, 300)
-    one, two = (BilevelLpRegressor(cv=3, n_jobs=n).fit(X, y) for n in (1, 2))
-    np.testing.assert_array_equal(one.coef_, two.coef_)
-    monkeypatch.undo()
-    np.testing.assert_allclose(clone(one).fit(X, y).coef_, one.coef_, atol=1e-8)
+@pytest.mark.parametrize("p", [1.0, 0.5])
+def test_small_and_large_tables_agree_and_threads_change_no_bit(p, monkeypatch):
+    (X, y), coefs = regression(30, 300), []
+    for block_size in (2**20, 0):
+        for route in (squares_route, table_route):
+            monkeypatch.setattr(route, "BLOCK_SIZE", block_size)
+        one, two = (BilevelLpRegressor(p=p, cv=3, n_jobs=n).fit(X, y) for n in (1, 2))
+        np.testing.assert_array_equal(one.coef_, two.coef_)
+        coefs.append(one.coef_)
+    np.testing.assert_allclose(*coefs, atol=1e-8)

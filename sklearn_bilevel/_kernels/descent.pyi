@@ -24,4 +24,17 @@ def descend_table(
     is_final: bool,
     responses: Array,
 ) -> tuple[bool, bool]: ...
+def descend_squares(
+    model: TableQuadratic,
+    targets: Array,
+    responses: Array,
+    products: Array,
+    w: Array,
+    holds: Array,
+    ridge: Array,
+    bounded: Array,
+    spread: float,
+    tolerance: float,
+    forbidden: float,
+) -> tuple[bool, bool]: ...
 def respond(model: TableQuadratic, w: Array, responses: Array) -> None: ...

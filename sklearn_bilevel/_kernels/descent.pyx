@@ -10,7 +10,7 @@ share by which the penalty would have to change to make the answer exact.
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, copysign, fabs, log, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
 from .dual cimport Dual
@@ -487,6 +487,34 @@ def descend_table(TableQuadratic model, const double[:, ::1] slopes,
         if not solved:
             model.shift_intercepts(descent.before, &w[0])
             model.respond(&w[0], &responses[0, 0])
+    return solved, descent.is_stalled
+
+
+def descend_squares(TableQuadratic model, const double[::1] targets, double[::1] responses,
+                    double[::1] products, double[::1] w, const double[::1] holds,
+                    const double[::1] ridge, const unsigned char[::1] bounded, double spread,
+                    double tolerance, double forbidden):
+    """Improve w on a sum of squares, and say whether that is solved, or is stuck.
+
+    ``responses`` and ``products`` are those of w, before and after; an unknown product is NaN.
+    A zero whose hold is ``forbidden`` needs none.
+    """
+    cdef Descent descent = Descent(model)
+    cdef int _round
+    cdef bint solved = False
+    with nogil:
+        descent.w, descent.holds, descent.ridge = &w[0], &holds[0], &ridge[0]
+        descent.bounded = &bounded[0]
+        for _round in range(MAX_ROUNDS):
+            model.start_squares(
+                &targets[0], &responses[0], &w[0], &holds[0], forbidden, &products[0])
+            solved = descent.descend(tolerance, spread, True)
+            if solved:
+                break
+            model.respond(&w[0], &responses[0])
+            products[:] = NAN
+            if descent.is_stalled or descent.spent > BUDGET:
+                break
     return solved, descent.is_stalled
 
 

@@ -137,6 +137,9 @@ cdef class Homotopy:
         for j in range(self.size):
             if j < self.count:
                 side = self.signs[j]
+                # Most are far from zero at the end so far, so this branch is seldom mispredicted.
+                if side * (self.w[j] + (weight - end[0] * (1 - 2 * TIE)) * self.motion[j]) > 0:
+                    continue
                 if side * self.motion[j] >= 0 or not (self.factors[j] or self.bounded[j]):
                     continue
                 at = weight + self.w[j] / self.motion[j]

@@ -33,6 +33,8 @@ cdef class TableQuadratic(Quadratic):
                           double* out) noexcept nogil
     cdef void times(self, char* transposed, double* vector, double* out) noexcept nogil
     cdef void start(self, const double* slopes, const double* products) noexcept nogil
+    cdef void start_squares(self, const double* targets, const double* responses, const double* w,
+                            const double* holds, double forbidden, double* products) noexcept nogil
     cdef void shift_intercepts(self, const double* before, double* w) noexcept nogil
     cdef void respond(self, const double* w, double* out) noexcept nogil
     cdef double update_outer(self, int c, double* panel) noexcept nogil

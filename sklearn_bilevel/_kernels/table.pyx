@@ -5,7 +5,7 @@ import numpy as np
 
 cimport cython
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dsymv, dsyrk
 
@@ -192,6 +192,24 @@ cdef class TableQuadratic(Quadratic):
                     products[c * self.width + j] - self.centre[j] * total)
         if self.n_classes == 1:
             self.state[self.height + 1] = total
+
+    cdef void start_squares(self, const double* targets, const double* responses, const double* w,
+                            const double* holds, double forbidden, double* products) noexcept nogil:
+        """Start on a dense sum of squares, after finding the products that are NaN and matter."""
+        cdef Py_ssize_t i, j, count = 0
+        cdef double* slopes = &self.spare[0]
+        for i in range(self.height):
+            slopes[i] = self.bends[0, i] * (responses[i] - targets[i])
+        for j in range(self.width):
+            count += (w[j] != 0 or holds[j] < forbidden) and isnan(products[j]) != 0
+            if WHOLE * count > self.width:
+                self.times("T", slopes, products)
+                count = 0
+                break
+        for j in range(self.width if count else 0):
+            if (w[j] != 0 or holds[j] < forbidden) and isnan(products[j]):
+                products[j] = dot(self.column(j), slopes)
+        self.start(slopes, products)
 
     cdef void shift_intercepts(self, const double* before, double* w) noexcept nogil:
         """Credit the column of ones with what it took up on the way from ``before`` to w."""

@@ -37,7 +37,7 @@ class TableRoute:
         self._weights = np.array([own.train_weights for own in rows])[:, None]
         self._validation = np.array([own.validation_weights for own in rows])[:, None]
         self._bounded = self._split.bounded.view(np.uint8)
-        self._models = _models(rows)
+        self._models = table_models(rows)
         self._is_bent = False
         self._is_held = np.array([split.gauge > 0 for split in splits])
         # The latest coefficients, their responses, and what has been computed from those.
@@ -200,7 +200,7 @@ class TableRoute:
         return reached, bool((reached < values - noise)[shortened].all())
 
 
-def _models(rows: Sequence[TableRows]) -> list[Any]:
+def table_models(rows: Sequence[TableRows]) -> list[Any]:
     table = rows[0].table
     if issparse(table):
         storage = (

@@ -16,6 +16,7 @@ from .._threads import Mapper
 from .._typing import Array, Indices
 from .level import EXACT, ROUGH, LowerLevel
 from .solution import FORBIDDEN, Solution
+from .squares_route import SquaresRoute, has_small_squares
 from .table_route import TableRoute
 from .tall_route import TallRoute, is_tall
 
@@ -124,12 +125,13 @@ class Training:
         return isinstance(self.batches[0], Stack)
 
     @cached_property
-    def _table_route(self) -> TableRoute | None:
-        first = self.batches[0]
-        if _kernels.AVAILABLE and isinstance(first, LinearSplit) and first.rows is not None:
-            route = TallRoute if is_tall(first) else TableRoute
-            return route(cast(Sequence[LinearSplit], self.splits), self.map_splits)
-        return None
+    def _table_route(self) -> TableRoute | SquaresRoute | None:
+        first, splits = self.batches[0], cast(Sequence[LinearSplit], self.splits)
+        if not (_kernels.AVAILABLE and isinstance(first, LinearSplit) and first.rows is not None):
+            return None
+        if has_small_squares(first):
+            return SquaresRoute(splits, self.map_splits)
+        return (TallRoute if is_tall(first) else TableRoute)(splits, self.map_splits)
 
     def _minimise(
         self,
