@@ -148,10 +148,9 @@ class Path:
         before, (_, lam, coefs) = self.models[max(len(self.models) - 2, 0)], last.start
         if before is last or abs(before.loss - last.loss) > NEGLIGIBLE * abs(last.loss):
             return last.weight / ratio
-        step = min(before.weight / last.weight, ratio**4) * ratio
-        if problem.sparsity.is_l1 and np.array_equal(coefs != 0, before.start.coefs != 0):
+        if np.array_equal(coefs != 0, before.start.coefs != 0):
             return min(last.weight / ratio, next_entry(problem, coefs, lam))
-        return last.weight / step
+        return last.weight / (min(before.weight / last.weight, ratio**4) * ratio)
 
     def _next_to(self, model: Model, weight: float) -> Model:
         return self._solve(model.start.anchor, weight, model.start.lam[1:], model)
