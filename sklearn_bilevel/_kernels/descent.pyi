@@ -1,5 +1,20 @@
 from .._typing import Array
+from .quadratics import Squares
 from .table import TableQuadratic
+
+class StackDescent:
+    def __init__(
+        self,
+        grams: Array,
+        pulls: Array,
+        bounded: Array,
+        spreads: Array,
+        train: Squares,
+        validation: Squares,
+    ) -> None: ...
+    def solve(
+        self, coefs: Array, holds: Array, ridge: Array, tolerance: float
+    ) -> tuple[float, float, bool]: ...
 
 def descend_grams(
     grams: Array,

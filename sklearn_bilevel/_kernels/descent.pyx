@@ -15,7 +15,7 @@ from libc.string cimport memcpy, memset
 
 from .dual cimport Dual
 from .factors cimport Factor, cholesky
-from .quadratics cimport MATRIX_SPEED, PANEL, GramQuadratic, Quadratic
+from .quadratics cimport MATRIX_SPEED, PANEL, GramQuadratic, Quadratic, Squares
 from .table cimport TableQuadratic
 
 cdef enum:
@@ -440,31 +440,74 @@ cdef class Descent:
             self.is_stalled = True
         return False
 
+    cdef bint solve_gram(self, const double* gram, const double* pulls, double tolerance,
+                         double spread) noexcept nogil:
+        """Descend on ``wᵀ gram w / 2 - pullsᵀ w``, and say whether that is solved."""
+        cdef int _round
+        self.spent, self.is_stalled = 0, False
+        (<GramQuadratic> self.model).start(gram, pulls, self.w)
+        for _round in range(MAX_ROUNDS):
+            if self.descend(tolerance, spread, True):
+                return True
+            if self.is_stalled or self.spent > BUDGET:
+                break
+        return False
+
+
+cdef class StackDescent:
+    """Sums of squares side by side, which have the Gram matrices ``grams``."""
+
+    cdef const double[:, :, ::1] grams
+    cdef const double[:, ::1] pulls
+    cdef const unsigned char[::1] bounded
+    cdef const double[::1] spreads
+    cdef Squares train, validation
+    cdef Descent descent
+
+    def __init__(self, grams, pulls, bounded, spreads, Squares train, Squares validation):
+        self.grams, self.pulls, self.bounded, self.spreads = grams, pulls, bounded, spreads
+        self.train, self.validation = train, validation
+        self.descent = Descent(GramQuadratic(grams.shape[1]))
+
+    def solve(self, double[:, ::1] coefs, const double[:, ::1] holds, const double[::1] ridge,
+              double tolerance):
+        """Improve ``coefs`` in place. Return the sums of both losses, and whether all are solved.
+
+        The training loss includes the ridge penalty.
+        """
+        cdef Descent descent = self.descent
+        cdef Py_ssize_t j, k, size = coefs.shape[1]
+        cdef double fit = 0, loss = 0
+        cdef bint solved = True
+        with nogil:
+            for k in range(coefs.shape[0]):
+                descent.w, descent.holds = &coefs[k, 0], &holds[k, 0]
+                descent.ridge, descent.bounded = &ridge[k * size], &self.bounded[k * size]
+                solved &= descent.solve_gram(
+                    &self.grams[k, 0, 0], &self.pulls[k, 0], tolerance, self.spreads[k])
+                fit += self.train.value(k, descent.w)
+                loss += self.validation.value(k, descent.w)
+                for j in range(size):
+                    fit += descent.ridge[j] * descent.w[j] * descent.w[j] / 2
+        return fit, loss, solved
+
 
 def descend_grams(const double[:, :, ::1] grams, const double[:, ::1] pulls, double[:, ::1] coefs,
-                  const double[:, ::1] holds, const double[:, ::1] ridge,
-                  const unsigned char[:, ::1] bounded, const double[::1] spreads,
-                  double tolerance):
+                  const double[:, ::1] holds, const double[::1] ridge,
+                  const unsigned char[::1] bounded, const double[::1] spreads, double tolerance):
     """Descend on ``wᵀ grams[k] w / 2 - pulls[k]ᵀ w`` for each k, and say whether all are solved.
 
     ``coefs`` is updated in place.
     """
-    cdef GramQuadratic model = GramQuadratic(grams.shape[1])
-    cdef Descent descent = Descent(model)
+    cdef Descent descent = Descent(GramQuadratic(grams.shape[1]))
     cdef Py_ssize_t k
-    cdef int _round
-    cdef bint solved = False, all_solved = True
+    cdef bint solved = True
+    descent.ridge, descent.bounded = &ridge[0], &bounded[0]
     with nogil:
         for k in range(grams.shape[0]):
-            descent.w, descent.holds, descent.ridge = &coefs[k, 0], &holds[k, 0], &ridge[k, 0]
-            descent.bounded, descent.spent, descent.is_stalled = &bounded[k, 0], 0, False
-            model.start(&grams[k, 0, 0], &pulls[k, 0], descent.w)
-            for _round in range(MAX_ROUNDS):
-                solved = descent.descend(tolerance, spreads[k], True)
-                if solved or descent.is_stalled or descent.spent > BUDGET:
-                    break
-            all_solved &= solved
-    return all_solved
+            descent.w, descent.holds = &coefs[k, 0], &holds[k, 0]
+            solved &= descent.solve_gram(&grams[k, 0, 0], &pulls[k, 0], tolerance, spreads[k])
+    return solved
 
 
 def descend_table(TableQuadratic model, const double[:, ::1] slopes,

@@ -39,3 +39,11 @@ cdef class GramQuadratic(Quadratic):
 
     cdef void start(self, const double* gram, const double* pulls,
                     const double* w) noexcept nogil
+
+
+cdef class Squares:
+    cdef const double[:, :, ::1] columns
+    cdef const double[:, ::1] targets
+    cdef double[::1] errors
+
+    cdef double value(self, Py_ssize_t k, const double* w) noexcept nogil

@@ -8,7 +8,7 @@ side of the square that is filled.
 
 import numpy as np
 
-from scipy.linalg.cython_blas cimport daxpy
+from scipy.linalg.cython_blas cimport daxpy, ddot
 
 
 cdef class Quadratic:
@@ -102,3 +102,21 @@ cdef class GramQuadratic(Quadratic):
             column = self.gram + <size_t> on[a] * self.size
             for b in range(a, count):
                 out[a * count + b] = column[on[b]]
+
+
+cdef class Squares:
+    """Half the squared norm of ``w @ columns[k] - targets[k]``. A Gram matrix loses digits."""
+
+    def __init__(self, columns, targets):
+        self.columns, self.targets, self.errors = columns, targets, np.empty(targets.shape[1])
+
+    cdef double value(self, Py_ssize_t k, const double* w) noexcept nogil:
+        cdef int j, one = 1, height = self.errors.shape[0]
+        cdef double* errors = &self.errors[0]
+        for j in range(height):
+            errors[j] = -self.targets[k, j]
+        for j in range(self.columns.shape[1]):
+            if w[j] != 0:
+                daxpy(&height, <double*> &w[j], <double*> &self.columns[k, j, 0], &one,
+                      errors, &one)
+        return ddot(&height, errors, &one, errors, &one) / 2

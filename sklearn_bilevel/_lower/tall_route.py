@@ -57,8 +57,8 @@ class TallRoute(TableRoute):
             np.einsum("kij,kj->ki", hessians, moved) - gradients[pending],
             moved,
             holds[pending],
-            np.tile(ridge, (len(moved), 1)),
-            np.tile(self._bounded, (len(moved), 1)),
+            ridge,
+            self._bounded,
             self._spreads[pending],
             tolerance,
         )

@@ -17,6 +17,7 @@ from .._typing import Array, Indices
 from .level import EXACT, ROUGH, LowerLevel
 from .solution import FORBIDDEN, Solution
 from .squares_route import SquaresRoute, has_small_squares
+from .stack_route import StackRoute
 from .table_route import TableRoute
 from .tall_route import TallRoute, is_tall
 
@@ -103,7 +104,7 @@ class Training:
         self, sparsity: Sparsity, lam: Array, mu: float, starts: Array, tolerance: float
     ) -> Array:
         """Descend from ``starts`` to a local minimiser of each split's objective."""
-        if sparsity.is_l1 and not mu and (self._is_stacked or self._table_route):
+        if sparsity.is_l1 and not mu and self._route:
             return self.solve_convex(lam[0] * self.factors, lam, starts, tolerance).coefs
         return self._minimise(sparsity, lam[0] * self.factors, lam, mu, starts, tolerance)
 
@@ -112,21 +113,20 @@ class Training:
 
         The compiled core does that where it can. The general route finishes whatever it leaves.
         """
-        if self._is_stacked or self._table_route:
-            solve = self._table_route.solve if self._table_route else self._solve_stacks
-            if (solution := solve(holds, lam, starts, tolerance)).is_solved:
+        if self._route:
+            if (solution := self._route.solve(holds, lam, starts, tolerance)).is_solved:
                 return solution
             starts = solution.coefs
         coefs = self._minimise(L1, holds, lam, 0.0, starts, tolerance)
-        return self._solution(coefs, lam, True)
+        pairs = zip(self.batches, self.by_batch(coefs), strict=True)
+        fit = sum(batch.value(w, lam) for batch, w in pairs) / len(coefs)
+        return Solution(coefs, float(fit), float(self.validation_loss(coefs)), True)
 
     @cached_property
-    def _is_stacked(self) -> bool:
-        return isinstance(self.batches[0], Stack)
-
-    @cached_property
-    def _table_route(self) -> TableRoute | SquaresRoute | None:
+    def _route(self) -> StackRoute | SquaresRoute | TableRoute | None:
         first, splits = self.batches[0], cast(Sequence[LinearSplit], self.splits)
+        if isinstance(first, Stack):
+            return StackRoute(cast(Sequence[Stack], self.batches), self._spans, self.map_splits)
         if not (_kernels.AVAILABLE and isinstance(first, LinearSplit) and first.rows is not None):
             return None
         if has_small_squares(first):
@@ -146,31 +146,6 @@ class Training:
             return LowerLevel(batch, sparsity, lam, mu, own).minimise(w, tolerance)
 
         return self.by_split(self.map(minimise, self.by_batch(holds), self.by_batch(starts)))
-
-    def _solve_stacks(self, holds: Array, lam: Array, starts: Array, tolerance: float) -> Solution:
-        coefs = np.array(starts)
-
-        def descend(stack: Stack, span: slice) -> bool:
-            train, shape = stack.train, (stack.n_parts, -1)
-            return _kernels.descent.descend_grams(
-                train.gram.matrices,
-                train.pulls,
-                coefs[span],
-                holds[span],
-                stack.ridge(lam).reshape(shape),
-                stack.bounded.view(np.uint8).reshape(shape),
-                stack.spreads,
-                tolerance,
-            )
-
-        return self._solution(coefs, lam, all(self.map(descend, self._spans)))
-
-    def _solution(self, coefs: Array, lam: Array, is_solved: bool) -> Solution:
-        fit = loss = 0.0
-        for batch, span in zip(self.batches, self._spans, strict=True):
-            own = batch.losses(coefs[span].ravel(), lam)
-            fit, loss = fit + own[0], loss + own[1]
-        return Solution(coefs, float(fit) / len(coefs), float(loss) / len(coefs), is_solved)
 
 
 def _restricted(split: Split, keep: Indices) -> Split:

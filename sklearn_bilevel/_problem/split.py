@@ -66,10 +66,6 @@ class Split(ABC):
     def restrict(self, keep: Indices) -> "Split":
         """Return this split with all other coefficients held at zero."""
 
-    def losses(self, w: Array, lam: Array) -> tuple[float, float]:
-        """Return G and f."""
-        return self.value(w, lam), self.validation_loss(w)
-
     def part_values(self, w: Array, lam: Array, penalties: Array) -> Array:
         """Return G plus the sum of ``penalties``, one per coefficient, for each part."""
         return np.array([self.value(w, lam) + penalties.sum()])

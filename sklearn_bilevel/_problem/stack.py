@@ -43,11 +43,13 @@ class StackedSquares:
 
     def _residuals(self, w: Array) -> Array:
         if (key := w.tobytes()) != self._last[0]:
-            self._last = key, self.errors(w.reshape(len(self.losses), 1, -1))
+            self._last = key, w.reshape(len(self.losses), 1, -1) @ self._columns - self._targets
         return self._last[1]
 
-    def errors(self, rows: Array) -> Array:
-        return rows @ self._columns - self._targets
+    @property
+    def rows(self) -> tuple[Array, Array]:
+        """Each loss's transposed design, and its target."""
+        return self._columns, np.ascontiguousarray(self._targets[:, 0])
 
     @cached_property
     def gram(self) -> BlockDiagonal:
@@ -101,11 +103,6 @@ class Stack(LinearSplit):
             splits[0].n_weights,
         )
         self.n_parts = len(splits)
-
-    def losses(self, w: Array, lam: Array) -> tuple[float, float]:
-        rows = w.reshape(self.n_parts, 1, -1)
-        errors, misses = self.train.errors(rows).ravel(), self.validation.errors(rows).ravel()
-        return (errors.dot(errors) + w.dot(w * self.ridge(lam))) / 2, misses.dot(misses) / 2
 
     def part_losses(self, w: Array) -> Array:
         return self.validation.values(w)
