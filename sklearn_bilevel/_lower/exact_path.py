@@ -24,6 +24,8 @@ _MAX_KINKS = 20
 _FLOPS_PER_CALL = 5e8
 # A path proves something only if it ends this close to optimal, in the certificate's unit.
 _ACCURACY = 1e-9
+# How many splits' losses are added in one go.
+_FAN_IN = 6
 
 
 def has_exact_path(training: Training) -> bool:
@@ -121,18 +123,13 @@ def _follow(
 
 
 def _total(curves: Sequence[Array]) -> Array:
-    """Add piecewise quadratics in pairs: running sums of their changes would lose the digits."""
-    if len(curves) == 1:
-        return curves[0]
-    halves = _total(curves[: len(curves) // 2]), _total(curves[len(curves) // 2 :])
-    starts = np.union1d(*(half[:, 0] for half in halves))
-    starts = starts[starts >= max(half[0, 0] for half in halves)]
-    total = np.zeros((len(starts), 4))
-    for half in halves:
-        own = half[half[:, 0].searchsorted(starts, side="right") - 1]
-        steps = starts - own[:, 0]
-        own[:, 1] += steps * (own[:, 2] + steps * own[:, 3])
-        own[:, 2] += 2 * steps * own[:, 3]
-        total += own
-    total[:, 0] = starts
-    return total
+    """Add piecewise quadratics a few at a time: running sums of their changes would lose digits."""
+    if len(curves) > _FAN_IN:
+        return _total([_total(curves[i : i + _FAN_IN]) for i in range(0, len(curves), _FAN_IN)])
+    starts = np.unique(np.concatenate([curve[:, 0] for curve in curves]))
+    starts = starts[starts >= max(curve[0, 0] for curve in curves)]
+    pieces = [curve.take(curve[:, 0].searchsorted(starts, "right") - 1, 0) for curve in curves]
+    begins, values, slopes, bends = np.transpose(pieces, (2, 0, 1))
+    steps = starts - begins
+    terms = values + steps * (slopes + steps * bends), slopes + 2 * steps * bends, bends
+    return np.column_stack([starts, *np.sum(terms, axis=1)])

@@ -65,15 +65,15 @@ def sample_beside(
 ) -> Sample:
     """Solve no more exactly than it takes to see that a point is far from the ``best`` loss."""
     lam, training, starts = weights_at(problem, sparse, ridge), problem.training, near.coefs
-    rows = training.splits[0].saturation
+    rows, holds = training.splits[0].saturation, lam[0] * training.factors
     # Only wide problems have solves that cost more than asking twice does.
     is_long = rows > MAX_SIDE and 2 * lam[0] < near.weight
     if rows < np.inf and (is_long or is_far(problem, near.loss, best)):
-        solution = training.solve_convex(lam[0] * training.factors, lam, starts, _FAR / 2)
+        solution = training.solve_convex(holds, lam, starts, _FAR / 2)
         if is_far(problem, solution.loss, best):
             return Sample(lam, solution)
         starts = solution.coefs
-    return convex_sample(problem, sparse, ridge, starts)
+    return Sample(lam, training.solve_convex(holds, lam, starts, _TOLERANCE))
 
 
 def is_far(problem: Problem, loss: float, best: float) -> bool:
