@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._lower.level import ROUNDING
 from .._typing import Array, Indices
 from .piece import Piece
 
@@ -99,11 +100,26 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     pivots = np.where(leaving, explained, bends - explained)
     # Without a positive pivot the branch ends at this point, and no hinge describes that.
     smooth = pivots > np.finfo(float).eps * (diagonal @ members)
+    smooth &= ~(leaving & _passes_through_zero(piece, near, diagonal, members, explained))
     jumps = np.where(leaving, -reduced, reduced) / np.where(smooth, pivots, np.inf)
     adjoints = np.zeros((len(gaps), len(leaving)))
     adjoints[on] = -solved
     adjoints[near] += ~leaving * headings
     return Kinks(np.maximum(gaps[near] @ members, 0.0), members.T @ normals[near], jumps, adjoints)
+
+
+def _passes_through_zero(
+    piece: Piece, near: Indices, diagonal: Array, members: Array, explained: Array
+) -> Array:
+    """Say which groups would rest at zero so briefly that rounding hides it.
+
+    They come back with the other sign, and that kink cancels the first.
+    """
+    split, own = piece.lower.split, near[members.argmax(axis=0)]
+    # The change in a coefficient that a change of its sign makes up for, times its curvature.
+    width = piece.lower.thresholds[own] * explained * split.curvature_scale[own]
+    least = ROUNDING / KINK_TOLERANCE * split.gradient_scale[own] * (diagonal @ members) ** 2
+    return (width < least) & ~split.bounded[own]
 
 
 def _nearest_groups(
