@@ -10,7 +10,7 @@ from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._typing import Array
 from .outcome import Outcome, Start, better, run_from
-from .refinement import refine
+from .refinement import refine, ridge_below
 from .samples import TIE, convex_sample, least, raised
 from .scan import NEGLIGIBLE, Row, scan, sparse_grid
 
@@ -42,6 +42,8 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         _add_minimum(problem, rows[-1], path)
     refine(problem, rows)
     best = least(row.best for row in reversed(rows))
+    # Where a sparse model is every row's best, a dip between the rows' ends does not show.
+    best = ridge_below(problem, rows, raised(best.loss, -TIE)) or best
     end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings)
     # Newton's method has moved the ridge weights, so look along λ1 again, now exactly.
     while is_exact and (is_short or not end.lam[1:].any()) and not end.run.exhausted:

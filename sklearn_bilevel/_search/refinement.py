@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from .._newton.problem import Problem
+from .chords import follow_chords
 from .samples import Sample, convex_sample, least, raised, sample_beside
 from .scan import RIDGE_STEP, SPARSE_STEP, Row
 
@@ -65,6 +66,7 @@ def refine(problem: Problem, rows: list[Row]) -> None:
 
     best_loss = min(row.best.loss for row in rows)
     for row in sorted((row for row in rows if not row.is_exact), key=lambda row: row.best.loss):
+        follow_chords(problem, row.samples, between, raised(best_loss, -RESOLUTION))
         best_loss = refine_row(row.samples, between, best_loss)
     while len(rows) > 1:
         levels, losses = [row.level for row in rows], [row.best.loss for row in rows]
@@ -94,7 +96,8 @@ def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
 
 def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:
     """Return the best of the rows' ends and the points between them, if it is below ``loss``."""
-    levels, ends = [row.level for row in rows[:-1]], [row.samples[-1] for row in rows[:-1]]
+    rows = [row for row in rows[:-1] if row.samples[-1].weight <= problem.low[0]]
+    levels, ends = [row.level for row in rows], [row.samples[-1] for row in rows]
     while ends:
         losses = [end.loss for end in ends]
         goal = raised(min(loss, *losses), -RESOLUTION)

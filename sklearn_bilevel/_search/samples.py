@@ -15,7 +15,7 @@ from .._typing import Array
 # Of the solutions. The error in their losses is about a tenth of this.
 _TOLERANCE = 2e-3
 # A loss this share above the best is far off.
-_FAR = 0.1
+FAR = 0.1
 # Losses this close, relatively, are a tie, which the earlier one wins whatever the rounding.
 TIE = 1e-9
 
@@ -69,7 +69,7 @@ def sample_beside(
     # Only wide problems have solves that cost more than asking twice does.
     is_long = rows > MAX_SIDE and 2 * lam[0] < near.weight
     if rows < np.inf and (is_long or is_far(problem, near.loss, best)):
-        solution = training.solve_convex(holds, lam, starts, _FAR / 2)
+        solution = training.solve_convex(holds, lam, starts, FAR / 2)
         if is_far(problem, solution.loss, best):
             return Sample(lam, solution)
         starts = solution.coefs
@@ -78,7 +78,7 @@ def sample_beside(
 
 def is_far(problem: Problem, loss: float, best: float) -> bool:
     """Where the features gain little over the empty model, far is nearer."""
-    return loss > raised(best, _FAR / 10) + min(_FAR * abs(best), (problem.empty.loss - best) / 4)
+    return loss > raised(best, FAR / 10) + min(FAR * abs(best), (problem.empty.loss - best) / 4)
 
 
 def least(samples: Iterable[Sample]) -> Sample:

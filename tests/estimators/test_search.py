@@ -6,6 +6,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, solve_bilevel
+from tests.audit import recomputed_residual
 from tests.oracles import least_path_loss
 from tests.problems import folds_of, needs_core, regression, squares
 from tests.random_problems import LOSSES, least_boxed_loss, random_problem
@@ -144,6 +145,22 @@ def test_both_weights_do_no_worse_than_the_lasso_where_twins_differ_in_validatio
 def test_a_wild_validation_row_hides_no_weak_ridge(seed):
     model, data, _ = random_problem(seed, p=1.0)
     assert model.fit(*data).validation_loss_ <= 1.001 * least_boxed_loss(model, data, 6, seed)
+
+
+@needs_core
+@pytest.mark.parametrize("seed", [70338, 70368, 71498, 71994, 71409, 72201])
+def test_dips_that_the_samples_do_not_show_are_found(seed):
+    # The first four lie on a chord, and the others between two ridge regressions.
+    model, data, _ = random_problem(seed, p=1.0)
+    assert model.fit(*data).validation_loss_ <= 1.001 * least_boxed_loss(model, data, 6, seed)
+
+
+@pytest.mark.parametrize("seed", [72351, 72422, 72911])
+def test_ridge_regression_is_certified_where_a_coefficient_changes_sign(seed):
+    model, (X, y, weights), _ = random_problem(seed, p=1.0)
+    model.fit(X, y, weights)
+    point = model.split_coefs_, model.lambda_, 1.0
+    assert model.converged_ and recomputed_residual(X, y, model.cv, *point, weights) <= 1e-6
 
 
 @needs_core
