@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lower.level import ROUNDING
+from .._lower.level import EXACT, ROUNDING
 from .._typing import Array, Indices
 from .piece import Piece
 
@@ -38,7 +38,9 @@ def adjacent_pieces(piece: Piece) -> list[list[Piece]]:
     (gaps, sign), split = _gaps(piece), piece.lower.split
     # A bound without a penalty has no threshold, so the gradient's own unit stands in.
     thresholds = np.where(split.factors > 0, piece.lower.thresholds, split.gradient_scale)
-    degenerate = (np.abs(gaps) < KINK_TOLERANCE * thresholds).nonzero()[0]
+    # A bound is a kink however small the threshold, but a gap is known only as exactly as w.
+    limits = KINK_TOLERANCE * thresholds + EXACT * split.gradient_scale * split.bounded
+    degenerate = (np.abs(gaps) < limits).nonzero()[0]
     degenerate = degenerate[piece.hessian.diagonal_at(degenerate) > 0]
     parts, adjacent = degenerate // (len(gaps) // split.n_parts), []
     for own in (degenerate[parts == part] for part in sorted(set(parts.tolist()))):

@@ -164,6 +164,17 @@ def test_ridge_regression_is_certified_where_a_coefficient_changes_sign(seed):
 
 
 @needs_core
+@pytest.mark.parametrize("seed", [80176, 80736, 60811])
+def test_a_bound_is_a_kink_even_where_the_sparse_weight_is_negligible(seed):
+    model, data, _ = random_problem(seed, losses=LOSSES, positive=0.25)
+    assert model.fit(*data).converged_ and model.positive
+    sparse_weight, ridge = model.lambda_
+    for other in (0.999 * ridge, 1.001 * ridge):
+        fixed = clone(model).set_params(lambda_bounds=((sparse_weight,) * 2, (other,) * 2))
+        assert fixed.fit(*data).validation_loss_ > model.validation_loss_
+
+
+@needs_core
 def test_a_wide_tweedie_row_whose_end_has_no_minimum_is_left():
     model, data, _ = random_problem(40691, losses=LOSSES, positive=0.25)
     assert model.fit(*data).converged_
