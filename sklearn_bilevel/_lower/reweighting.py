@@ -27,7 +27,7 @@ def reweight(training: Training, sparsity: Sparsity, lam: Array, anchor: Array) 
     at a zero is infinite below p = 1, which would make the anchor's zeros final. At first it is
     capped at the pull from which a feature lowers the true objective by entering on its own.
     """
-    curvatures = training.curvatures + training.ridge_diagonals @ lam[1:]
+    curvatures = training.ridged_curvatures(lam)
     caps = sparsity.entry_pull(lam[0] * training.factors, curvatures)
     coefs, support = anchor, np.zeros(0)
     for count in range(_MAX_ROUNDS):

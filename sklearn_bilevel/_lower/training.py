@@ -80,6 +80,9 @@ class Training:
         diagonals = np.concatenate([batch.regulariser_diagonals() for batch in self.batches])
         return diagonals.reshape(*self.origin.shape, self.splits[0].n_weights - 1)
 
+    def ridged_curvatures(self, lam: Array) -> Array:
+        return self.curvatures + self.ridge_diagonals @ lam[1:]
+
     def empty_model(self, lam: Array) -> Solution:
         """Return the solution with only the unpenalised coefficients."""
         return self.solve_convex(FORBIDDEN * self.penalised, lam, self.origin, EXACT)

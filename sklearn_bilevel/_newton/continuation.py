@@ -50,7 +50,7 @@ class Route:
     def first_mu(self, zone: float) -> float:
         """Return the μ whose zone is that share of the least size at which a feature enters."""
         training, sparsity, lam = self.problem.training, self.problem.sparsity, self.start.lam
-        curvatures = training.curvatures + training.ridge_diagonals @ lam[1:]
+        curvatures = training.ridged_curvatures(lam)
         on = training.penalised & (curvatures > 0)
         sizes = sparsity.entry_size(lam[0] * training.factors[on], curvatures[on])
         return zone * (sizes.min() if len(sizes) else 1.0) / (_ZONE * sparsity.phi.kappa)

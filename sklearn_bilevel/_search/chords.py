@@ -29,7 +29,9 @@ def follow_chords(
         low, high = sorted((upper.loss, lower.loss))
         leaps = high > max(raised(low, 1.0), problem.empty.loss)
         is_skipped = upper.weight > 2 * SPARSE_STEP * lower.weight and low < raised(goal, FAR)
-        halves = [(upper, lower)] * (leaps or is_skipped)
+        if not (leaps or is_skipped):
+            continue
+        halves = [(upper, lower)]
         for _ in range(_MAX_CUTS):
             if not (pair := next((own for own in halves if _dips(problem, own, goal)), None)):
                 break

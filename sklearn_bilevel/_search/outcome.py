@@ -97,5 +97,5 @@ def _cleaned(end: Iterate) -> Array:
     training = end.problem.training
     if not end.problem.sparsity.is_l1:
         return end.coefs
-    pulls = np.abs(end.coefs) * (training.curvatures + training.ridge_diagonals @ end.lam[1:])
+    pulls = np.abs(end.coefs) * training.ridged_curvatures(end.lam)
     return np.where(pulls < TIE * end.lam[0] * training.factors, 0.0, end.coefs)

@@ -169,7 +169,7 @@ def next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
     waiting = (coefs == 0) & training.penalised
     pulls = training.pulls(training.gradients(coefs, lam))
     if not problem.sparsity.is_l1:
-        curvatures = training.curvatures + training.ridge_diagonals @ lam[1:]
+        curvatures = training.ridged_curvatures(lam)
         waiting &= (pulls > 0) & (curvatures > 0)
         pulls[waiting] = problem.sparsity.entry_weight(pulls[waiting], curvatures[waiting])
     return (pulls[waiting] / training.factors[waiting]).max(initial=0.0)
