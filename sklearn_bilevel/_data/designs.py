@@ -13,8 +13,8 @@ from .._linalg.table_view import TableView
 from .._typing import Array, Indices
 from .rows import Pair, Rows
 
-# Up to this many entries over all splits, each split gets its own, faster, dense copy.
-_COPY_LIMIT = 5 * BLOCK_SIZE
+# Each split gets its own, faster, dense copy while they all fit in a processor's cache (24 MB).
+_COPY_LIMIT = 3 * BLOCK_SIZE
 # A spread below this share of a column's mean is the rounding error of that mean.
 _CONSTANT = 1e-13
 # The median of this many rows is near enough to a column's middle, whatever its outliers.

@@ -46,7 +46,10 @@ cdef double FORCING = 0.1
 cdef double DUAL_SUPPORT = 0.75
 # A call returns after this many flops, about a quarter of a second, so that Ctrl-C works.
 cdef double BUDGET = 2e9
-# For the same reason, no factor may cost more than this.
+# Between working sets, where that loses no work, it returns after about half a millisecond, so
+# that threads can share the splits evenly.
+cdef double TURN = 4e6
+# For the sake of Ctrl-C, no factor may cost more than this.
 cdef double MAX_STEP = 3 * BUDGET
 
 
@@ -556,7 +559,7 @@ def descend_squares(TableQuadratic model, const double[::1] targets, double[::1]
                 break
             model.respond(&w[0], &responses[0])
             products[:] = NAN
-            if descent.is_stalled or descent.spent > BUDGET:
+            if descent.is_stalled or descent.spent > TURN:
                 break
     return solved, descent.is_stalled
 

@@ -9,6 +9,10 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
+cdef enum:
+    # Up to this many right-hand sides are quicker one by one, which packs nothing.
+    FEW_COLUMNS = 4
+
 
 cdef bint cholesky(double* square, int side, const double* diagonal,
                    double least_pivot) noexcept nogil:
@@ -36,6 +40,31 @@ cdef void substitute(double* lower, int side, double* vector) noexcept nogil:
     cdef int one = 1
     dtrsv("L", "N", "N", &side, lower, &side, vector, &one)
     dtrsv("L", "T", "N", &side, lower, &side, vector, &one)
+
+
+def factor_in_place(double[::1, :] square, const double[::1] diagonal, double least_pivot):
+    """Do what ``cholesky`` does. SciPy's wrappers would keep other threads waiting."""
+    cdef bint is_definite
+    with nogil:
+        is_definite = cholesky(&square[0, 0], square.shape[0], &diagonal[0], least_pivot)
+    return is_definite
+
+
+cdef void solve_columns(double* lower, int side, double* columns, int count,
+                        int stride) noexcept nogil:
+    cdef int k, failed
+    if count > FEW_COLUMNS:
+        dpotrs("L", &side, &count, lower, &side, columns, &stride, &failed)
+    else:
+        for k in range(count):
+            substitute(lower, side, columns + <size_t> k * stride)
+
+
+def solve_in_place(double[::1, :] lower, double[::1] columns):
+    """Solve with a factor for the columns of a matrix, which lie end to end."""
+    cdef int side = lower.shape[0]
+    with nogil:
+        solve_columns(&lower[0, 0], side, &columns[0], columns.shape[0] // side, side)
 
 
 cdef class Factor:
@@ -145,16 +174,13 @@ cdef class BlockFactors:
         if not result.size:
             return result
         cdef double[::1] flat = result.ravel(order="F")
-        cdef int k, count, failed, height = len(result), n_columns = result.size // height
+        cdef int k, count, height = len(result), n_columns = result.size // height
         cdef double* lower
         with nogil:
             for k in range(self.flags.shape[0]):
                 count, lower = self.edges[k + 1] - self.edges[k], &self.storage[self.places[k]]
-                if count and self.flags[k] and n_columns == 1:
-                    substitute(lower, count, &flat[self.edges[k]])
-                elif count and self.flags[k]:
-                    dpotrs("L", &count, &n_columns, lower, &count, &flat[self.edges[k]], &height,
-                           &failed)
+                if count and self.flags[k]:
+                    solve_columns(lower, count, &flat[self.edges[k]], n_columns, height)
         return result
 
     def stop_at_walls(self, double[::1] position, double[::1] target, double[::1] walls):

@@ -1,13 +1,7 @@
 cimport cython
 
+from .columns cimport Column
 from .quadratics cimport Quadratic
-
-
-cdef struct Column:
-    const double* values
-    # NULL for a dense column.
-    const int* rows
-    int count
 
 
 @cython.final
@@ -20,6 +14,8 @@ cdef class TableQuadratic(Quadratic):
     cdef const double[:, ::1] bends, coupling
     cdef double[::1] storage, gradients, curvatures, means, sums, roots, variances, spare
     cdef double total_bend
+    cdef int[::1] listed
+    cdef double[::1] sizes
     # For each class: Σ shares[j] x xᵀ over the raw columns, which is kept between calls, and the
     # trace that has been taken out of it.
     cdef double* outers
@@ -31,11 +27,13 @@ cdef class TableQuadratic(Quadratic):
     cdef double spread_slopes(self) noexcept nogil
     cdef void read_slopes(self, const int* on, int count, double total,
                           double* out) noexcept nogil
-    cdef void times(self, char* transposed, double* vector, double* out) noexcept nogil
+    cdef void times(self, double* vector, double* out) noexcept nogil
     cdef void start(self, const double* slopes, const double* products) noexcept nogil
     cdef void start_squares(self, const double* targets, const double* responses, const double* w,
                             const double* holds, double forbidden, double* products) noexcept nogil
     cdef void shift_intercepts(self, const double* before, double* w) noexcept nogil
+    cdef void combine(self, const int* on, int count, const double* vector, const double* means,
+                      double* out) noexcept nogil
     cdef void respond(self, const double* w, double* out) noexcept nogil
     cdef double update_outer(self, int c, double* panel) noexcept nogil
     cdef void add_outer(self, int c, double sign, double* panel) noexcept nogil

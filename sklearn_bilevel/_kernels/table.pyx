@@ -5,10 +5,11 @@ import numpy as np
 
 cimport cython
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
-from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dsymv, dsyrk
+from scipy.linalg.cython_blas cimport ddot, dgemv, dsymv, dsyrk
 
+from .columns cimport centred_squares, coupled_dot, dot, sparse_squares
 from .quadratics cimport MATRIX_SPEED, PANEL
 
 cdef enum:
@@ -23,65 +24,22 @@ cdef double SAME_SHARE = 1e-6
 cdef double MAX_REMOVED = 1e3
 
 
-cdef inline double dot(Column x, const double* vector) noexcept nogil:
-    cdef int i, one = 1
-    cdef double even = 0, odd = 0
-    if x.rows == NULL:
-        return ddot(&x.count, <double*> x.values, &one, <double*> vector, &one)
-    for i in range(0, x.count - 1, 2):
-        even += x.values[i] * vector[x.rows[i]]
-        odd += x.values[i + 1] * vector[x.rows[i + 1]]
-    if x.count % 2:
-        even += x.values[x.count - 1] * vector[x.rows[x.count - 1]]
-    return even + odd
-
-
-cdef inline double coupled_dot(Column x, const double* own, const double* coupling,
-                               const double* shared) noexcept nogil:
-    cdef Py_ssize_t i, k, row, done = 0 if x.rows != NULL else x.count - x.count % 4
-    # Several sums, because each addition must wait for the one before it.
-    cdef double[4] sums = [0, 0, 0, 0]
-    for i in range(0, done, 4):
-        for k in range(4):
-            sums[k] += x.values[i + k] * (own[i + k] - coupling[i + k] * shared[i + k])
-    for i in range(done, x.count):
-        row = i if x.rows == NULL else x.rows[i]
-        sums[0] += x.values[i] * (own[row] - coupling[row] * shared[row])
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])
-
-
-cdef inline double centred_squares(Column x, double mean, const double* weights,
-                                   double* total) noexcept nogil:
-    """Return the weighted squares about ``mean``, and write the weighted sum about it."""
-    cdef Py_ssize_t i, k, done = x.count - x.count % 4
-    cdef double[4] sums = [0, 0, 0, 0]
-    cdef double[4] squares = [0, 0, 0, 0]
-    for i in range(0, done, 4):
-        for k in range(4):
-            sums[k] += (x.values[i + k] - mean) * weights[i + k]
-            squares[k] += (x.values[i + k] - mean) * weights[i + k] * (x.values[i + k] - mean)
-    for i in range(done, x.count):
-        sums[0] += (x.values[i] - mean) * weights[i]
-        squares[0] += (x.values[i] - mean) * weights[i] * (x.values[i] - mean)
-    total[0] = (sums[0] + sums[1]) + (sums[2] + sums[3])
-    return (squares[0] + squares[1]) + (squares[2] + squares[3])
-
-
-cdef inline double weighted_squares(Column x, const double* weights) noexcept nogil:
-    cdef int i
-    cdef double total = 0
-    for i in range(x.count):
-        total += x.values[i] * x.values[i] * weights[x.rows[i]]
-    return total
-
-
 cdef inline void add(Column x, double step, double* vector) noexcept nogil:
-    cdef int i, one = 1
+    cdef Py_ssize_t i
     if x.rows == NULL:
-        daxpy(&x.count, &step, <double*> x.values, &one, vector, &one)
+        for i in range(x.count):
+            vector[i] += step * x.values[i]
     else:
         for i in range(x.count):
             vector[x.rows[i]] += step * x.values[i]
+
+
+cdef inline void add_four(const double** x, const double* steps, int count,
+                          double* vector) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double a = steps[0], b = steps[1], c = steps[2], d = steps[3]
+    for i in range(count):
+        vector[i] += (a * x[0][i] + b * x[1][i]) + (c * x[2][i] + d * x[3][i])
 
 
 cdef inline void weighted_add(Column x, double step, const double* weights,
@@ -93,6 +51,20 @@ cdef inline void weighted_add(Column x, double step, const double* weights,
     else:
         for i in range(x.count):
             vector[x.rows[i]] += step * x.values[i] * weights[x.rows[i]]
+
+
+cdef inline void coupled_add(Column x, double step, const double* bends, const double* coupling,
+                             double* own, double* shared) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double change
+    if x.rows != NULL:
+        weighted_add(x, step, bends, own)
+        weighted_add(x, step, coupling, shared)
+        return
+    for i in range(x.count):
+        change = step * x.values[i]
+        own[i] += change * bends[i]
+        shared[i] += change * coupling[i]
 
 
 @cython.final
@@ -119,6 +91,8 @@ cdef class TableQuadratic(Quadratic):
         self.storage, self.spare = np.empty((2, self.state_size))
         self.gradients, self.curvatures, self.means, self.sums = np.empty((4, self.size))
         self.shares, self.wanted = np.zeros((2, self.size if self.has_rows else 1))
+        self.listed = np.empty(self.size, dtype=np.intc)
+        self.sizes = np.empty(self.size)
         self.removed, self.corners = np.zeros((2, n_classes))
         self.is_centred = has_ones or centre.any()
         self.roots, self.variances = np.empty((2, n_classes * height))
@@ -196,19 +170,19 @@ cdef class TableQuadratic(Quadratic):
     cdef void start_squares(self, const double* targets, const double* responses, const double* w,
                             const double* holds, double forbidden, double* products) noexcept nogil:
         """Start on a dense sum of squares, after finding the products that are NaN and matter."""
-        cdef Py_ssize_t i, j, count = 0
+        cdef int a, i, j, count = 0
+        cdef int* missing = &self.listed[0]
         cdef double* slopes = &self.spare[0]
         for i in range(self.height):
             slopes[i] = self.bends[0, i] * (responses[i] - targets[i])
         for j in range(self.width):
-            count += (w[j] != 0 or holds[j] < forbidden) and isnan(products[j]) != 0
-            if WHOLE * count > self.width:
-                self.times("T", slopes, products)
-                count = 0
-                break
-        for j in range(self.width if count else 0):
-            if (w[j] != 0 or holds[j] < forbidden) and isnan(products[j]):
-                products[j] = dot(self.column(j), slopes)
+            missing[count] = j
+            count += ((w[j] != 0) | (holds[j] < forbidden)) & (products[j] != products[j])
+        if WHOLE * count > self.width:
+            self.times(slopes, products)
+        else:
+            for a in range(count):
+                products[missing[a]] = dot(self.column(missing[a]), slopes)
         self.start(slopes, products)
 
     cdef void shift_intercepts(self, const double* before, double* w) noexcept nogil:
@@ -221,20 +195,46 @@ cdef class TableQuadratic(Quadratic):
                     w[(c + 1) * self.width - 1] -= (w[k] - before[k]) * self.scale[j] * (
                         self.means[k] - self.centre[j])
 
-    cdef void respond(self, const double* w, double* out) noexcept nogil:
-        """Write the linear response of every row, whether it is used or not."""
-        cdef int c, i, j
-        cdef double shift, size
+    cdef void combine(self, const int* on, int count, const double* vector, const double* means,
+                      double* out) noexcept nogil:
+        """Multiply the sorted columns ``on``, less any ``means``, by ``vector``, class by class."""
+        cdef int a = 0, c, j, n_waiting
+        cdef const double* waiting[4]
+        cdef double[4] steps
+        cdef double step, shift
         memset(out, 0, self.n_classes * self.height * sizeof(double))
         for c in range(self.n_classes):
-            shift = 0
-            for j in range(self.width):
-                size = w[c * self.width + j] * self.scale[j]
-                if size != 0:
-                    add(self.column(j), size, out + c * self.height)
-                    shift += size * self.centre[j]
-            for i in range(self.height):
-                out[c * self.height + i] -= shift
+            n_waiting, shift = 0, 0
+            while a < count and on[a] < (c + 1) * self.width:
+                j = on[a] - c * self.width
+                step, a = vector[a] * self.scale[j], a + 1
+                if step == 0:
+                    continue
+                shift += 0 if means == NULL else step * means[j]
+                if self.is_sparse:
+                    add(self.column(j), step, out)
+                    continue
+                # Four at a time pass over the sum a quarter as often.
+                waiting[n_waiting], steps[n_waiting] = self.column(j).values, step
+                n_waiting = (n_waiting + 1) % 4
+                if not n_waiting:
+                    add_four(waiting, steps, self.height, out)
+            for j in range(n_waiting):
+                add(Column(waiting[j], NULL, self.height), steps[j], out)
+            for j in range(self.height):
+                out[j] -= shift
+            out += self.height
+
+    cdef void respond(self, const double* w, double* out) noexcept nogil:
+        """Write the linear response of every row, whether it is used or not."""
+        cdef int a, j, count = 0
+        cdef int* on = &self.listed[0]
+        for j in range(self.size):
+            on[count] = j
+            count += w[j] != 0
+        for a in range(count):
+            self.sizes[a] = w[on[a]]
+        self.combine(on, count, &self.sizes[0], &self.centre[0], out)
 
     cdef double curvature(self, int j) noexcept nogil:
         return self.curvatures[j] if self.curvatures[j] >= 0 else self.prepare(j)
@@ -247,7 +247,7 @@ cdef class TableQuadratic(Quadratic):
         cdef bint is_taken_up = (self.n_classes == 1 and self.has_ones and j < self.width - 1
                                  and self.total_bend > 0)
         if self.is_sparse:
-            squares = weighted_squares(x, weights)
+            squares = sparse_squares(x, weights)
             self.sums[j] = dot(x, weights) if self.n_classes == 1 else 0
             mean = self.sums[j] / self.total_bend if is_taken_up else mean
             squares += mean * (mean * self.total_bend - 2 * self.sums[j])
@@ -292,8 +292,8 @@ cdef class TableQuadratic(Quadratic):
         else:
             c = j // self.width
             step *= self.scale[j - c * self.width]
-            weighted_add(x, step, &self.bends[c, 0], state + c * m)
-            weighted_add(x, step, &self.coupling[c, 0], state + self.n_classes * m)
+            coupled_add(x, step, &self.bends[c, 0], &self.coupling[c, 0], state + c * m,
+                        state + self.n_classes * m)
 
     cdef double visit_cost(self, int j) noexcept nogil:
         # Scattered entries take three times as long, and coupling doubles the work.
@@ -460,12 +460,15 @@ cdef class TableQuadratic(Quadratic):
         cdef int i, j, length = 0, m = self.used.shape[0], last = (c + 1) * self.width - 1
         cdef double size, one = 1
         cdef const double* x
+        cdef const int* rows = &self.used[0]
+        cdef double* target
         for j in range(c * self.width, last + 1):
             size = sign * (self.wanted[j] - self.shares[j])
             if size > 0:
                 x, size, self.shares[j] = self.column(j).values, sqrt(size), self.wanted[j]
+                target = panel + <size_t> length * m
                 for i in range(m):
-                    panel[<size_t> length * m + i] = size * x[self.used[i]]
+                    target[i] = size * x[rows[i]]
                 length += 1
             if length == PANEL or (length and j == last):
                 dsyrk("L", "N", &m, &length, &sign, panel, &m, &one,
@@ -475,31 +478,12 @@ cdef class TableQuadratic(Quadratic):
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil:
         cdef int a, c, row, n = self.n_classes
-        cdef double size, shift = 0
-        cdef int n_nonzero = 0
-        for a in range(count):
-            n_nonzero += vector[a] != 0
-        cdef bint is_whole = WHOLE * n_nonzero > self.size
-        self.spare[:] = 0
-        self.wanted[:self.size * is_whole] = 0
-        c = 0
-        for a in range(count):
-            while on[a] >= (c + 1) * self.width:
-                c += 1
-            size = vector[a] * self.scale[on[a] - c * self.width]
-            shift += size * self.means[on[a]]
-            if is_whole:
-                self.wanted[on[a]] = size
-            elif size != 0:
-                add(self.column(on[a]), size, &self.spare[c * self.height])
-        for c in range(n * is_whole):
-            self.times("N", &self.wanted[c * self.width], &self.spare[c * self.height])
+        cdef double shift
+        self.combine(on, count, vector, &self.means[0] if n == 1 else NULL, &self.spare[0])
         for a in range(self.used.shape[0]):
-            row = self.used[a]
-            if n > 1:
-                shift = 0
-                for c in range(n):
-                    shift += self.chance(c, row) * self.spare[c * self.height + row]
+            row, shift = self.used[a], 0
+            for c in range(n if n > 1 else 0):
+                shift += self.chance(c, row) * self.spare[c * self.height + row]
             for c in range(n):
                 out[a * n + c] = self.roots[c * self.height + row] * (
                     self.spare[c * self.height + row] - shift)
@@ -550,7 +534,7 @@ cdef class TableQuadratic(Quadratic):
         cdef double product
         cdef bint is_whole = self.has_rows and WHOLE * count > self.size
         for c in range(self.n_classes * is_whole):
-            self.times("T", &self.spare[c * self.height], &self.wanted[c * self.width])
+            self.times(&self.spare[c * self.height], &self.wanted[c * self.width])
         c = 0
         for a in range(count):
             while on[a] >= (c + 1) * self.width:
@@ -559,8 +543,9 @@ cdef class TableQuadratic(Quadratic):
                 self.column(on[a]), &self.spare[c * self.height])
             out[a] = self.scale[on[a] - c * self.width] * (product - self.means[on[a]] * total)
 
-    cdef void times(self, char* transposed, double* vector, double* out) noexcept nogil:
+    cdef void times(self, double* vector, double* out) noexcept nogil:
+        """Multiply a vector over the rows by every column of a dense table."""
         cdef int one = 1
         cdef double unit = 1, zero = 0
-        dgemv(transposed, &self.height, &self.width, &unit, <double*> &self.values[0],
-              &self.height, vector, &one, &zero, out, &one)
+        dgemv("T", &self.height, &self.width, &unit, <double*> &self.values[0], &self.height,
+              vector, &one, &zero, out, &one)

@@ -50,6 +50,11 @@ class Gram(Symmetric):
             columns *= np.sqrt(self.weights)[:, None]
         return columns
 
+    def _part(self, on: Indices) -> Design:
+        """A view of most columns is as quick as their copy, and takes no memory."""
+        is_most = 2 * len(on) > self.design.shape[1]
+        return Columns(self.design, on) if is_most else self.design.take(on)
+
     def diagonal(self) -> Array:
         return self._diagonal
 
@@ -62,7 +67,7 @@ class Gram(Symmetric):
         return self.design.transposed_dot(self._weighted(self.design.dot(vectors)))
 
     def block(self, rows: Indices, columns: Indices) -> Array:
-        return self.design.take(rows).transposed_dot(self._weighted(self.design.columns(columns)))
+        return self._part(rows).transposed_dot(self._weighted(self.design.columns(columns)))
 
     def quadratic_form(self, on: Indices, vector: Array) -> float:
         whole = np.zeros(self.design.shape[1])
@@ -95,10 +100,7 @@ class Gram(Symmetric):
     def _woodbury(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         shares = 1 / np.where(diagonal > 0, diagonal, np.inf)
         if self._lasts and len(on) * self.design.shape[0] > _SMALL_BLOCK:
-            # A view of most columns is as quick as their copy, and takes no memory.
-            is_most = 2 * len(on) > self.design.shape[1]
-            block = Columns(self.design, on) if is_most else self.design.take(on)
-            return woodbury(block, self._outer.at(on, shares), diagonal, accuracy)
+            return woodbury(self._part(on), self._outer.at(on, shares), diagonal, accuracy)
         root = self._root(on)
         scaled = root * np.sqrt(shares)
         return woodbury(DenseDesign(root), scaled @ scaled.T, diagonal, accuracy)

@@ -25,23 +25,23 @@ class OuterProduct:
             ratio = float(np.median(wanted[both] / self._shares[both]))
         changes = wanted - ratio * self._shares if ratio else wanted
         changes = changes * (np.abs(changes) > _SAME * wanted)
-        if not ratio or 2 * np.count_nonzero(changes) > len(on):
-            self._sum, self._removed = self._product(wanted), 0.0
-        else:
-            removed = self._product(-changes)
-            self._sum = ratio * self._sum + (self._product(changes) - removed)
-            self._removed = ratio * self._removed + np.trace(removed)
-            if self._removed > np.trace(self._sum):
-                self._sum, self._removed = self._product(wanted), 0.0
+        is_update = ratio and 2 * np.count_nonzero(changes) <= len(on)
+        if is_update:
+            self._sum *= ratio
+            self._add(changes, np.add)
+            trace = np.trace(self._sum)
+            self._add(-changes, np.subtract)
+            self._removed = ratio * self._removed + (trace - np.trace(self._sum))
+        if not is_update or self._removed > np.trace(self._sum):
+            self._sum, self._removed = np.zeros((self._design.shape[0],) * 2), 0.0
+            self._add(wanted, np.add)
         self._shares = wanted
         return self._sum.copy()
 
-    def _product(self, shares: Array) -> Array:
-        """Sum over the positive shares, a block of columns at a time."""
+    def _add(self, shares: Array, operation: np.ufunc) -> None:
+        """Add or subtract the columns with a positive share, a block at a time."""
         on, height = np.flatnonzero(shares > 0), self._design.shape[0]
-        total = np.zeros((height, height))
         for first in range(0, len(on), step := max(BLOCK_SIZE // height, height // 2)):
             block = self._design.columns(own := on[first : first + step])
             block *= np.sqrt(shares[own])
-            total += block @ block.T
-        return total
+            operation(self._sum, block @ block.T, out=self._sum)

@@ -1,11 +1,12 @@
 """Three ways to solve with a Gram matrix plus a diagonal; a factor is None unless definite."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
+from .. import _kernels
 from .._typing import Array
 from .design import Design
 
@@ -25,21 +26,36 @@ def cholesky(matrix: Array, diagonal: Array) -> Solve | None:
     if not len(matrix):
         return np.copy
     matrix = matrix.T if matrix.flags.c_contiguous else np.asfortranarray(matrix)
-    pivots = matrix.T.ravel()[:: len(matrix) + 1]
-    pivots += diagonal
-    least = SINGULAR_PIVOT * pivots
-    # The flags are lower, clean and overwrite_a: keywords cost more than a small factor does.
-    lower, failed = lapack.dpotrf(matrix, 1, 0, 1)
-    if failed or np.count_nonzero(pivots * pivots > least) < len(least):
+    if not _kernels.AVAILABLE:
+        return _scipy_cholesky(matrix, diagonal)
+    if not _kernels.factors.factor_in_place(matrix, diagonal, SINGULAR_PIVOT):
         return None
 
     def solve(rhs: Array) -> Array:
-        if rhs.ndim == 2:
-            return lapack.dpotrs(lower, rhs, 1)[0]
-        # For one vector the level-2 routine is several times as fast: it packs nothing.
-        return blas.dtrsv(lower, blas.dtrsv(lower, rhs, 1, 0, 1), 1, 0, 1, 1)
+        result = np.array(rhs, dtype=float, order="F")
+        _kernels.factors.solve_in_place(matrix, result.ravel(order="F"))
+        return result
 
     return solve
+
+
+def _scipy_cholesky(matrix: Array, diagonal: Array) -> Solve | None:
+    np.fill_diagonal(matrix, total := matrix.diagonal() + diagonal)
+    lower, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+    if failed or not (lower.diagonal() ** 2 > SINGULAR_PIVOT * total).all():
+        return None
+    return lambda rhs: lapack.dpotrs(lower, rhs, lower=True)[0]
+
+
+class Refined(NamedTuple):
+    """A ``rough`` solve with the matrix whose product is ``times``, and one step to mend it."""
+
+    rough: Solve
+    times: Solve
+
+    def __call__(self, rhs: Array) -> Array:
+        first = self.rough(rhs)
+        return first + self.rough(rhs - self.times(first))
 
 
 def woodbury(block: Design, inner: Array, diagonal: Array, accuracy: float) -> Solve | None:
@@ -53,8 +69,7 @@ def woodbury(block: Design, inner: Array, diagonal: Array, accuracy: float) -> S
     inverse = 1 / np.where(diagonal > 0, diagonal, np.inf)
     forward, back = block.dot, block.transposed_dot
     # The identity cancels badly when the diagonal is small; one refinement mends that.
-    is_rough = accuracy > PRECISE
-    is_accurate = inner.trace() < _REFINE_ABOVE[is_rough] and (is_rough or not len(rest))
+    condition = inner.trace()
     if (solve_rows := cholesky(inner, np.ones(len(inner)))) is None:
         return None
 
@@ -68,9 +83,8 @@ def woodbury(block: Design, inner: Array, diagonal: Array, accuracy: float) -> S
         result[rest] = kept
         return result
 
-    def solve_refined(rhs: Array) -> Array:
-        first = solve(rhs)
-        return first + solve(rhs - back(forward(first)) - (diagonal * first.T).T)
+    def times(vectors: Array) -> Array:
+        return back(forward(vectors)) + (diagonal * vectors.T).T
 
     solve = solve_all
     if len(rest):
@@ -78,7 +92,11 @@ def woodbury(block: Design, inner: Array, diagonal: Array, accuracy: float) -> S
         if (factor := cholesky(others.T @ coupling, diagonal[rest])) is None:
             return None
         solve, solve_rest = solve_with_rest, factor
-    return solve if is_accurate else solve_refined
+    if condition >= _REFINE_ABOVE[1]:
+        # Not even a rough solve may leave the refinement out.
+        return Refined(solve, times).__call__
+    is_accurate = accuracy > PRECISE or (condition < _REFINE_ABOVE[0] and not len(rest))
+    return solve if is_accurate else Refined(solve, times)
 
 
 def conjugate_gradients(

@@ -13,6 +13,8 @@ from .design import BLOCK_SIZE, FEW_VECTORS, Columns, DenseDesign, Design, times
 
 # Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse table.
 _MAX_SPARSE_DIRECT = 400
+# Several passes over a block of this many entries find it in the cache.
+_CACHED = 2**15
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class TableView(Design):
     def squared_norms(self, weights: Array | None = None) -> Array:
         n_columns = len(self.centre)
         if not self._is_sparse:
-            parts = np.array_split(np.arange(n_columns), 1 + self.table.size // BLOCK_SIZE)
+            parts = np.array_split(np.arange(n_columns), 1 + self.table.size // _CACHED)
             return np.concatenate(
                 [DenseDesign(self.columns(on)).squared_norms(weights) for on in parts], axis=-1
             )

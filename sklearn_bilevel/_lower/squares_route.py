@@ -13,7 +13,7 @@ from .. import _kernels
 from .._linalg.design import BLOCK_SIZE
 from .._problem.linear_split import LinearSplit
 from .._problem.table_rows import TableRows
-from .._threads import Mapper
+from .._threads import Mapper, take_turns
 from .._typing import Array
 from .level import MAX_STEPS
 from .solution import FORBIDDEN, Solution
@@ -46,22 +46,22 @@ class SquaresRoute:
         if has_moved:
             coefs[:], self._products[:] = starts, np.nan
 
+        is_solved, turns = [False] * len(coefs), [0] * len(coefs)
+
         def descend(k: int) -> bool:
             model, w = self._models[k], coefs[k]
-            if has_moved:
+            if has_moved and not turns[k]:
                 _kernels.descent.respond(model, w, responses[k : k + 1])
             state = self._targets[k], responses[k], self._products[k], w
             penalty = holds[k], ridge, self._bounded
-            for _ in range(MAX_STEPS):
-                solved, is_stuck = _kernels.descent.descend_squares(
-                    model, *state, *penalty, self._spreads[k], tolerance, FORBIDDEN
-                )
-                if solved or is_stuck:
-                    break
-            return solved
+            is_solved[k], is_stuck = _kernels.descent.descend_squares(
+                model, *state, *penalty, self._spreads[k], tolerance, FORBIDDEN
+            )
+            turns[k] += 1
+            return is_solved[k] or is_stuck or turns[k] == MAX_STEPS
 
-        is_solved = all(list(self._map(descend, range(len(coefs)))))
+        take_turns(self._map, descend, len(coefs))
         fit, loss = np.einsum("ksm,km->s", self._weights, (responses - self._targets) ** 2)
         fit += np.vdot(coefs, coefs * ridge)
         count = 2 * len(coefs)
-        return Solution(coefs.copy(), float(fit) / count, float(loss) / count, is_solved)
+        return Solution(coefs.copy(), float(fit) / count, float(loss) / count, all(is_solved))

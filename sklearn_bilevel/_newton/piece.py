@@ -4,7 +4,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._linalg.hessian import SEMIDEFINITE, Hessian
-from .._linalg.solvers import PRECISE
+from .._linalg.solvers import PRECISE, Refined
 from .._lower.level import LowerLevel
 from .._typing import Array, Indices
 
@@ -52,8 +52,10 @@ class Piece:
         """Solve for a right-hand side on the support alone, and less exactly if that is cheaper."""
         if not rhs.size:
             return rhs
-        if not self._is_iterative or accuracy <= self._accuracy:
+        if accuracy <= self._accuracy:
             return self._solve(rhs)
+        if not self._is_iterative:
+            return (self._solve.rough if isinstance(self._solve, Refined) else self._solve)(rhs)
         diagonal = self.hessian.ridge[self.on] + self.lower.lam[0] * self.bend
         return self.hessian.base.factor_shifted(self.on, diagonal, accuracy).solve(rhs)
 
