@@ -90,6 +90,8 @@ cdef class Descent:
     cdef const unsigned char* bounded
     # All scratch space is one block, because a small descent is quicker than making arrays.
     cdef double* space
+    # The entries that may be nonzero, the working set among them, and the support.
+    cdef int* pool
     cdef int* chosen
     cdef int* on
     cdef double* residual
@@ -103,15 +105,15 @@ cdef class Descent:
     cdef double* before
     cdef double* scratch
     cdef double* spare
-    cdef int n_chosen, count
+    cdef int n_pooled, n_chosen, count
     cdef bint is_complete, is_stalled
     cdef double error, pull, magnitude, spent
 
     def __cinit__(self, Quadratic model):
-        cdef size_t n = model.size
+        cdef size_t j, n = model.size
         self.model, self.factor, self.dual = model, Factor(), Dual(model)
         self.space = <double*> PyMem_RawMalloc(
-            (11 * n + model.rank + model.state_size) * sizeof(double))
+            (12 * n + model.rank + model.state_size) * sizeof(double))
         if self.space == NULL:
             raise MemoryError()
         self.chosen, self.on = <int*> self.space, <int*> self.space + n
@@ -119,7 +121,10 @@ cdef class Descent:
         self.walls, self.position = self.space + 3 * n, self.space + 4 * n
         self.target, self.image = self.space + 5 * n, self.space + 6 * n
         self.direction, self.rest = self.space + 7 * n, self.space + 8 * n
-        self.before, self.scratch = self.space + 9 * n, self.space + 10 * n
+        self.before, self.scratch = self.space + 9 * n, self.space + 11 * n
+        self.pool, self.n_pooled = <int*> (self.space + 10 * n), n
+        for j in range(n):
+            self.pool[j] = j
         self.spare = self.scratch + model.state_size
         self.factor.rows, self.factor.spare = model, self.spare
         self.factor.on, self.factor.diagonal = self.on, self.diagonal
@@ -144,9 +149,10 @@ cdef class Descent:
         cdef const double* gradient = self.model.gradient
         cdef const double* holds = self.holds
         cdef const double* w = self.w
+        cdef const int* pool = self.pool
         cdef int* listed = self.on
-        for j in range(self.model.size):
-            listed[n_inside] = j
+        for a in range(self.n_pooled):
+            j = listed[n_inside] = pool[a]
             n_inside += (fabs(gradient[j]) >= holds[j]) | (w[j] != 0)
         cdef int n_listed = n_inside
         n_inside = 0
@@ -532,7 +538,7 @@ def descend_table(TableQuadratic model, const double[:, ::1] slopes,
         solved = descent.descend(tolerance, spread, is_final)
         if not solved:
             model.shift_intercepts(descent.before, &w[0])
-            model.respond(&w[0], &responses[0, 0])
+            model.respond(NULL, model.size, &w[0], &responses[0, 0])
     return solved, descent.is_stalled
 
 
@@ -546,18 +552,22 @@ def descend_squares(TableQuadratic model, const double[::1] targets, double[::1]
     A zero whose hold is ``forbidden`` needs none.
     """
     cdef Descent descent = Descent(model)
-    cdef int _round
+    cdef int j, _round, count = 0
+    cdef int* pool = descent.pool
     cdef bint solved = False
     with nogil:
         descent.w, descent.holds, descent.ridge = &w[0], &holds[0], &ridge[0]
         descent.bounded = &bounded[0]
+        for j in range(model.size):
+            pool[count] = j
+            count += (holds[j] < forbidden) | (w[j] != 0)
+        descent.n_pooled = count
         for _round in range(MAX_ROUNDS):
-            model.start_squares(
-                &targets[0], &responses[0], &w[0], &holds[0], forbidden, &products[0])
+            model.start_squares(&targets[0], &responses[0], pool, count, &products[0])
             solved = descent.descend(tolerance, spread, True)
             if solved:
                 break
-            model.respond(&w[0], &responses[0])
+            model.respond(pool, count, &w[0], &responses[0])
             products[:] = NAN
             if descent.is_stalled or descent.spent > TURN:
                 break
@@ -567,4 +577,4 @@ def descend_squares(TableQuadratic model, const double[::1] targets, double[::1]
 def respond(TableQuadratic model, const double[::1] w, double[:, ::1] responses):
     """Write the linear response of each class and row."""
     with nogil:
-        model.respond(&w[0], &responses[0, 0])
+        model.respond(NULL, model.size, &w[0], &responses[0, 0])

@@ -3,9 +3,9 @@
 
 import numpy as np
 
-from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport NAN, isnan, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memchr, memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
@@ -134,64 +134,96 @@ cdef class Factor:
         return first < 0
 
 
+cdef void gather(const double* gram, Py_ssize_t size, const Py_ssize_t* on, Py_ssize_t count,
+                 Py_ssize_t offset, double* out) noexcept nogil:
+    """Write the lower triangle of the block ``on - offset``."""
+    cdef Py_ssize_t a, b
+    cdef const double* column
+    for a in range(count):
+        column = gram + (on[a] - offset) * size
+        for b in range(a, count):
+            out[a * count + b] = column[on[b] - offset]
+
+
 cdef class BlockFactors:
     """The factors of ``grams[k][own, own] + diag(...)``, for the sorted entries ``on`` of a stack.
 
-    ``definite`` says for each matrix whether its factor exists.
+    A matrix with no ``wanted`` entry is left out, and ``indefinite`` lists the others that have
+    no factor.
     """
 
-    cdef Py_ssize_t[::1] edges, places
-    cdef double[::1] storage
-    cdef unsigned char[::1] flags
-    cdef readonly object definite
+    cdef Py_ssize_t n_parts
+    # For each matrix: its first entry, and its factor or NULL.
+    cdef Py_ssize_t* edges
+    cdef double** lowers
+    cdef double* storage
+    cdef readonly list indefinite
 
-    def __init__(self, const double[:, :, ::1] grams, const Py_ssize_t[::1] on,
-                 const double[::1] diagonal, double least_pivot):
-        cdef Py_ssize_t a, b, k, count, n_parts = grams.shape[0], size = grams.shape[1]
-        cdef const Py_ssize_t* own
-        cdef double* square
-        self.edges, self.places = np.zeros((2, n_parts + 1), dtype=np.intp)
-        for a in range(on.shape[0]):
-            self.edges[on[a] // size + 1] += 1
-        for k in range(n_parts):
-            self.places[k + 1] = self.places[k] + self.edges[k + 1] * self.edges[k + 1]
-            self.edges[k + 1] += self.edges[k]
-        self.storage = np.empty(self.places[n_parts] + 1)
-        self.definite = np.empty(n_parts, dtype=bool)
-        self.flags = self.definite.view(np.uint8)
-        with nogil:
-            for k in range(n_parts):
-                count, own = self.edges[k + 1] - self.edges[k], &on[self.edges[k]]
-                square = &self.storage[self.places[k]]
-                for a in range(count):
-                    for b in range(a, count):
-                        square[a * count + b] = grams[k, own[a] - k * size, own[b] - k * size]
-                self.flags[k] = cholesky(square, count, &diagonal[self.edges[k]], least_pivot)
+    def __cinit__(self, const double[:, :, ::1] grams, const Py_ssize_t[::1] on,
+                  const double[::1] diagonal, double least_pivot,
+                  const unsigned char[::1] wanted=None):
+        cdef Py_ssize_t a = 0, k, first, count, total = 0, size = grams.shape[1]
+        cdef bint is_definite
+        self.n_parts, self.indefinite = grams.shape[0], []
+        self.edges = <Py_ssize_t*> PyMem_RawCalloc(self.n_parts + 1, sizeof(Py_ssize_t))
+        self.lowers = <double**> PyMem_RawCalloc(self.n_parts, sizeof(double*))
+        if self.edges == NULL or self.lowers == NULL:
+            raise MemoryError()
+        for k in range(self.n_parts):
+            while a < on.shape[0] and on[a] < (k + 1) * size:
+                a += 1
+            self.edges[k + 1] = a
+            total += (a - self.edges[k]) * (a - self.edges[k])
+        cdef double* square = <double*> PyMem_RawMalloc(total * sizeof(double))
+        self.storage = square
+        if square == NULL:
+            raise MemoryError()
+        for k in range(self.n_parts):
+            first, count = self.edges[k], self.edges[k + 1] - self.edges[k]
+            if not count or (wanted is not None and memchr(&wanted[first], 1, count) == NULL):
+                continue
+            with nogil:
+                gather(&grams[k, 0, 0], size, &on[first], count, k * size, square)
+                is_definite = cholesky(square, count, &diagonal[first], least_pivot)
+            if is_definite:
+                self.lowers[k], square = square, square + count * count
+            else:
+                self.indefinite.append(k)
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.edges)
+        PyMem_RawFree(self.lowers)
+        PyMem_RawFree(self.storage)
 
     def solve(self, rhs):
-        """Solve for a vector or for columns; blocks that are not definite keep their entries."""
+        """Solve for a vector or for columns; blocks without a factor keep their entries."""
         result = np.array(rhs, dtype=float, order="F")
         if not result.size:
             return result
         cdef double[::1] flat = result.ravel(order="F")
-        cdef int k, count, height = len(result), n_columns = result.size // height
-        cdef double* lower
+        cdef int k, height = len(result), n_columns = result.size // height
         with nogil:
-            for k in range(self.flags.shape[0]):
-                count, lower = self.edges[k + 1] - self.edges[k], &self.storage[self.places[k]]
-                if count and self.flags[k]:
-                    solve_columns(lower, count, &flat[self.edges[k]], n_columns, height)
+            for k in range(self.n_parts):
+                if self.lowers[k] != NULL:
+                    solve_columns(self.lowers[k], self.edges[k + 1] - self.edges[k],
+                                  &flat[self.edges[k]], n_columns, height)
         return result
 
-    def stop_at_walls(self, double[::1] position, double[::1] target, double[::1] walls):
-        """Keep each definite block's Newton ``target`` within the walls; overwrites all three."""
+    def newton_point(self, position, const double[::1] gradient, walls):
+        """Take Newton's step within the walls, in each block that has a factor."""
         cdef Factor factor = Factor()
-        cdef Py_ssize_t k, first
+        cdef Py_ssize_t a, k, first
+        result = position.copy()
+        cdef double[::1] start = position.copy(), target = result, signs = walls.copy()
         with nogil:
-            for k in range(self.flags.shape[0]):
+            for k in range(self.n_parts):
                 first = self.edges[k]
-                factor.count = self.edges[k + 1] - first
-                factor.lower = &self.storage[self.places[k]]
-                if factor.count and self.flags[k]:
-                    factor.stop_at_walls(&position[first], &target[first], &walls[first],
-                                         factor.count)
+                factor.count, factor.lower = self.edges[k + 1] - first, self.lowers[k]
+                if factor.lower == NULL:
+                    continue
+                memcpy(&target[first], &gradient[first], factor.count * sizeof(double))
+                factor.solve(&target[first])
+                for a in range(first, first + factor.count):
+                    target[a] = start[a] - target[a]
+                factor.stop_at_walls(&start[first], &target[first], &signs[first], factor.count)
+        return result

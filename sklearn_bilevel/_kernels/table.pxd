@@ -29,12 +29,12 @@ cdef class TableQuadratic(Quadratic):
                           double* out) noexcept nogil
     cdef void times(self, double* vector, double* out) noexcept nogil
     cdef void start(self, const double* slopes, const double* products) noexcept nogil
-    cdef void start_squares(self, const double* targets, const double* responses, const double* w,
-                            const double* holds, double forbidden, double* products) noexcept nogil
+    cdef void start_squares(self, const double* targets, const double* responses, const int* pool,
+                            int count, double* products) noexcept nogil
     cdef void shift_intercepts(self, const double* before, double* w) noexcept nogil
     cdef void combine(self, const int* on, int count, const double* vector, const double* means,
                       double* out) noexcept nogil
-    cdef void respond(self, const double* w, double* out) noexcept nogil
+    cdef void respond(self, const int* pool, int count, const double* w, double* out) noexcept nogil
     cdef double update_outer(self, int c, double* panel) noexcept nogil
     cdef void add_outer(self, int c, double sign, double* panel) noexcept nogil
     cdef void weigh_one(self, double* panel, double* out) noexcept nogil

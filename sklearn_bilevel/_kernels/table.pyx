@@ -5,7 +5,7 @@ import numpy as np
 
 cimport cython
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, dgemv, dsymv, dsyrk
 
@@ -167,23 +167,24 @@ cdef class TableQuadratic(Quadratic):
         if self.n_classes == 1:
             self.state[self.height + 1] = total
 
-    cdef void start_squares(self, const double* targets, const double* responses, const double* w,
-                            const double* holds, double forbidden, double* products) noexcept nogil:
-        """Start on a dense sum of squares, after finding the products that are NaN and matter."""
-        cdef int a, i, j, count = 0
-        cdef int* missing = &self.listed[0]
-        cdef double* slopes = &self.spare[0]
+    cdef void start_squares(self, const double* targets, const double* responses, const int* pool,
+                            int count, double* products) noexcept nogil:
+        """Start on a dense sum of squares, after finding the ``pool``'s products that are NaN."""
+        cdef int a, i, j
+        cdef double total = 0
+        cdef bint is_most = WHOLE * count > self.width
         for i in range(self.height):
-            slopes[i] = self.bends[0, i] * (responses[i] - targets[i])
-        for j in range(self.width):
-            missing[count] = j
-            count += ((w[j] != 0) | (holds[j] < forbidden)) & (products[j] != products[j])
-        if WHOLE * count > self.width:
-            self.times(slopes, products)
-        else:
-            for a in range(count):
-                products[missing[a]] = dot(self.column(missing[a]), slopes)
-        self.start(slopes, products)
+            self.state[i] = self.bends[0, i] * (responses[i] - targets[i])
+            total += self.state[i]
+        self.state[self.height], self.state[self.height + 1] = 0, total
+        for a in range(count):
+            j = pool[a]
+            if isnan(products[j]) and is_most:
+                self.times(self.state, products)
+                is_most = False
+            elif isnan(products[j]):
+                products[j] = dot(self.column(j), self.state)
+            self.gradient[j] = self.scale[j] * (products[j] - self.centre[j] * total)
 
     cdef void shift_intercepts(self, const double* before, double* w) noexcept nogil:
         """Credit the column of ones with what it took up on the way from ``before`` to w."""
@@ -225,16 +226,17 @@ cdef class TableQuadratic(Quadratic):
                 out[j] -= shift
             out += self.height
 
-    cdef void respond(self, const double* w, double* out) noexcept nogil:
-        """Write the linear response of every row, whether it is used or not."""
-        cdef int a, j, count = 0
+    cdef void respond(self, const int* pool, int count, const double* w,
+                      double* out) noexcept nogil:
+        """Write the linear response of every row. Only the ``pool``, if any, is read of w."""
+        cdef int a, n_nonzero = 0
         cdef int* on = &self.listed[0]
-        for j in range(self.size):
-            on[count] = j
-            count += w[j] != 0
         for a in range(count):
+            on[n_nonzero] = a if pool == NULL else pool[a]
+            n_nonzero += w[on[n_nonzero]] != 0
+        for a in range(n_nonzero):
             self.sizes[a] = w[on[a]]
-        self.combine(on, count, &self.sizes[0], &self.centre[0], out)
+        self.combine(on, n_nonzero, &self.sizes[0], &self.centre[0], out)
 
     cdef double curvature(self, int j) noexcept nogil:
         return self.curvatures[j] if self.curvatures[j] >= 0 else self.prepare(j)

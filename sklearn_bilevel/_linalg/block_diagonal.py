@@ -1,7 +1,5 @@
 """The Hessian of several problems that are solved side by side, by the compiled core."""
 
-from typing import Any
-
 import numpy as np
 
 from .. import _kernels
@@ -35,10 +33,21 @@ class BlockDiagonal(Symmetric):
         whole[on] = vector
         return float(whole @ self.dot(whole))
 
-    def factors(self, on: Indices, diagonal: Array) -> Any:
-        """Return the factor of each block that has one."""
-        return _kernels.factors.BlockFactors(self.matrices, on, diagonal, SINGULAR_PIVOT)
-
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
-        factors = self.factors(on, diagonal)
-        return factors.solve if factors.definite.all() else None
+        factors = _kernels.factors.BlockFactors(self.matrices, on, diagonal, SINGULAR_PIVOT)
+        return None if factors.indefinite else factors.solve
+
+    def newton_point(
+        self,
+        on: Indices,
+        diagonal: Array,
+        position: Array,
+        gradient: Array,
+        walls: Array,
+        unsettled: Array,
+    ) -> tuple[Array, list[int]]:
+        """Step in each block with an ``unsettled`` entry, but list those that are not definite."""
+        factors = _kernels.factors.BlockFactors(
+            self.matrices, on, diagonal, SINGULAR_PIVOT, unsettled.view(np.uint8)
+        )
+        return factors.newton_point(position, gradient, walls), factors.indefinite

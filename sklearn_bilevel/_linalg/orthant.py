@@ -40,16 +40,12 @@ def newton_point(
     base, diagonal = hessian.base, hessian.ridge[on] + bend
     if not isinstance(base, BlockDiagonal):
         return _part_point(base, on, diagonal, bend, position, gradient, walls)
-    factors = base.factors(on, diagonal)
-    target = position - factors.solve(gradient)
-    factors.stop_at_walls(position.copy(), target, walls.copy())
-    for part in (~factors.definite).nonzero()[0]:
+    target, indefinite = base.newton_point(on, diagonal, position, gradient, walls, unsettled)
+    for part in indefinite:
         span = slice(*on.searchsorted([part * base.size, (part + 1) * base.size]))
-        target[span] = position[span]
-        if unsettled[span].any():
-            own = (array[span] for array in (diagonal, bend, position, gradient, walls))
-            target[span] = _part_point(Explicit(base.matrices[part]), on[span] % base.size, *own)[0]
-    return target, bool(factors.definite.all())
+        own = (array[span] for array in (diagonal, bend, position, gradient, walls))
+        target[span] = _part_point(Explicit(base.matrices[part]), on[span] % base.size, *own)[0]
+    return target, not indefinite
 
 
 def _part_point(

@@ -14,9 +14,9 @@ _OPEN_ROUNDS, _MAX_ROUNDS = 2, 8
 
 def tangent(training: Training, sparsity: Sparsity, lam: Array, coefs: Array) -> Array:
     """Return the penalty's slope at each coefficient."""
-    on, weights = coefs != 0, lam[0] * training.factors
-    holds = weights * sparsity.threshold if sparsity.p == 1 else FORBIDDEN * training.penalised
-    holds[on] = weights[on] * sparsity.jet(0.0, coefs[on])[1]
+    on, slope = np.flatnonzero(coefs != 0), lam[0] * sparsity.threshold
+    holds = slope * training.factors if sparsity.p == 1 else FORBIDDEN * training.penalised
+    holds.put(on, lam[0] * training.factors.take(on) * sparsity.jet(0.0, coefs.take(on))[1])
     return holds
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._lower.reweighting import reweight
+from .._lower.training import Training
 from .._typing import Array, Indices
 from .descent import descend_smoothed
 from .iterate import Iterate
@@ -21,15 +22,14 @@ _ZONE = 3
 _SPARE_FEATURES = 20
 
 
-def _working_sets(start: Iterate) -> Indices:
+def _working_sets(training: Training, lam: Array, coefs: Array) -> Indices:
     """Return equally many features per split to smooth, ranked by its training rows alone."""
-    training = start.problem.training
-    inside = (start.coefs != 0) | ~training.penalised
+    inside = (coefs != 0) | ~training.penalised
     count = int(inside.sum(axis=1).max()) + _SPARE_FEATURES
     # To leave out a few features would only cost a copy of the others.
     if 2 * count >= inside.shape[1]:
         return np.indices(inside.shape)[1]
-    pulls = training.pulls(training.gradients(start.coefs, start.lam))
+    pulls = training.pulls(training.gradients(coefs, lam))
     pulls = np.where(inside, np.inf, pulls / np.where(inside, 1.0, training.factors))
     return np.sort(np.argsort(-pulls, kind="stable")[:, :count])
 
@@ -37,15 +37,16 @@ def _working_sets(start: Iterate) -> Indices:
 class Route:
     """The moves in (μ, λ) that lead from an unsmoothed start to an unsmoothed end.
 
-    Below p = 1 zeros are final, so the route ends on the working sets too.
+    ``rough`` are about the solutions at ``lam``. Below p = 1 zeros are final, so the route starts
+    and ends on the working sets too.
     """
 
-    def __init__(self, start: Iterate) -> None:
-        self.start, self.problem = start, start.problem
-        self.kept, self.restricted = _working_sets(start), start.problem
-        if self.kept.shape != start.coefs.shape:
-            training = self.problem.training.restrict(self.kept)
-            self.restricted = replace(self.problem, training=training)
+    def __init__(self, problem: Problem, lam: Array, rough: Array) -> None:
+        self.problem = self.restricted = problem
+        self.kept = _working_sets(problem.training, lam, rough)
+        if self.kept.shape != rough.shape:
+            self.restricted = replace(problem, training=problem.training.restrict(self.kept))
+        self.start = self._unsmoothed(lam, self._on_working_sets(rough))
 
     def first_mu(self, zone: float) -> float:
         """Return the μ whose zone is that share of the least size at which a feature enters."""
@@ -58,7 +59,7 @@ class Route:
     def enter(self, mu: float) -> Iterate:
         problem, lam = self.restricted, self.start.lam
         problem = problem.with_sparse_range(max(lam[0] / 2, problem.low[0]), problem.high[0])
-        return Iterate.solve(problem, lam, mu, np.take_along_axis(self.start.coefs, self.kept, 1))
+        return Iterate.solve(problem, lam, mu, self._on_working_sets(self.start.coefs))
 
     def sharpen(self, point: Iterate, mu: float) -> Iterate:
         """Lower μ. A coefficient inside the smoothing zone shrinks with the zone."""
@@ -67,16 +68,21 @@ class Route:
 
     def leave(self, point: Iterate) -> Iterate:
         """Set μ to 0, and with it every coefficient inside the smoothing zone."""
-        starts = np.where(self._in_zone(point), 0.0, point.coefs)
+        return self._unsmoothed(point.lam, np.where(self._in_zone(point), 0.0, point.coefs))
+
+    def _unsmoothed(self, lam: Array, starts: Array) -> Iterate:
         if self.problem.sparsity.p < 1:
-            return Iterate.solve(self.restricted, point.lam, 0.0, starts)
-        return Iterate.solve(self.problem, point.lam, 0.0, self.in_full(starts))
+            return Iterate.solve(self.restricted, lam, 0.0, starts)
+        return Iterate.solve(self.problem, lam, 0.0, self.in_full(starts))
+
+    def _on_working_sets(self, coefs: Array) -> Array:
+        return coefs if coefs.shape == self.kept.shape else np.take_along_axis(coefs, self.kept, 1)
 
     def in_full(self, coefs: Array) -> Array:
         """Pad solutions on the working sets with zeros."""
-        if coefs.shape == self.start.coefs.shape:
+        if coefs.shape == (shape := self.problem.training.origin.shape):
             return coefs
-        padded = np.zeros(self.start.coefs.shape)
+        padded = np.zeros(shape)
         np.put_along_axis(padded, self.kept, coefs, axis=1)
         return padded
 
@@ -103,7 +109,8 @@ def retrace(problem: Problem, anchor: Array, history: Mapping[str, Array]) -> It
     coefs = training.solve_from_zero(anchor)
     if not problem.sparsity.is_l1:
         coefs = reweight(training, problem.sparsity, first, coefs).coefs
-    route = Route(point := Iterate.solve(problem, first, 0.0, coefs))
+    route = Route(problem, first, coefs)
+    point = route.start
     for mu, lam in zip(history["mu"], history["lambda"], strict=True):
         if mu == point.mu:
             point = point.moved_to(lam)

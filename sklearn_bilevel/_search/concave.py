@@ -57,7 +57,14 @@ def search_concave(problem: Problem, settings: Settings) -> Outcome:
     ladders = [_candidates(ladder) for ladder in anchored_ladders(problem, rows)]
     leaders = [min(own, key=lambda candidate: candidate.sample.loss) for own in ladders]
     limit = raised(min(leader.sample.loss for leader in leaders), _JUMP)
-    ends = [_run(leader, settings) for leader in leaders if leader.sample.loss <= limit]
+    ends: list[Outcome] = []
+
+    def is_needless(start: Sample) -> bool:
+        return any(end.converged and _replaces(problem, end, start) for end in ends)
+
+    for leader in leaders:
+        if leader.sample.loss <= limit and not is_needless(leader.sample):
+            ends.append(_run(leader, settings))
     # The best point can lie at the edge of a jump: a run then fails, or ends beyond the jump.
     others = [c for own in ladders for c in own if c not in leaders]
     for other in sorted(others, key=lambda c: c.sample.loss)[: 4 * _MAX_STARTS : 4]:
@@ -66,7 +73,7 @@ def search_concave(problem: Problem, settings: Settings) -> Outcome:
             ends.append(_run(other, settings))
     # Ridge regression is the limit of every p, and the answer if the truth is dense.
     ridge = ridge_below(convex, rows, min(end.loss for end in ends))
-    if ridge and not any(end.converged and _replaces(problem, end, ridge) for end in ends):
+    if ridge and not is_needless(ridge):
         ladder = Ladder(problem, ridge, ridge.fit)
         ends.append(_run(_Candidate(ladder.at(0.0), ladder), settings))
     best = functools.reduce(better, ends)

@@ -63,14 +63,13 @@ def better(kept: Outcome, challenger: Outcome) -> Outcome:
 def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
     """Smooth, let μ fall, and finish at μ = 0."""
     problem = replace(problem, low=_floors(problem, start))
-    point = Iterate.solve(problem, np.maximum(start.lam, problem.low), 0.0, start.coefs)
-    route, best = Route(point), None
+    route, best = Route(problem, np.maximum(start.lam, problem.low), start.coefs), None
     for zone in _ZONES:
         run = Run(settings, start.anchor)
         end, certificate = finish(continue_from(route, run, zone), run)
         outcome = Outcome(end.lam, route.in_full(_cleaned(end)), end.loss, certificate, run)
         best = better(best, outcome) if best else outcome
-        if run.exhausted or (best.converged and best.loss <= raised(point.loss, TIE)):
+        if run.exhausted or (best.converged and best.loss <= raised(route.start.loss, TIE)):
             break
     assert best is not None
     return best
