@@ -65,7 +65,8 @@ def times(matrix: Any, w: Array) -> Array:
     """Return ``matrix @ w``. BLAS packs the matrix for several vectors, which a few never repay."""
     if w.ndim == 2 and 0 < w.shape[1] <= FEW_VECTORS and matrix.size > _SMALL:
         return np.array([matrix @ vector for vector in np.ascontiguousarray(w.T)]).T
-    return matrix @ w
+    # Column-major, as the callers' arrays are.
+    return (w.T @ matrix.T).T if isinstance(matrix, np.ndarray) else matrix @ w
 
 
 def times_sparse(matrix: Any, w: Array) -> Array:
@@ -117,7 +118,7 @@ class Columns(Design):
         return self.whole.shape[0], len(self.on)
 
     def dot(self, w: Array) -> Array:
-        padded = np.zeros((self.whole.shape[1], *w.shape[1:]))
+        padded = np.zeros((self.whole.shape[1], *w.shape[1:]), order="F")
         padded[self.on] = w
         return self.whole.dot(padded)
 

@@ -25,16 +25,15 @@ class ClassDesign:
         """Return responses of shape (classes, rows), and a last axis if w is a matrix."""
         (height, width), rest = self.design.shape, w.shape[1:]
         if not self._is_whole:
-            w, given = np.zeros((self.n_classes * width, *rest)), w
+            w, given = np.zeros((self.n_classes * width, *rest), order="F"), w
             w[self.keep] = given
-        columns = w.reshape(self.n_classes, width, -1).swapaxes(0, 1).reshape(width, -1)
-        return self.design.dot(columns).reshape(height, self.n_classes, *rest).swapaxes(0, 1)
+        responses = self.design.dot(w.T.reshape(-1, width).T)
+        return responses.reshape(height, *rest, self.n_classes).transpose(-1, *range(w.ndim))
 
     def transposed_dot(self, slopes: Array) -> Array:
         (height, width), rest = self.design.shape, slopes.shape[2:]
-        products = self.design.transposed_dot(slopes.swapaxes(0, 1).reshape(height, -1))
-        whole = products.reshape(width, self.n_classes, -1).swapaxes(0, 1)
-        whole = whole.reshape(self.n_classes * width, *rest)
+        products = self.design.transposed_dot(np.moveaxis(slopes, 0, -1).reshape(height, -1))
+        whole = products.T.reshape(*rest, self.n_classes * width).T
         return whole if self._is_whole else whole[self.keep]
 
     def columns(self, on: Indices) -> tuple[Indices, Array]:

@@ -1,7 +1,8 @@
 """Three ways to solve with a Gram matrix plus a diagonal; a factor is None unless definite."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,7 +18,7 @@ SINGULAR_PIVOT = 1e-13
 # The relative residual of a solve whose result goes into the certificate.
 PRECISE = 1e-11
 # Bounds on the condition number above which a precise and a rough Woodbury solve are refined.
-_REFINE_ABOVE = (1e4, 1e8)
+_REFINE_ABOVE, _ALWAYS_REFINE = 1e4, 1e8
 _MAX_CG_STEPS = 2000
 
 
@@ -47,7 +48,8 @@ def _scipy_cholesky(matrix: Array, diagonal: Array) -> Solve | None:
     return lambda rhs: lapack.dpotrs(lower, rhs, lower=True)[0]
 
 
-class Refined(NamedTuple):
+@dataclass(frozen=True)
+class Refined:
     """A ``rough`` solve with the matrix whose product is ``times``, and one step to mend it."""
 
     rough: Solve
@@ -92,10 +94,9 @@ def woodbury(block: Design, inner: Array, diagonal: Array, accuracy: float) -> S
         if (factor := cholesky(others.T @ coupling, diagonal[rest])) is None:
             return None
         solve, solve_rest = solve_with_rest, factor
-    if condition >= _REFINE_ABOVE[1]:
-        # Not even a rough solve may leave the refinement out.
-        return Refined(solve, times).__call__
-    is_accurate = accuracy > PRECISE or (condition < _REFINE_ABOVE[0] and not len(rest))
+    if condition >= _ALWAYS_REFINE:
+        return lambda rhs: Refined(solve, times)(rhs)
+    is_accurate = accuracy > PRECISE or (condition < _REFINE_ABOVE and not len(rest))
     return solve if is_accurate else Refined(solve, times)
 
 

@@ -53,9 +53,10 @@ class TableRoute:
         coefs, ridge = self._coefs, self._split.ridge(lam) * (self._split.factors > 0)
 
         def objectives() -> Array:
-            sizes = np.einsum("kj,kj->k", holds, np.abs(coefs))
+            sizes = np.abs(coefs)
             with np.errstate(over="ignore", invalid="ignore"):
-                return self._fits + sizes + (coefs * coefs) @ ridge / 2
+                sparse = (holds[:, None] @ sizes[..., None]).ravel()
+                return self._fits + sparse + np.square(sizes, out=sizes) @ ridge / 2
 
         pending, values = np.arange(len(coefs)), self._begin(lam, starts, objectives)
         for _ in range(MAX_STEPS):

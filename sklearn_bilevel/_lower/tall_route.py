@@ -78,9 +78,9 @@ class TallRoute(TableRoute):
         miss, size = (np.einsum("kj,kj,kj->k", v, v, units) for v in (changes - expected, changes))
         bends, expected_bends = (np.einsum("kj,kj->k", v, steps) for v in (changes, expected))
         is_close = (miss < _STALE**2 * size) & (abs(bends - expected_bends) < _STALE * bends)
-        for k in is_close.nonzero()[0]:
-            self._hessians[k] += np.outer(changes[k], changes[k] / bends[k])
-            self._hessians[k] -= np.outer(expected[k], expected[k] / expected_bends[k])
+        vectors = np.stack([changes, expected], axis=1)[is_close]
+        divisors = np.column_stack([bends, -expected_bends])[is_close, :, None]
+        self._hessians[is_close] += vectors.transpose(0, 2, 1) @ (vectors / divisors)
         return (~is_close & steps.any(axis=1)).nonzero()[0]
 
     def _respond(self) -> None:

@@ -71,14 +71,16 @@ class Piece:
     @cached_property
     def penalty_gradients(self) -> Array:
         """The gradient of each weight's penalty, one column per weight."""
-        sparse = np.zeros(len(self.w))
-        sparse[self.on] = self.slope
-        return np.column_stack([sparse, self.lower.split.regulariser_gradients(self.w)])
+        # Column-major, because NumPy is slow along a short axis.
+        gradients = np.zeros((len(self.w), len(self.lower.lam)), order="F")
+        gradients[self.on, 0] = self.slope
+        gradients[:, 1:] = self.lower.split.regulariser_gradients(self.w)
+        return gradients
 
     @cached_property
     def motion(self) -> Array:
         """The derivative of w, one column per weight."""
-        motion = np.zeros(self.penalty_gradients.shape)
+        motion = np.zeros(self.penalty_gradients.shape, order="F")
         # Only where proving H definite is free does a second solver cost nothing.
         accuracy = _MOTION_ACCURACY if self.bend.min(initial=0.0) >= 0 else PRECISE
         motion[self.on] = -self.solve_roughly(self.penalty_gradients[self.on], accuracy)

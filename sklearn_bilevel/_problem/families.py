@@ -60,40 +60,33 @@ class Tweedie(Family):
     def __init__(self, power: float) -> None:
         self.rates = 2 - power, 1 - power
 
-    def _terms(self, targets: Array, response: Array) -> tuple[Array, Array, list[Array]]:
-        """Work with log(mean / target), which keeps the digits of large counts."""
-        is_positive = targets > 0
-        gap = response - np.log(targets + ~is_positive)
-        size = (targets + ~is_positive) ** self.rates[0]
-        gaps = gap, gap * is_positive
-        exponents = [
-            np.minimum(rate * own, _MAX_EXPONENT) if rate else own
-            for rate, own in zip(self.rates, gaps, strict=True)
-        ]
-        return size, is_positive, exponents
+    def _terms(self, targets: Array, response: Array) -> tuple[Array, Array, Array]:
+        """Work with log(mean / target), which keeps the digits of large counts.
+
+        Return each target's size, and that gap times each rate, or alone if the rate is zero.
+        """
+        (a, b), units = self.rates, targets + (targets == 0)
+        gap = response - np.log(units)
+        up = np.minimum(a * gap, _MAX_EXPONENT) if a else gap
+        down = np.minimum(b * gap * (targets > 0), _MAX_EXPONENT) if b else gap
+        return units**a, up, down
 
     def jet(self, targets: Array, response: Array) -> Jet:
-        size, is_positive, (up, down) = self._terms(targets, response)
-        (a, b), rise, fall = (
-            self.rates,
-            *(
-                np.expm1(own) if rate else 0.0
-                for rate, own in zip(self.rates, (up, down), strict=True)
-            ),
-        )
-        mean = np.exp(up) if a else 1.0
+        (a, b), is_positive = self.rates, targets > 0
+        size, up, down = self._terms(targets, response)
+        rise, mean = (np.expm1(up), np.exp(up)) if a else (0.0, 1.0)
+        fall = np.expm1(down) if b else 0.0
         value = (rise / a if a else up) - (fall / b if b else down)
         if a:
             value = np.where(is_positive, value, mean / a)
         slope = np.where(is_positive, rise - fall, mean)
-        bend = a * mean - (b * is_positive * np.exp(down) if b else 0.0)
+        bend = a * mean - b * is_positive * np.exp(down) if b else mean
         return size * value, size * slope, size * bend
 
     def twist(self, targets: Array, response: Array) -> Array:
-        size, is_positive, (up, down) = self._terms(targets, response)
-        a, b = self.rates
+        (a, b), (size, up, down) = self.rates, self._terms(targets, response)
         rise, fall = (r * r * np.exp(own) if r else 0.0 for r, own in ((a, up), (b, down)))
-        return size * (rise - is_positive * fall)
+        return size * (rise - (targets > 0) * fall)
 
 
 class Softmax(Family):

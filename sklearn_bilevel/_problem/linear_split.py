@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._cached import cached_property
 from .._linalg.hessian import Hessian
 from .._typing import Array, Indices
 from .losses import Loss
@@ -62,12 +63,14 @@ class LinearSplit(Split):
         return self.regulariser_hessians_dot(w, w)
 
     def regulariser_hessians_dot(self, w: Array, vector: Array) -> Array:
-        result = np.zeros((len(w), self.n_weights - 1))
-        result[np.arange(len(w)), self.groups] = 2 * self.factors * vector
-        return result
+        return (self._diagonals * vector).T
 
     def regulariser_diagonals(self) -> Array:
-        return self.regulariser_gradients(np.ones(len(self.factors)))
+        return self._diagonals.T
+
+    @cached_property
+    def _diagonals(self) -> Array:
+        return 2 * self.factors * (self.groups == np.arange(self.n_weights - 1)[:, None])
 
     def third_order(self, w: Array, lam: Array, adjoint: Array, motion: Array) -> Array:
         return self.train.third_order(w, adjoint, motion)

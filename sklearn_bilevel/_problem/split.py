@@ -76,7 +76,12 @@ class Split(ABC):
 
     def pulls(self, gradient: Array) -> Array:
         """Return how hard the gradient pulls each zero in a direction that it may take."""
-        return np.where(self.bounded, -gradient, np.abs(gradient))
+        pulls = np.abs(gradient)
+        return np.where(self.bounded, -gradient, pulls) if self.has_bounds else pulls
+
+    @cached_property
+    def has_bounds(self) -> bool:
+        return bool(self.bounded.any())
 
     @cached_property
     def is_free(self) -> Array:
