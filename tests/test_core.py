@@ -6,8 +6,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.datasets import load_digits
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.preprocessing import scale
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
+from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._lower import squares_route, table_route
 from tests.problems import needs_core, regression
 
@@ -71,3 +76,19 @@ def test_small_and_large_tables_agree_and_threads_change_no_bit(p, monkeypatch):
         np.testing.assert_array_equal(one.coef_, two.coef_)
         coefs.append(one.coef_)
     np.testing.assert_allclose(*coefs, atol=1e-8)
+
+
+@needs_core
+def test_the_core_solves_many_classes_with_rare_features_on_its_own():
+    """A rare pixel has next to no curvature in the classes that it rules out."""
+    X, y = load_digits(return_X_y=True)
+    X, ridge = scale(X), 5e-5
+    model = BilevelLpClassifier(multi_class="multinomial")
+    problem = model._set_up(Data(X, y, X_val=X, y_val=y)).problem
+    training, coefs = problem.training, problem.empty.coefs
+    for lam in ([problem.low[0], ridge * 10.0**power] for power in range(4, -1, -1)):
+        solution = training._route.solve(lam[0] * training.factors, np.array(lam), coefs, 2e-3)
+        assert solution.is_solved
+        coefs = solution.coefs
+    peer = LogisticRegression(C=1 / (2 * ridge * len(y)), solver="newton-cg", tol=1e-10).fit(X, y)
+    assert solution.loss == pytest.approx(log_loss(y, peer.predict_proba(X)), rel=2e-3)

@@ -183,7 +183,8 @@ cdef class Descent:
                 if curvature + self.ridge[j] > 0:
                     self.chosen[self.n_chosen] = j
                     self.n_chosen += 1
-                    self.tally(j, gradient[j] + self.ridge[j] * w[j], curvature)
+                    # The gradient may be that of another centring than the curvature.
+                    self.tally(j, self.model.first_slope(j) + self.ridge[j] * w[j], curvature)
                 elif holds[j] > 0:
                     self.w[j] = 0
 

@@ -82,7 +82,7 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
     while not run.exhausted and radius > _MIN_RADIUS and max(idle, len(certified)) < _PATIENCE:
         point = here.point
         step, noise = newton_step(point, radius), _LOSS_NOISE * abs(point.loss)
-        if not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
+        if is_close := not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
             run.residual = residual = here.certificate.residual
             if closest is None or residual < closest.certificate.residual / 2:
                 closest, idle = here, 0
@@ -118,6 +118,9 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
             continue
         here = _Visit(run.record(trial), len(run.rows))
         lowest = here if trial.loss < lowest.point.loss else lowest
+        # The last model saw nothing more to gain here, so another would only confirm it.
+        if is_close and here.certificate.residual <= _POLISH * tol:
+            break
 
     end = here if here.certificate.residual <= tol else certified[-1] if certified else lowest
     del run.rows[end.n_rows :]
