@@ -46,11 +46,11 @@ cdef double FORCING = 0.1
 cdef double DUAL_SUPPORT = 0.75
 # A call returns after this many flops, about a quarter of a second, so that Ctrl-C works.
 cdef double BUDGET = 2e9
-# Between working sets, where that loses no work, it returns after about half a millisecond, so
-# that threads can share the splits evenly.
-cdef double TURN = 4e6
-# For the sake of Ctrl-C, no factor may cost more than this.
+# For the same reason, no factor may cost more than this.
 cdef double MAX_STEP = 3 * BUDGET
+# Between working sets no work is lost by returning, so there a call ends after about half a
+# millisecond, and threads can share the splits evenly.
+cdef double TURN = 4e6
 
 
 cdef inline double violation(double slope, double w, double hold, bint bounded) noexcept nogil:

@@ -9,7 +9,9 @@ from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, dgemv, dsymv, dsyrk
 
-from .columns cimport centred_squares, coupled_dot, dot, sparse_squares
+from .columns cimport (
+    add, add_four, centred_squares, coupled_add, coupled_dot, dot, sparse_squares, weighted_add
+)
 from .quadratics cimport MATRIX_SPEED, PANEL
 
 cdef enum:
@@ -22,49 +24,6 @@ cdef enum:
 cdef double SAME_SHARE = 1e-6
 # Subtracting loses digits, so a sum is rebuilt once this many times its size has been taken out.
 cdef double MAX_REMOVED = 1e3
-
-
-cdef inline void add(Column x, double step, double* vector) noexcept nogil:
-    cdef Py_ssize_t i
-    if x.rows == NULL:
-        for i in range(x.count):
-            vector[i] += step * x.values[i]
-    else:
-        for i in range(x.count):
-            vector[x.rows[i]] += step * x.values[i]
-
-
-cdef inline void add_four(const double** x, const double* steps, int count,
-                          double* vector) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double a = steps[0], b = steps[1], c = steps[2], d = steps[3]
-    for i in range(count):
-        vector[i] += (a * x[0][i] + b * x[1][i]) + (c * x[2][i] + d * x[3][i])
-
-
-cdef inline void weighted_add(Column x, double step, const double* weights,
-                              double* vector) noexcept nogil:
-    cdef Py_ssize_t i
-    if x.rows == NULL:
-        for i in range(x.count):
-            vector[i] += step * x.values[i] * weights[i]
-    else:
-        for i in range(x.count):
-            vector[x.rows[i]] += step * x.values[i] * weights[x.rows[i]]
-
-
-cdef inline void coupled_add(Column x, double step, const double* bends, const double* coupling,
-                             double* own, double* shared) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double change
-    if x.rows != NULL:
-        weighted_add(x, step, bends, own)
-        weighted_add(x, step, coupling, shared)
-        return
-    for i in range(x.count):
-        change = step * x.values[i]
-        own[i] += change * bends[i]
-        shared[i] += change * coupling[i]
 
 
 @cython.final

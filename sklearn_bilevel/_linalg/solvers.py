@@ -95,7 +95,8 @@ def woodbury(block: Design, inner: Array, diagonal: Array, accuracy: float) -> S
             return None
         solve, solve_rest = solve_with_rest, factor
     if condition >= _ALWAYS_REFINE:
-        return lambda rhs: Refined(solve, times)(rhs)
+        # A plain function, so that no caller takes its rough half.
+        return Refined(solve, times).__call__
     is_accurate = accuracy > PRECISE or (condition < _REFINE_ABOVE and not len(rest))
     return solve if is_accurate else Refined(solve, times)
 
