@@ -31,7 +31,7 @@ cdef enum:
     MAX_SWEEPS = 2000
     # So is one whose tiny error this many Newton steps in a row have not halved.
     MAX_STALLS = 2
-    # A model that will be replaced anyway is left after this many, whatever its error.
+    # After this many, whatever the error, a model is replaced or left to the general route.
     MODEL_STALLS = 8
     # Working sets that triple reach any size long before this many rounds.
     MAX_ROUNDS = 30
@@ -431,6 +431,9 @@ cdef class Descent:
             # Newton's steps no longer help an error that rounding could explain.
             self.is_stalled = error > least / 2 and error * error < DBL_EPSILON * (
                 self.magnitude + spread * spread) and stalls >= MAX_STALLS
+            # With more features than rows and no ridge for the dual, sweeps put back what the
+            # walls take out.
+            self.is_stalled |= stalls > MODEL_STALLS and is_final and self.factor.is_on_rows
             if self.is_stalled or (stalls > MODEL_STALLS and not is_final):
                 break
             stalls, least = (stalls + 1 if error > least / 2 else 0), min(least, error)

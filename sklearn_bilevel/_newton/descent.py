@@ -8,7 +8,7 @@ from .._cached import cached_property
 from .certificate import Certificate, certify
 from .iterate import Iterate
 from .run import Run
-from .step import Step, newton_step, step_unit
+from .step import Step, crowding_after, newton_step, step_unit
 
 _FIRST_RADIUS = 0.7
 _MAX_RADIUS = 4.0
@@ -79,9 +79,10 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
     # The least residual since the loss last fell, and the steps since either of them did.
     closest, idle, jumps = None, 0, 0
     certified: list[_Visit] = []
+    crowding = None
     while not run.exhausted and radius > _MIN_RADIUS and max(idle, len(certified)) < _PATIENCE:
         point = here.point
-        step, noise = newton_step(point, radius), _LOSS_NOISE * abs(point.loss)
+        step, noise = newton_step(point, radius, crowding), _LOSS_NOISE * abs(point.loss)
         if is_close := not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
             run.residual = residual = here.certificate.residual
             if closest is None or residual < closest.certificate.residual / 2:
@@ -98,7 +99,8 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
 
         run.n_steps += 1
         trial = point.moved_to(step.lam)
-        if has_kinks and point.loss - trial.loss < step.gain / 4 - noise:
+        crowding = crowding_after(point, trial, step, crowding)
+        if has_kinks and crowding is None and point.loss - trial.loss < step.gain / 4 - noise:
             trial = _corrected(trial, step)
         gain = point.loss - trial.loss
         if abs(step.gain) <= noise and gain >= -noise:

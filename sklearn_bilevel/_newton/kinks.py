@@ -64,6 +64,8 @@ class Kinks:
     jumps: Array
     # One column per kink, from which ``Piece.path_curvature`` gives the Hessian of its gap.
     adjoints: Array
+    # Whether more kinks were within reach than a model holds.
+    is_crowded: bool = False
 
 
 def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
@@ -77,6 +79,7 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     normals[:, 0] += np.where(active | np.isinf(gaps), 0.0, lower.thresholds / lower.lam[0])
     travel = np.abs(normals) @ reach
     near: Indices = (np.abs(gaps) < travel).nonzero()[0]
+    n_within_reach = len(near)
     near, members = _nearest_groups(near, gaps[near] / travel[near], travel, lower.split.n_parts)
     if not len(near):
         return Kinks(gaps[near], normals[near], gaps[near], np.zeros((len(gaps), 0)))
@@ -107,7 +110,8 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     adjoints = np.zeros((len(gaps), len(leaving)))
     adjoints[on] = -solved
     adjoints[near] += ~leaving * headings
-    return Kinks(np.maximum(gaps[near] @ members, 0.0), members.T @ normals[near], jumps, adjoints)
+    gaps, normals = np.maximum(gaps[near] @ members, 0.0), members.T @ normals[near]
+    return Kinks(gaps, normals, jumps, adjoints, is_crowded=n_within_reach > len(near))
 
 
 def _passes_through_zero(

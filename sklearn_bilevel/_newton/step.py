@@ -18,6 +18,9 @@ _LEAST_CURVATURE = 1e-10
 # A ridge weight of this many units has all but removed its features.
 _FAR_OUT = 10.0
 _HALF_SLACK = 0.02
+# The share of its ridge that a step keeps while there are more features than rows. The solution
+# then follows the ratio of λ1 to the ridge, which a step towards zero would throw far off.
+_KEPT_RIDGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Step:
     lam: Array
     length: float
     gain: float
+    # Of the modelled kinks, if the model had to leave others out.
+    sample_normals: Array | None = None
 
 
 def step_unit(point: Iterate) -> Array:
@@ -51,8 +56,11 @@ def _convexified(hessian: Array, gradient: Array, held: Array) -> Array:
     return (vectors * np.maximum(abs(values), _LEAST_CURVATURE)) @ vectors.T
 
 
-def newton_step(point: Iterate, radius: float) -> Step:
-    """Minimise the local model of the loss; a weight may grow or shrink by e^radius."""
+def newton_step(point: Iterate, radius: float, crowding: Array | None = None) -> Step:
+    """Minimise the local model of the loss; a weight may grow or shrink by e^radius.
+
+    ``crowding`` is added to the model's Hessian in λ; see ``crowding_after``.
+    """
     problem, lam = point.problem, point.lam
     free = (problem.low < problem.high).nonzero()[0]
     if not len(free):
@@ -60,34 +68,58 @@ def newton_step(point: Iterate, radius: float) -> Step:
     unit = step_unit(point)[free]
     floor, ceiling = (problem.low - lam)[free] / unit, (problem.high - lam)[free] / unit
     box = np.maximum(floor, np.expm1(-radius)), np.minimum(ceiling, np.expm1(radius))
+    if point.n_nonzero > problem.training.splits[0].saturation:
+        np.maximum(box[0], (_KEPT_RIDGE - 1) * lam[free] / unit, out=box[0], where=free > 0)
     # The columns map a scaled step in the free weights to a change in all of them.
     basis = np.eye(len(lam))[:, free] * unit
     gradient = point.hypergradient @ basis
-    if not (np.isfinite(gradient).all() and np.isfinite(point.hyperhessian).all()):
+    curvature = point.hyperhessian if crowding is None else point.hyperhessian + crowding
+    if not (np.isfinite(gradient).all() and np.isfinite(curvature).all()):
         return Step(lam, 0.0, 0.0)
     blocked = np.where(gradient > 0, floor, ceiling) == 0
-    hessian = _convexified(
-        basis.T @ point.hyperhessian @ basis, gradient, np.eye(len(free))[blocked]
-    )
+    hessian = _convexified(basis.T @ curvature @ basis, gradient, np.eye(len(free))[blocked])
 
     if not point.has_kinks:
-        step = solve_box(gradient, hessian, *box)
+        step, normals = solve_box(gradient, hessian, *box), None
         gain = -float((gradient + hessian @ step / 2) @ step)
     else:
-        step, gain = _step_among_kinks(point, basis, hessian, box)
+        step, gain, normals = _step_among_kinks(point, basis, curvature, hessian, box)
     # Far out the loss is a + b / λ, on which Newton only ever adds half: go as far as allowed.
     escaping = (lam[free] > _FAR_OUT * problem.unit[free]) & (np.abs(step - 0.5) < _HALF_SLACK)
     step = np.where(escaping, np.maximum(box[1], step), step)
     target = lam + basis @ step
     target[free[step <= floor]] = problem.low[free[step <= floor]]
     length = float(np.abs(np.log1p(step)).max())
-    return Step(np.clip(target, problem.low, problem.high), length, float(gain))
+    return Step(np.clip(target, problem.low, problem.high), length, float(gain), normals)
+
+
+def crowding_after(
+    point: Iterate, trial: Iterate, step: Step, crowding: Array | None
+) -> Array | None:
+    """Return the curvature that explains a step's shortfall, if it crossed unmodelled kinks.
+
+    Hundreds of small kinks bend the loss across their common normal, and no piece's Hessian
+    shows it. The modelled ones give the direction, and the loss at ``trial`` the size.
+    """
+    normals = step.sample_normals
+    if normals is None or (np.sign(point.coefs) != np.sign(trial.coefs)).sum() <= len(normals):
+        return None
+    change, shape = trial.lam - point.lam, normals.T @ normals
+    shortfall = step.gain - (point.loss - trial.loss)
+    if crowding is not None:
+        shortfall += change @ crowding @ change / 2
+    across = change @ shape @ change
+    # A trial that is off by the whole loss says nothing of the neighbourhood.
+    return 2 * shortfall / across * shape if 0 < shortfall < abs(point.loss) and across else None
 
 
 def _step_among_kinks(
-    point: Iterate, basis: Array, hessian: Array, box: tuple[Array, Array]
-) -> tuple[Array, float]:
-    """Return a step and its gain under a model that has a hinge for each nearby kink."""
+    point: Iterate, basis: Array, curvature: Array, hessian: Array, box: tuple[Array, Array]
+) -> tuple[Array, float, Array | None]:
+    """Return a step, its gain and its ``sample_normals``, with a hinge for each nearby kink.
+
+    ``hessian`` is ``curvature`` in the ``basis``, made convex.
+    """
     gradient = point.hypergradient @ basis
     reach = basis @ np.maximum(-box[0], box[1])
     kinks = point.map(lambda piece: nearby_kinks(piece, reach))
@@ -97,7 +129,7 @@ def _step_among_kinks(
         # Kinks are curved; following one fast takes the Hessian of the Lagrangian. A step to a
         # vertex follows none, and that Hessian would only hold it back.
         shares = np.split(forces, np.cumsum([len(own.gaps) for own in kinks])[:-1])
-        lagrangian = point.hyperhessian - sum(
+        lagrangian = curvature - sum(
             piece.path_curvature(own.adjoints @ share)
             for piece, own, share in zip(point.pieces, kinks, shares, strict=True)
             if share.any()
@@ -105,7 +137,11 @@ def _step_among_kinks(
         hessian = _convexified(basis.T @ lagrangian @ basis, gradient, held)
         step = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)[0]
     hinge_cost = jumps @ np.maximum(-(gaps + normals @ step), 0.0)
-    return step, -float((gradient + hessian @ step / 2) @ step + hinge_cost)
+    gain = -float((gradient + hessian @ step / 2) @ step + hinge_cost)
+    if not any(own.is_crowded for own in kinks):
+        return step, gain, None
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    return step, gain, np.vstack([own.normals for own in kinks]) / lengths
 
 
 def _pooled(kinks: list[Kinks], basis: Array, n_splits: int) -> tuple[Array, Array, Array]:

@@ -17,9 +17,10 @@ from .samples import TIE, raised
 # The first smoothing zone, as a share of the size at which a feature enters. The search has found
 # the basin, and a wide zone would hide it again. The second is for basins narrower than the first.
 _ZONES = (1e-2, 1e-7)
-# The share of the start's ridge that a run keeps, if it cannot do without.
-_RIDGE_FLOOR = 1e-6
-# The same for λ1, as a share of the weakest column's pull on the validation residual.
+# The least pull of the ridge, in a run that cannot do without, as a share of a column's pull on
+# the validation residual. With less, rounding would decide which features enter.
+_RIDGE_FLOOR = 1e-7
+# The same for λ1 and the weakest column.
 _SPARSE_FLOOR = 1e-9
 # A certified end wins over an uncertified one unless its loss is higher by this share.
 _CERTIFICATE_WORTH = 0.1
@@ -78,16 +79,18 @@ def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
 def _floors(problem: Problem, start: Start) -> Array:
     """With more features than rows, the penalties alone decide the solution, and need digits."""
     training, low = problem.training, problem.low.copy()
-    rows = training.splits[0].saturation
+    if (rows := training.splits[0].saturation) == np.inf or not problem.empty.loss > 0:
+        return low
+    unexplained = min(training.validation_loss(start.coefs) / problem.empty.loss, 1.0) ** 0.5
     if np.count_nonzero(start.coefs) > len(start.coefs) * rows:
-        low[1:] = np.maximum(low[1:], _RIDGE_FLOOR * start.lam[1:])
+        scales = training.by_split([batch.gradient_scale for batch in training.batches])
+        pull = np.max(training.ridge_diagonals @ start.lam[1:] * np.abs(start.coefs) / scales)
+        least = _RIDGE_FLOOR * unexplained
+        low[1:] = np.maximum(low[1:], start.lam[1:] * (least / pull if pull > least else 1.0))
         if low[1:].all():
             return low
-    if rows < np.inf and problem.sparsity.is_l1 and problem.empty.loss > 0:
-        unexplained = min(training.validation_loss(start.coefs) / problem.empty.loss, 1.0)
-        low[0] = np.clip(
-            _SPARSE_FLOOR * problem.weakest * unexplained**0.5, low[0], problem.high[0]
-        )
+    if problem.sparsity.is_l1:
+        low[0] = np.clip(_SPARSE_FLOOR * problem.weakest * unexplained, low[0], problem.high[0])
     return low
 
 
