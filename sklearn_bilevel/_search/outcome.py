@@ -1,5 +1,6 @@
 """One run of the paper's method from a start, and what came of it."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from .._newton.descent import finish
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._newton.run import Run, Settings
+from .._problem.split import Split
 from .._typing import Array
 from .samples import TIE, raised
 
@@ -83,8 +85,8 @@ def _floors(problem: Problem, start: Start) -> Array:
         return low
     unexplained = min(training.validation_loss(start.coefs) / problem.empty.loss, 1.0) ** 0.5
     if np.count_nonzero(start.coefs) > len(start.coefs) * rows:
-        scales = training.by_split([batch.gradient_scale for batch in training.batches])
-        pull = np.max(training.ridge_diagonals @ start.lam[1:] * np.abs(start.coefs) / scales)
+        work = functools.partial(_ridge_pull, lam=start.lam)
+        pull = max(training.map(work, training.by_batch(start.coefs)))
         least = _RIDGE_FLOOR * unexplained
         low[1:] = np.maximum(low[1:], start.lam[1:] * (least / pull if pull > least else 1.0))
         if low[1:].all():
@@ -92,6 +94,18 @@ def _floors(problem: Problem, start: Start) -> Array:
     if problem.sparsity.is_l1:
         low[0] = np.clip(_SPARSE_FLOOR * problem.weakest * unexplained, low[0], problem.high[0])
     return low
+
+
+def _ridge_pull(split: Split, w: Array, lam: Array) -> float:
+    """Return the ridge's strongest pull, in the unit in which the gradient is rounded.
+
+    Where a loss has flattened out, as on separable classes, its rounding has shrunk with it.
+    """
+    on, hessian = np.flatnonzero(w), split.hessian(w, lam)
+    on = on[hessian.ridge[on] > 0]
+    flattening = (split.curvature_scale[on] + hessian.ridge[on]) / hessian.diagonal_at(on)
+    pulls = hessian.ridge[on] * np.abs(w[on]) / split.gradient_scale[on]
+    return float(np.max(pulls * np.maximum(flattening, 1.0), initial=0.0))
 
 
 def _cleaned(end: Iterate) -> Array:

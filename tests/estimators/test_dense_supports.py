@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.model_selection import KFold
 
-from sklearn_bilevel import BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
 from tests.audit import recomputed_residual
 from tests.problems import needs_core
 
@@ -43,3 +43,13 @@ def test_a_ridge_too_small_for_the_dual_is_solved_on_nearly_dependent_rows():
     X = rng.normal(size=(30, 10)) @ rng.normal(size=(10, 600)) + rng.normal(size=(30, 600)) / 1e3
     model = audited(X, X[:, :50].sum(axis=1), bounds=((1e-8, 1e-8), (2e-8, 2e-8)))
     assert np.count_nonzero(model.coef_) > len(X)
+
+
+def test_separable_classes_keep_no_more_ridge_than_their_tiny_gradients_need():
+    X, y = dense_truth(4)
+    y = y > np.median(y)
+    X += 0.6 * np.outer(y, np.random.default_rng(1).normal(size=600))
+    with pytest.warns(UserWarning, match="separate"):
+        model = BilevelLpClassifier().fit(X, y)
+        fixed = BilevelLpClassifier(lambda_bounds=((4e-10, 4e-10), (3e-9, 3e-9))).fit(X, y)
+    assert model.converged_ and model.validation_loss_ <= fixed.validation_loss_
