@@ -21,7 +21,7 @@ from .._data.limits import Job, check_ridge_weights
 from .._data.reduction import is_dask, is_dask_frame
 from .._data.rows import Pair, Rows, split_rows
 from .._lower.training import Training
-from .._newton.certificate import lower_residual
+from .._newton.certificate import linear_model_residual
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._search.outcome import Outcome
@@ -160,7 +160,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
             residual = outcome.certificate.residual
             if whole:
                 point = Iterate(replace(problem, training=whole), outcome.lam, 0.0, coefs)
-                residual = max(residual, *map(lower_residual, point.pieces))
+                residual = max(residual, linear_model_residual(point))
         settings.report(0.0, outcome.loss, residual, True)
 
         self._store_models(*in_caller_units(final, coefs))

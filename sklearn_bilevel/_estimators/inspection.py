@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._cached import cached_property
-from .._newton.certificate import lower_residual
+from .._newton.certificate import linear_model_residual
 from .._newton.continuation import retrace
 from .._newton.iterate import Iterate
 from .._threads import threads
@@ -57,9 +57,8 @@ def _reproduces(estimator: Any, setup: Setup) -> bool:
     solutions = in_solver_units(setup.tuned, coefs, estimator.split_intercepts_)
     point = Iterate(problem, estimator.lambda_, 0.0, solutions)
     slack = _SAME * abs(estimator.validation_loss_) + problem.negligible_loss
-    return abs(point.loss - estimator.validation_loss_) <= slack and all(
-        lower_residual(piece) <= max(_SAME, 2 * estimator.bkkt_residual_) for piece in point.pieces
-    )
+    is_same_loss = abs(point.loss - estimator.validation_loss_) <= slack
+    return is_same_loss and linear_model_residual(point) <= max(_SAME, 2 * estimator.bkkt_residual_)
 
 
 def path_of(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> dict[str, Array]:

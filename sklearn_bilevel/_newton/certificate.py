@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from .._typing import Array
+from .._lower.level import LowerLevel
+from .._problem.split import Split
+from .._typing import Array, Indices
 from .iterate import Iterate
 from .kinks import adjacent_pieces
 from .piece import Piece
@@ -30,21 +32,40 @@ class Certificate:
         return max(self.lower, self.upper)
 
 
-def lower_residual(piece: Piece) -> float:
-    """Return how far one batch's coefficients are from a local minimiser."""
-    lower, split = piece.lower, piece.lower.split
-    gradient = split.gradient(piece.w, lower.lam)
+def _stationarity(lower: LowerLevel, w: Array, on: Indices, slope: Array) -> float:
+    """Return one batch's violation of the first-order conditions; ``slope`` is the penalty's."""
+    split = lower.split
+    gradient = split.gradient(w, lower.lam)
     violation = np.maximum(split.pulls(gradient) - lower.thresholds, 0)
-    violation[piece.on] = np.abs(gradient[piece.on] + lower.lam[0] * piece.slope)
-    if not (piece.is_minimiser and np.isfinite(violation).all()):
-        return 1.0
-    return float((violation / split.gradient_scale).max())
+    violation[on] = np.abs(gradient[on] + lower.lam[0] * slope)
+    return float((violation / split.gradient_scale).max()) if np.isfinite(violation).all() else 1.0
+
+
+def _piece_residual(piece: Piece) -> float:
+    return _stationarity(piece.lower, piece.w, piece.on, piece.slope) if piece.is_minimiser else 1.0
+
+
+def linear_model_residual(point: Iterate) -> float:
+    """Return how far the coefficients of an estimator's splits are from local minimisers.
+
+    With the ℓ1 penalty these problems are convex, so H need not be factored to prove that.
+    """
+    sparsity, training = point.problem.sparsity, point.problem.training
+    if not sparsity.is_l1:
+        return max(point.map(_piece_residual))
+
+    def residual(batch: Split, w: Array) -> float:
+        lower = LowerLevel(batch, sparsity, point.lam, 0.0)
+        on = lower.free(w)
+        return _stationarity(lower, w, on, batch.factors[on] * np.sign(w[on]))
+
+    return max(training.map(residual, training.by_batch(point.coefs)))
 
 
 def certify(point: Iterate) -> Certificate:
     """Measure the lower and the upper level's conditions at an unsmoothed point."""
     problem, loss, n_splits = point.problem, abs(point.loss), len(point.coefs)
-    lower, first = max(lower_residual(piece) for piece in point.pieces), point.pieces[0]
+    lower, first = max(map(_piece_residual, point.pieces)), point.pieces[0]
     if loss <= problem.negligible_loss:
         # Nothing is left to gain, and the residual has no direction but that of rounding.
         return Certificate(lower, 0.0, point.hypergradient, first.adjoint, np.zeros(len(point.lam)))

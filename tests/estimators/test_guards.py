@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_iris
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold, LeaveOneOut
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, solve_bilevel
@@ -45,6 +46,22 @@ def test_a_fit_that_is_cut_short_changes_nothing(error, is_fitted, monkeypatch):
         model.fit(X[:, :3], np.where(y > 0, "cat", "dog"))
     assert vars(model).keys() == before.keys()
     assert all(value is before[name] for name, value in vars(model).items())
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "poisson"])
+@pytest.mark.parametrize(("p", "factor"), [(1, 1.01), (1, 0.0), (1, -1.0), (0.5, 1.01)])
+def test_a_wrong_refit_is_not_certified(loss, p, factor, monkeypatch):
+    model, counts, refit = BilevelLpRegressor(p=p, loss=loss), np.round(y - y.min()), base.refit
+    assert model.fit(X, counts).converged_
+
+    def spoil(*arguments):
+        coefs = refit(*arguments)
+        coefs[0, np.abs(coefs[0, : X.shape[1]]).argmax()] *= factor
+        return coefs
+
+    monkeypatch.setattr(base, "refit", spoil)
+    with pytest.warns(ConvergenceWarning, match="not certified"):
+        assert model.fit(X, counts).bkkt_residual_ > 100 * model.tol
 
 
 def test_a_warning_that_is_raised_changes_nothing():
