@@ -57,13 +57,21 @@ def cached(folder: Path | None, key: str, work: Callable[..., Any], *arguments: 
 
 
 def regression_sets(args: argparse.Namespace) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Yield the standardised sets, smallest first. A file replaces a public set of its name."""
-    sets = {}
-    for path in args.data.glob("*.npz") if args.data else []:
+    """Yield the standardised sets, smallest first. A file replaces a public set of its name.
+
+    Those in the subfolder ``large`` count only if they are named.
+    """
+    sets, paths = {}, []
+    if args.data:
+        large = (path for path in args.data.glob("large/*.npz") if path.stem in (args.only or []))
+        paths = [*args.data.glob("*.npz"), *large]
+    for path in paths:
         with np.load(path) as stored:
             sets[path.stem] = scale(stored["X"].astype(float)), stored["y"]
     for name in REGRESSION_SETS.keys() - sets.keys():
         sets[name] = load_table(*REGRESSION_SETS[name])
+    if missing := sorted(set(args.only or []) - sets.keys()):
+        raise SystemExit(f"No data set is named {', '.join(missing)}; check --data and --only.")
     for name in sorted(sets, key=lambda name: sets[name][0].shape[1]):
         if not args.only or name in args.only:
             yield name, *sets[name]
