@@ -123,7 +123,8 @@ def _step_among_kinks(
     gradient = point.hypergradient @ basis
     reach = basis @ np.maximum(-box[0], box[1])
     kinks = point.map(lambda piece: nearby_kinks(piece, reach))
-    gaps, normals, jumps = _pooled(kinks, basis, len(point.coefs))
+    gaps, unscaled_normals, jumps = _pooled(kinks, len(point.coefs))
+    normals = unscaled_normals @ basis
     step, forces, held = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)
     if forces.any() and len(held) < len(step):
         # Kinks are curved; following one fast takes the Hessian of the Lagrangian. A step to a
@@ -140,13 +141,12 @@ def _step_among_kinks(
     gain = -float((gradient + hessian @ step / 2) @ step + hinge_cost)
     if not any(own.is_crowded for own in kinks):
         return step, gain, None
-    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    return step, gain, np.vstack([own.normals for own in kinks]) / lengths
+    return step, gain, unscaled_normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
-def _pooled(kinks: list[Kinks], basis: Array, n_splits: int) -> tuple[Array, Array, Array]:
+def _pooled(kinks: list[Kinks], n_splits: int) -> tuple[Array, Array, Array]:
     return (
         np.concatenate([own.gaps for own in kinks]),
-        np.vstack([own.normals for own in kinks]) @ basis,
+        np.vstack([own.normals for own in kinks]),
         np.concatenate([own.jumps for own in kinks]) / n_splits,
     )

@@ -81,17 +81,20 @@ def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
 def _floors(problem: Problem, start: Start) -> Array:
     """With more features than rows, the penalties alone decide the solution, and need digits."""
     training, low = problem.training, problem.low.copy()
-    if (rows := training.splits[0].saturation) == np.inf or not problem.empty.loss > 0:
+    rows = training.splits[0].saturation
+    needs_ridge = np.count_nonzero(start.coefs) > len(start.coefs) * rows
+    needs_sparse = rows < np.inf and problem.sparsity.is_l1
+    if not ((needs_ridge or needs_sparse) and problem.empty.loss > 0):
         return low
     unexplained = min(training.validation_loss(start.coefs) / problem.empty.loss, 1.0) ** 0.5
-    if np.count_nonzero(start.coefs) > len(start.coefs) * rows:
+    if needs_ridge:
         work = functools.partial(_ridge_pull, lam=start.lam)
         pull = max(training.map(work, training.by_batch(start.coefs)))
         least = _RIDGE_FLOOR * unexplained
         low[1:] = np.maximum(low[1:], start.lam[1:] * (least / pull if pull > least else 1.0))
         if low[1:].all():
             return low
-    if problem.sparsity.is_l1:
+    if needs_sparse:
         low[0] = np.clip(_SPARSE_FLOOR * problem.weakest * unexplained, low[0], problem.high[0])
     return low
 
