@@ -28,7 +28,7 @@ from . import common
 SLOW = ("large", "tall")
 # The two checkouts take turns for up to this many rounds or seconds, and each keeps its least time.
 ROUNDS = 15
-SECONDS = 4
+SECONDS = 2
 
 
 class Case(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._newton.run import Settings
-from ._problem.sparsity import Sparsity
+from ._penalty.lp import Sparsity
 from ._progress import ProgressBar
 from ._typing import Array, Indices
 from .penalties import Penalty, get_penalty

@@ -8,42 +8,12 @@ import contextlib
 import functools
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any, TypeAlias
 
 Mapper: TypeAlias = Callable[..., Iterator[Any]]
-
-
-def take_turns(map_splits: Mapper, step: Callable[[int], bool], count: int) -> None:
-    """Call ``step`` on each of ``count`` jobs until it says that the job is done.
-
-    An unfinished job goes to the back of the queue, so five jobs can keep two threads busy.
-    """
-    if map_splits is map:
-        # One thread is quicker if it stays with the job that is in its cache.
-        for job in range(count):
-            while not step(job):
-                pass
-        return
-    queue, stop = deque(range(count)), threading.Event()
-
-    def work(_: int) -> None:
-        while not stop.is_set():
-            try:
-                job = queue.popleft()
-            except IndexError:
-                return
-            if not step(job):
-                queue.append(job)
-
-    try:
-        list(map_splits(work, range(count)))
-    finally:
-        # After Ctrl-C, the threads end with the steps that are under way.
-        stop.set()
 
 
 @functools.cache

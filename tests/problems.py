@@ -6,17 +6,9 @@ import numpy as np
 import pytest
 from sklearn.model_selection import KFold
 
-from sklearn_bilevel import _kernels
-from sklearn_bilevel._linalg.design import DenseDesign
-from sklearn_bilevel._lower.level import EXACT, LowerLevel
-from sklearn_bilevel._lower.training import Training
+from sklearn_bilevel import BilevelLpRegressor, _kernels
+from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._newton.iterate import Iterate
-from sklearn_bilevel._problem.linear_split import LinearSplit, Penalties
-from sklearn_bilevel._problem.losses import SquaredError
-from sklearn_bilevel._problem.sparsity import Sparsity
-from sklearn_bilevel._search.ranges import build_problem
-from sklearn_bilevel.penalties import get_penalty
-from sklearn_bilevel.smoothing import get_smoothing
 
 PHIS = ["triweight", "biweight", "epanechnikov", "gaussian", "logistic", "sqrt"]
 PSIS = ["identity", "log", "fraction", "inverse"]
@@ -52,18 +44,8 @@ def folds_of(X, n_splits=5):
 
 def solver_problem(X, y, p=1.0, phi="triweight", psi="identity"):
     """Return the least-squares problem on three folds, without an intercept."""
-    n = X.shape[1]
-    splits = [
-        LinearSplit(
-            SquaredError(DenseDesign(X[a] / np.sqrt(len(a))), y[a] / np.sqrt(len(a))),
-            SquaredError(DenseDesign(X[b] * np.sqrt(2 / len(b))), y[b] * np.sqrt(2 / len(b))),
-            Penalties(np.ones(n), np.zeros(n, dtype=int), np.zeros(n, dtype=bool), np.zeros(n)),
-            2,
-        )
-        for a, b in folds_of(X, 3)
-    ]
-    sparsity = Sparsity(p, get_smoothing(phi), get_penalty(psi))
-    return build_problem(Training(splits), sparsity, np.full((2, 2), np.nan))
+    model = BilevelLpRegressor(p=p, phi=phi, psi=psi, cv=folds_of(X, 3), fit_intercept=False)
+    return model._set_up(Data(X, y)).problem
 
 
 def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None)):
@@ -75,9 +57,11 @@ def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None))
 
 
 def solved(problem, lam, mu, starts):
-    pairs = zip(problem.training.splits, starts, strict=True)
-    coefs = [LowerLevel(s, problem.sparsity, lam, mu).minimise(w, EXACT) for s, w in pairs]
-    return Iterate(problem, lam, mu, np.array(coefs))
+    return Iterate(problem, lam, mu, problem.training.solve(lam, np.array(starts), mu=mu))
+
+
+def unsolved(problem, lam, coefs):
+    return Iterate(problem, lam, 0.0, problem.training.at(coefs))
 
 
 def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):
@@ -85,6 +69,6 @@ def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):
     for i, shift in enumerate(np.diag(1e-5 * lam)):
         up, down = (solved(problem, lam + s, mu, point.coefs) for s in (shift, -shift))
         slope = (up.loss - down.loss) / (2 * shift[i])
-        bend = (up.hypergradient - down.hypergradient) / (2 * shift[i])
+        curvature = (up.hypergradient - down.hypergradient) / (2 * shift[i])
         assert point.hypergradient[i] == pytest.approx(slope, rel=rtol)
-        np.testing.assert_allclose(point.hyperhessian[i], bend, rtol=rtol)
+        np.testing.assert_allclose(point.hyperhessian[i], curvature, rtol=rtol)

@@ -12,7 +12,10 @@ MAX_CLASSES = 1000
 MAX_RIDGE_WEIGHTS = 1000
 # Vectors per model: of its rows, and of its coefficients for the scan's samples and for each
 # weight's sensitivities. Squares: the summary, the Gram matrix, and two iterates' factors.
-_ROW_VECTORS, _SAMPLES, _PER_WEIGHT, _SQUARES = 24, 80, 20, 6
+_ROW_VECTORS = 24
+_SAMPLES = 80
+_PER_WEIGHT = 20
+_SQUARES = 6
 # The Python objects of one model, in numbers of eight bytes.
 _OBJECTS = 2000
 # Any machine has this many bytes, and to ask it costs more than a small fit's search.
@@ -45,7 +48,8 @@ def check_square_hessians(side: int) -> None:
 
 
 def _check_memory(needed: float, job: str, remedy: str) -> None:
-    if needed > _TRIVIAL and needed > (available := available_memory()):
+    available = available_memory() if needed > _TRIVIAL else _TRIVIAL
+    if needed > available:
         raise MemoryError(
             f"Fitting {job} needs about {needed / 1e9:,.1f} GB, and this process may use "
             f"{available / 1e9:,.1f} GB. {remedy}"
@@ -69,7 +73,8 @@ class Job:
         return replace(cls(X.shape, X.nnz if sparse.issparse(X) else None, is_summarised), **counts)
 
     def bytes_needed(self, n_splits: int) -> float:
-        (height, width), n_classes = map(float, self.shape), self.n_classes
+        height, width = map(float, self.shape)
+        n_classes = self.n_classes
         side = min(height, width) if self.n_stored is None else 0
         squares = n_classes * side**2
         if self.is_softmax:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.summary import Summary
 from .._typing import Array, Indices
 from .rows import Rows
+from .summary import Summary
 
 # How many partial results one Dask task merges.
 _FAN_IN = 8
@@ -40,14 +40,17 @@ def summarise(parts: Sequence[Rows]) -> list[Summary]:
 
 
 def _summarise_table(parts: Sequence[Rows]) -> list[Summary]:
-    X, y, weights = parts[0].X, parts[0].y, parts[0].weights
+    X = parts[0].X
+    y = parts[0].y
+    weights = parts[0].weights
     n_rows, n_columns = X.shape
     if not is_dask(X) and 2 * n_rows < max(n_columns, len(parts)) * len(parts):
         # Cells would hardly shrink, or be very many, so merging would cost more than it saves.
         return [Summary.of(X, y, weights, part.index) for part in parts]
     cells = _cells(parts, n_rows)
     reduced = (_reduce_lazily if is_dask(X) else _reduce)(X, y, weights, cells)
-    sizes, summaries = np.bincount(cells), []
+    sizes = np.bincount(cells)
+    summaries = []
     for part in parts:
         repeats = np.bincount(cells[part.index], minlength=len(sizes)) // np.maximum(sizes, 1)
         members = np.repeat(np.arange(len(sizes)), repeats)
@@ -73,7 +76,8 @@ def _reduce(X: Array, y: Array, weights: Array, cells: Indices) -> dict[int, Sum
 
 
 def _reduce_chunk(X: Any, y: Any, weights: Array | None, cells: Indices) -> dict[int, Summary]:
-    X, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
+    X = np.asarray(X, dtype=float)
+    y = np.asarray(y, dtype=float)
     for name, values in (("X", X), ("y", y)):
         if not np.isfinite(values).all():
             raise ValueError(f"{name} or {name}_val contains NaN or infinity.")
@@ -91,7 +95,8 @@ def _reduce_lazily(X: Any, y: Any, weights: Array, cells: Indices) -> dict[int, 
 
     X = X.rechunk({1: -1})
     y = dask.array.asarray(y).rechunk((X.chunks[0],))
-    ends, is_weighted = np.cumsum(X.chunks[0]), (weights != 1).any()
+    ends = np.cumsum(X.chunks[0])
+    is_weighted = (weights != 1).any()
     # Optimising X and y apart would hide that y may be computed from the same chunks.
     chunks = [array.to_delayed(optimize_graph=False).ravel() for array in (X, y)]
     tasks = [

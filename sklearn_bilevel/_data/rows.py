@@ -29,7 +29,8 @@ class Rows:
         return cls(X, y, weights, np.flatnonzero(weights), offsets)
 
     def subset(self, index: ArrayLike) -> "Rows":
-        index, n_rows = np.asarray(index), len(self.weights)
+        index = np.asarray(index)
+        n_rows = len(self.weights)
         if index.dtype == bool and index.shape != (n_rows,):
             raise ValueError(f"cv gave a mask of shape {index.shape}, but X has {n_rows} rows.")
         if (

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._estimators.inspection import Inspection, check_estimator_type
 from .._typing import Array
+from .._weights import SPARSE, weights
 from .drawing import axes_or_new
 
 # A logarithmic axis shows this many decades below the weight's natural size.
@@ -67,11 +68,10 @@ class ValidationSurfaceDisplay:
         check_estimator_type(estimator)
         if len(estimator.lambda_) != 2:
             raise ValueError(f"The surface needs 2 weights; this fit has {len(estimator.lambda_)}.")
-        inspection, route = Inspection(estimator, X, y, fit_params), estimator.history_["lambda"]
-        unit, final = (
-            np.append(inspection.problem.unit[0], inspection.problem.heading),
-            estimator.lambda_,
-        )
+        inspection = Inspection(estimator, X, y, fit_params)
+        route = estimator.history_["lambda"]
+        unit = weights(inspection.problem.unit[SPARSE], inspection.problem.proportions)
+        final = estimator.lambda_
         low = unit / 10**_DECADES
         low = np.where(final > low / 10**_DECADES, np.minimum(low, final / 10), low)
         high = np.maximum(unit * [1, 100], np.minimum(3 * final, unit * 10**_DECADES))
@@ -84,7 +84,8 @@ class ValidationSurfaceDisplay:
 
     def plot(self, ax: Any = None) -> "ValidationSurfaceDisplay":
         """Draw on ``ax``, or on a new figure."""
-        ax, axes = axes_or_new(ax), (self.sparse_weights, self.ridge_weights)
+        ax = axes_or_new(ax)
+        axes = self.sparse_weights, self.ridge_weights
         low, high = np.array([[axis[0], axis[-1]] for axis in axes]).T
         # Levels crowd near the minimum, where the differences that matter are small.
         levels = np.unique(np.quantile(self.losses, np.linspace(0, 1, 13) ** 2))
@@ -113,8 +114,8 @@ class ValidationSurfaceDisplay:
 def _grid_points(grid: Any) -> Array:
     if hasattr(grid, "alphas_"):
         ratios = np.reshape(getattr(grid, "l1_ratio", 1.0), (-1, 1))
-        weights = grid.alphas_ * ratios, grid.alphas_ * (1 - ratios) / 2
-        return np.stack(weights, axis=-1).reshape(-1, 2)
+        both = grid.alphas_ * ratios, grid.alphas_ * (1 - ratios) / 2
+        return np.stack(both, axis=-1).reshape(-1, 2)
     if np.ndim(grid) != 2 or np.shape(grid)[1] != 2:
         raise ValueError("grid must be a fitted ElasticNetCV or LassoCV, or rows of (λ1, λ2).")
     return np.asarray(grid, dtype=float)

@@ -4,10 +4,11 @@ import copy
 import inspect
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sized
+from collections.abc import Callable, Iterable, Sized
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, is_classifier
@@ -20,21 +21,24 @@ from .. import _parameters as parameters
 from .._data.limits import Job, check_ridge_weights
 from .._data.reduction import is_dask, is_dask_frame
 from .._data.rows import Pair, Rows, split_rows
-from .._lower.training import Training
-from .._newton.certificate import linear_model_residual
+from .._loss.row_sum import Family
+from .._newton.certificate import lower_residual
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
+from .._penalty.base import Penalty
 from .._search.outcome import Outcome
 from .._search.path import Path
 from .._search.ranges import build_problem
 from .._search.search import explain_failure, refit, search
+from .._splits.linear import SMALL_GRAM
 from .._threads import Mapper, threads
 from .._typing import Array
-from ..penalties import Penalty
+from ..penalties import Penalty as Psi
 from ..smoothing import Smoothing
-from .blocks import Block, Recipe, in_caller_units
 from .diagnosis import unlike_units
 from .inputs import check_features, check_per_row, check_table, check_weights
+from .models import Models
+from .recipe import Recipe
 from .selection import Selection, check_rule
 
 
@@ -53,12 +57,12 @@ class Data(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """``refitted`` is empty if the one split's model is kept."""
+    """``refitted`` is None if the one split's model is kept."""
 
     pairs: list[Pair]
     recipe: Recipe
-    tuned: list[Block]
-    refitted: list[Block]
+    tuned: Models
+    refitted: Models | None
     problem: Problem
 
 
@@ -71,7 +75,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         *,
         p: float = 1.0,
         phi: str | Smoothing = "triweight",
-        psi: str | Penalty = "identity",
+        psi: str | Psi = "identity",
         psi_scale: float = 1.0,
         cv: Any = 5,
         lambda_bounds: Any = None,
@@ -106,23 +110,27 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self.verbose = verbose
 
     @abstractmethod
-    def _choose_family(self) -> bool:
-        """Check and store the loss, and say whether it is the squared error."""
+    def _choose_family(self) -> None:
+        """Check and store the parameters of the loss."""
+
+    @abstractmethod
+    def _family(self) -> Family:
+        """Return the loss of one row. The targets must have been seen."""
+
+    @abstractmethod
+    def _encode(self, y: Array) -> Array:
+        """Return the family's targets, of shape (separate models, outputs, rows)."""
+
+    def _penalty(self) -> Callable[[Array, Array], Penalty]:
+        """Return what makes the penalty from its factors and its bounds."""
+        return parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale).penalty
+
+    def _takes_dask(self) -> bool:
+        return False
 
     @abstractmethod
     def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
         """Encode the targets as numbers. ``suffix`` is "_val" for a validation set."""
-
-    @abstractmethod
-    def _job(self, rows: Rows, held_out: Rows, n_weights: int) -> Job: ...
-
-    @abstractmethod
-    def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
-        """Return the linear models to fit, pair by pair."""
-
-    @abstractmethod
-    def _row_losses(self, rows: Rows, coefs: Array, intercepts: Array) -> Array:
-        """Return the validation loss of every row of the table."""
 
     @abstractmethod
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
@@ -145,31 +153,32 @@ class BilevelLinearModel(BaseEstimator, ABC):
         settings = parameters.check_settings(self.tol, self.max_iter, self.verbose)
         rule = check_rule(self.rule, self.max_features)
         with threads(self.n_jobs) as map_splits:
-            pairs, recipe, tuned, refitted, problem = setup = self._set_up(data, map_splits)
-            whole = Training([block.split for block in refitted], map_splits) if refitted else None
-            outcome, final = search(problem, settings), refitted or tuned
+            setup = self._set_up(data, map_splits)
+            problem = setup.problem
+            whole = setup.refitted and setup.refitted.training
+            final = setup.refitted or setup.tuned
+            outcome = search(problem, settings)
             causes = self._diagnose(setup, outcome)
             if rule:
-                selection = Selection(
-                    pairs, problem.training, tuned, final, recipe.factors > 0, self._row_losses
-                )
+                selection = Selection(setup.pairs, setup.recipe, setup.tuned, final)
                 path = Path(problem, whole, selection.measures, settings)
                 outcome, coefs = path.choose(outcome, rule)
             else:
                 coefs = refit(problem, whole, outcome) if whole else outcome.coefs
             residual = outcome.certificate.residual
             if whole:
-                point = Iterate(replace(problem, training=whole), outcome.lam, 0.0, coefs)
-                residual = max(residual, linear_model_residual(point))
+                point = whole.splits.at(coefs)
+                end = Iterate(replace(problem, training=whole), outcome.lam, 0.0, point)
+                residual = max(residual, lower_residual(end))
         settings.report(0.0, outcome.loss, residual, True)
 
-        self._store_models(*in_caller_units(final, coefs))
+        self._store_models(*final.in_caller_units(coefs))
         self._store_outcome(setup, outcome, residual)
         self.path_ = selection.table(path.models, self.coef_.shape) if rule else None
         return causes if self.converged_ else [explain_failure(outcome, residual), *causes]
 
     def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
-        coefs, intercepts = in_caller_units(setup.tuned, outcome.coefs)
+        coefs, intercepts = setup.tuned.in_caller_units(outcome.coefs)
         n_splits = len(setup.pairs)
         shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
         self.split_coefs_ = coefs.reshape(*shape, coefs.shape[1]).copy()
@@ -185,31 +194,42 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     def _set_up(self, data: Data, map_splits: Mapper = map) -> Setup:
         """Check the parameters and the data, and build the problem."""
-        sparsity = parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale)
+        penalty = self._penalty()
         rows, held_out, labels = self._checked_rows(data)
         recipe = Recipe(
+            self._family(),
+            self._encode,
+            penalty,
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
             parameters.check_flag(self.standardize, "standardize"),
             parameters.check_flag(self.positive, "positive"),
             parameters.check_factors(self.penalty_factor, self.n_features_in_),
             parameters.check_groups(self.ridge_groups, self.n_features_in_),
+            map_splits,
         )
         check_ridge_weights(recipe.n_weights - 1, "ridge_groups")
         bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
-        job = self._job(rows, held_out or rows, recipe.n_weights)
+        tables = [own.X for own in (rows, held_out or rows)]
+        n_models, n_outputs, _ = self._encode(np.zeros(0)).shape
+        job = Job.of(
+            rows.X,
+            _is_summarised(recipe.family, tables, rows.X.shape[0]),
+            n_classes=n_models * n_outputs,
+            is_softmax=n_outputs > 1,
+            n_weights=recipe.n_weights,
+        )
         job.check(1)
         pairs = [(rows, held_out)] if held_out else self._folds(rows, labels, data.groups, job)
         # The refit is never validated, so one row will do for that part.
-        extra = [] if held_out else [(rows, rows.subset(rows.index[:1]))]
-        blocks = self._blocks(pairs + extra, recipe)
-        n_tuned = len(pairs) * len(blocks) // len(pairs + extra)
-        training = Training([block.split for block in blocks[:n_tuned]], map_splits)
-        problem = build_problem(training, sparsity, bounds)
-        return Setup(pairs, recipe, blocks[:n_tuned], blocks[n_tuned:], problem)
+        batches = [pairs] if held_out else [pairs, [(rows, rows.subset(rows.index[:1]))]]
+        is_summarised = _is_summarised(recipe.family, tables, len(pairs[0][0].index))
+        tuned, *refitted = (recipe.summarised if is_summarised else recipe.on_table)(batches)
+        problem = build_problem(tuned.training, bounds)
+        return Setup(pairs, recipe, tuned, None if held_out else refitted[0], problem)
 
     def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any]:
         """Return the rows of X, those of X_val, and the targets as the caller gave them."""
-        may_be_lazy = self._choose_family()
+        self._choose_family()
         # What is too large for even one split is refused before any value is read.
         if not is_dask_frame(data.X) and len(getattr(data.X, "shape", ())) == 2:
             Job.of(
@@ -219,7 +239,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         def checked(suffix: str) -> tuple[Rows, Any]:
             names = [name + suffix for name in ("X", "y", "sample_weight", "offset")]
             X, y, weights, offsets = (getattr(data, name) for name in names)
-            X, y = check_table(self, X, y, (names[0], names[1]), may_be_lazy)
+            X, y = check_table(self, X, y, (names[0], names[1]), self._takes_dask())
             weights = check_weights(weights, len(y), names[2])
             offsets = None if offsets is None else check_per_row(offsets, len(y), names[3])
             return self._rows(X, y, weights, offsets, suffix), y
@@ -263,12 +283,21 @@ class BilevelLinearModel(BaseEstimator, ABC):
                         self.__dict__.setdefault(name, own.default)
         if "coef_" in state:
             self._choose_family()
-            self.optimality_, self.path_ = _optimality(self.converged_, False), None
+            self.optimality_ = _optimality(self.converged_, False)
+            self.path_ = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def _is_summarised(family: Family, tables: list[Any], n_training_rows: int) -> bool:
+    """Least squares reduces the rows if that shrinks them, or if they are not here."""
+    if any(map(is_dask, tables)):
+        return True
+    is_tall = tables[0].shape[1] <= max(SMALL_GRAM, n_training_rows)
+    return family.is_quadratic and is_tall and not any(map(issparse, tables))
 
 
 def _optimality(is_certified: bool, is_global: bool) -> str:

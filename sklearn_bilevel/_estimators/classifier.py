@@ -10,18 +10,18 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._data.limits import Job, check_classes
-from .._data.rows import Pair, Rows
+from .._data.limits import check_classes
+from .._data.rows import Rows
+from .._loss.families import Logistic
+from .._loss.row_sum import Family
+from .._loss.softmax import Softmax
 from .._parameters import check_choice
-from .._problem.families import Logistic, Softmax
 from .._search.outcome import Outcome
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
 from .base import BilevelLinearModel, Data, Setup
-from .blocks import Block, Recipe
 from .diagnosis import missing_classes, separated_classes
-from .table_blocks import class_blocks
 
 
 class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
@@ -149,18 +149,28 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     def _is_softmax(self) -> bool:
         return self._fitted_multi_class == "multinomial" and len(self.classes_) > 2
 
-    def _choose_family(self) -> bool:
+    def _choose_family(self) -> None:
         choices = "ovr", "multinomial"
         self._fitted_multi_class = check_choice(self.multi_class, "multi_class", choices)
-        return False
+
+    def _family(self) -> Family:
+        return Softmax() if self._is_softmax else Logistic()
+
+    def _encode(self, y: Array) -> Array:
+        marks = y == np.arange(len(self.classes_))[:, None]
+        if self._is_softmax:
+            return marks[None]
+        # Of two classes, the second stands for both.
+        return 2.0 * marks[len(marks) == 2 :, None] - 1
 
     def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
         check_classification_targets(y)
         if not suffix:
             self.classes_ = np.unique(y)
             check_classes(len(self.classes_))
-        elif not (known := np.isin(y, self.classes_)).all():
-            raise ValueError(f"y_val has labels that y lacks: {np.unique(y[~known]).tolist()}.")
+        elif not np.isin(y, self.classes_).all():
+            unknown = np.setdiff1d(y, self.classes_).tolist()
+            raise ValueError(f"y_val has labels that y lacks: {unknown}.")
         codes = np.searchsorted(self.classes_, y)
         if not suffix:
             self._class_weights = self._weigh_classes(y, np.bincount(codes, weights))
@@ -185,25 +195,11 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
             )
         return weights
 
-    def _job(self, rows: Rows, held_out: Rows, n_weights: int) -> Job:
-        n_classes = len(self.classes_) if len(self.classes_) > 2 else 1
-        counts = {"n_classes": n_classes, "is_softmax": self._is_softmax, "n_weights": n_weights}
-        return Job.of(rows.X, is_summarised=False, **counts)
-
-    def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
-        return class_blocks(pairs, recipe, len(self.classes_), self._is_softmax)
-
-    def _row_losses(self, rows: Rows, coefs: Array, intercepts: Array) -> Array:
-        scores = (rows.X @ coefs.T + intercepts).T
-        marks = rows.y == np.arange(len(self.classes_))[-len(coefs) :, None]
-        if self._is_softmax:
-            return Softmax().jet(marks, scores)[0][0]
-        return Logistic().jet(2.0 * marks - 1, scores)[0].mean(axis=0)
-
     def _diagnose(self, setup: Setup, outcome: Outcome) -> list[str]:
         causes = missing_classes(setup.pairs, self.classes_)
         causes = causes or separated_classes(setup.problem.training, outcome)
         return causes + super()._diagnose(setup, outcome)
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
-        self.coef_, self.intercept_ = coefs, intercepts
+        self.coef_ = coefs
+        self.intercept_ = intercepts

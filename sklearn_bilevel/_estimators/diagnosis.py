@@ -14,10 +14,9 @@ _CERTAIN = 1e-4
 
 
 def unlike_units(training: Training) -> list[str]:
-    curvatures = training.curvatures[0][training.penalised[0]]
-    if not len(spreads := np.sqrt(curvatures[curvatures > 0])):
-        return []
-    if (ratio := spreads.max() / spreads.min()) <= _MAX_SPREAD_RATIO:
+    spreads = np.sqrt(training.splits.curvatures[0] * training.penalty.penalised[0])
+    ratio = spreads.max() / spreads[spreads > 0].min(initial=np.inf)
+    if ratio <= _MAX_SPREAD_RATIO:
         return []
     return [
         f"The columns' spreads differ by a factor of {ratio:.0e}, so their units decide which "
@@ -30,7 +29,8 @@ def missing_classes(pairs: list[Pair], classes: Array) -> list[str]:
         trained = np.bincount(train.y[train.index], minlength=len(classes)) > 0
         wanted = np.bincount(train.y, train.weights, len(classes)) > 0
         wanted[validation.y[validation.index]] = True
-        if len(missing := classes[wanted & ~trained]):
+        missing = classes[wanted & ~trained]
+        if len(missing):
             return [
                 f"The training rows of split {number} lack the class {missing.tolist()[0]!r}, so "
                 "that split can never predict it, and validation_loss_ says little. Use "
@@ -40,11 +40,10 @@ def missing_classes(pairs: list[Pair], classes: Array) -> list[str]:
 
 
 def separated_classes(training: Training, outcome: Outcome) -> list[str]:
-    pairs = zip(training.splits, outcome.coefs, strict=True)
-    if any(split.value(w, 0 * outcome.lam) > _CERTAIN for split, w in pairs):
+    if training.at(outcome.coefs).values(0 * outcome.lam).max() > _CERTAIN:
         return []
     # One validation row on the wrong side would make larger coefficients cost more.
-    if training.validation_loss(outcome.coefs / _CERTAIN) > outcome.loss:
+    if training.at(outcome.coefs / _CERTAIN).loss > outcome.loss:
         return []
     return [
         "The classes separate in every split, so nothing bounds the confidence, and the "

@@ -43,7 +43,8 @@ def _lazy_floats(frame: Any, needs_lengths: bool) -> Any:
     from pandas.api.types import is_numeric_dtype
 
     kinds = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
-    if others := [name for name, kind in kinds.items() if not is_numeric_dtype(kind)]:
+    others = [name for name, kind in kinds.items() if not is_numeric_dtype(kind)]
+    if others:
         raise ValueError(f"The columns {others} are not numeric.")
     return frame.astype(float).to_dask_array(lengths=needs_lengths or None)
 

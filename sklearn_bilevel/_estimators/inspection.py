@@ -8,13 +8,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._cached import cached_property
-from .._newton.certificate import linear_model_residual
+from .._newton.certificate import lower_residual
 from .._newton.continuation import retrace
 from .._newton.iterate import Iterate
 from .._threads import threads
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
-from .blocks import in_caller_units, in_solver_units
 from .inputs import check_features
 
 # Stored coefficients reproduce their loss and their optimality to this share, despite rounding.
@@ -50,15 +49,15 @@ def checked_setup(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) ->
 
 def _reproduces(estimator: Any, setup: Setup) -> bool:
     """Say whether the fitted splits solve this data's training problems, with the same loss."""
-    problem, coefs = setup.problem, estimator.split_coefs_
-    n_models = sum(len(block.intercepts) for block in setup.tuned)
-    if coefs.size != n_models * coefs.shape[-1]:
+    problem = setup.problem
+    coefs = estimator.split_coefs_
+    if coefs.size != setup.tuned.intercepts.size * coefs.shape[-1]:
         return False
-    solutions = in_solver_units(setup.tuned, coefs, estimator.split_intercepts_)
-    point = Iterate(problem, estimator.lambda_, 0.0, solutions)
+    solutions = setup.tuned.in_solver_units(coefs, estimator.split_intercepts_)
+    point = Iterate(problem, estimator.lambda_, 0.0, problem.training.at(solutions))
     slack = _SAME * abs(estimator.validation_loss_) + problem.negligible_loss
     is_same_loss = abs(point.loss - estimator.validation_loss_) <= slack
-    return is_same_loss and linear_model_residual(point) <= max(_SAME, 2 * estimator.bkkt_residual_)
+    return is_same_loss and lower_residual(point) <= max(_SAME, 2 * estimator.bkkt_residual_)
 
 
 def path_of(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> dict[str, Array]:
@@ -82,7 +81,9 @@ def path_of(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> dict[
 class Inspection:
     def __init__(self, estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> None:
         setup = checked_setup(estimator, X, y, fit_params)
-        self.estimator, self.blocks, self.problem = estimator, setup.tuned, setup.problem
+        self.estimator = estimator
+        self.models = setup.tuned
+        self.problem = setup.problem
         self.n_splits = len(setup.pairs)
 
     @cached_property
@@ -94,10 +95,11 @@ class Inspection:
 
     def coefficient_path(self) -> Array:
         """Return one row per step: the mean over the splits, in the caller's units."""
-        steps = [in_caller_units(self.blocks, coefs)[0] for coefs in self.route]
+        steps = [self.models.in_caller_units(coefs)[0] for coefs in self.route]
         path = np.reshape(steps, (len(steps), self.n_splits, -1)).mean(axis=1)
         # A pickle of format 1 began its route elsewhere, and could end on other features.
-        if (fitted := self.estimator.split_coefs_.mean(axis=0)).size == path.shape[1]:
+        fitted = self.estimator.split_coefs_.mean(axis=0)
+        if fitted.size == path.shape[1]:
             path[-1] = fitted.ravel()
         return path
 
@@ -111,5 +113,5 @@ class Inspection:
                     point = Iterate.solve(self.problem, np.array([sparse, ridge]), 0.0, starts)
                     losses[i, j] = point.loss
                     # A nonconvex solution depends on its start, which stays the fitted model.
-                    starts = point.coefs if self.problem.sparsity.is_l1 else starts
+                    starts = point.coefs if point.penalty.is_convex else starts
         return losses

@@ -5,24 +5,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_tweedie_score, r2_score
 from sklearn.utils import Tags
 
-from .._data.limits import Job
 from .._data.reduction import is_dask, is_dask_frame
-from .._data.rows import Pair, Rows
+from .._data.rows import Rows
+from .._loss.families import Gaussian, Tweedie
+from .._loss.row_sum import Family
 from .._parameters import check_choice, finite_floats
-from .._problem.families import Tweedie
-from .._problem.stack import SMALL_GRAM
 from .._typing import Array
 from ..penalties import Penalty
 from ..smoothing import Smoothing
 from .base import BilevelLinearModel, Data
-from .blocks import Block, Recipe, summarised_blocks
 from .inputs import check_per_row
-from .table_blocks import log_link_blocks, viewed_blocks
 
 # The power of the mean that each loss takes the variance to be; Tweedie's is a parameter.
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
@@ -245,7 +241,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         means = np.maximum(means, np.finfo(float).tiny)
         return d2_tweedie_score(y, means, sample_weight=sample_weight, power=self._power)
 
-    def _choose_family(self) -> bool:
+    def _choose_family(self) -> None:
         power = _POWERS[check_choice(self.loss, "loss", list(_POWERS))]
         if power is None and not (isinstance(self.power, Real) and 1 <= float(self.power) <= 2):
             raise ValueError(
@@ -253,7 +249,15 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
                 f"convex; got {self.power!r}."
             )
         self._power = float(self.power) if power is None else power
-        return not self._power
+
+    def _family(self) -> Family:
+        return Tweedie(self._power) if self._power else Gaussian()
+
+    def _encode(self, y: Array) -> Array:
+        return y[None, None]
+
+    def _takes_dask(self) -> bool:
+        return self._family().is_quadratic
 
     def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
         y = y if is_dask(y) else finite_floats(y, "y" + suffix)
@@ -264,32 +268,11 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
                 f"The {self.loss} loss needs targets in the range "
                 f"{'y > 0' if self._power == 2 else 'y >= 0'}, but y{suffix} holds {y.min():g}."
             )
-        return Rows.whole(X, y, weights, np.zeros(len(y)) if offsets is None else offsets)
-
-    def _is_summarised(self, X: Any, X_val: Any) -> bool:
-        """Least squares reduces the rows if that shrinks them, or if they are not here."""
-        if is_dask(X) or is_dask(X_val):
-            return True
-        is_dense = not (issparse(X) or issparse(X_val))
-        return not self._power and is_dense and X.shape[1] <= max(SMALL_GRAM, X.shape[0])
-
-    def _job(self, rows: Rows, held_out: Rows, n_weights: int) -> Job:
-        return Job.of(rows.X, self._is_summarised(rows.X, held_out.X), n_weights=n_weights)
-
-    def _blocks(self, pairs: list[Pair], recipe: Recipe) -> list[Block]:
-        if self._power:
-            return log_link_blocks(pairs, recipe, self._power)
-        is_summarised = self._is_summarised(pairs[0][0].X, pairs[0][1].X)
-        return (summarised_blocks if is_summarised else viewed_blocks)(pairs, recipe)
-
-    def _row_losses(self, rows: Rows, coefs: Array, intercepts: Array) -> Array:
-        response = np.asarray(rows.X @ coefs[0]) + intercepts[0]
-        if not self._power:
-            return (response - np.asarray(rows.y)) ** 2
-        return 2 * Tweedie(self._power).jet(rows.y, response + rows.offsets)[0]
+        return Rows.whole(X, y, weights, offsets)
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
-        self.coef_, self.intercept_ = coefs[0], float(intercepts[0])
+        self.coef_ = coefs[0]
+        self.intercept_ = float(intercepts[0])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,6 @@
 """The one-standard-error rule and ``max_features``, in the estimator's terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._data.rows import Pair, Rows
-from .._lower.training import Training
 from .._parameters import check_choice
 from .._search.path import Measures, Model, Rule
 from .._typing import Array
-from .blocks import Block, in_caller_units
+from .models import Models
+from .recipe import Recipe
 
 
 def check_rule(rule: Any, max_features: Any) -> Rule | None:
@@ -27,14 +27,12 @@ def check_rule(rule: Any, max_features: Any) -> Rule | None:
 
 @dataclass(frozen=True)
 class Selection:
-    """``row_losses`` maps rows, and one split's coefficients and intercepts, to each row's loss."""
+    """``final`` has the models that the estimator keeps."""
 
     pairs: Sequence[Pair]
-    training: Training
-    tuned: Sequence[Block]
-    final: Sequence[Block]
-    is_penalised: Array
-    row_losses: Callable[[Rows, Array, Array], Array]
+    recipe: Recipe
+    tuned: Models
+    final: Models
 
     @property
     def measures(self) -> Measures:
@@ -42,24 +40,31 @@ class Selection:
 
     def _standard_error(self, coefs: Array) -> float:
         if len(self.pairs) > 1:
-            losses = (
-                self.training.validation_losses(coefs).reshape(len(self.pairs), -1).mean(axis=1)
-            )
+            losses = self.tuned.training.at(coefs).validation_losses
+            losses = losses.reshape(len(self.pairs), -1).mean(axis=1)
             shares = np.full(len(losses), 1 / len(losses))
         else:
-            index, shares = (rows := self.pairs[0][1]).distinct()
-            losses = self.row_losses(rows, *in_caller_units(self.tuned, coefs))[index]
+            index, shares = self.pairs[0][1].distinct()
+            losses = self._row_losses(self.pairs[0][1], coefs)[index]
         deviations = shares * (losses - shares @ losses)
         return float(np.sqrt(deviations @ deviations * len(losses) / max(len(losses) - 1, 1)))
 
+    def _row_losses(self, rows: Rows, solutions: Array) -> Array:
+        coefs, intercepts = self.tuned.in_caller_units(solutions)
+        targets = self.recipe.encode(np.asarray(rows.y))
+        predictor = (np.asarray(rows.X @ coefs.T) + intercepts).T.reshape(targets.shape)
+        if rows.offsets is not None:
+            predictor = predictor + rows.offsets
+        family = self.recipe.family
+        return family.validation_factor * family.derivatives(targets, predictor).value.mean((0, 1))
+
     def _count_features(self, coefs: Array) -> int:
-        return int((in_caller_units(self.final, coefs)[0].any(axis=0) & self.is_penalised).sum())
+        is_used = self.final.in_caller_units(coefs)[0].any(axis=0)
+        return np.count_nonzero(is_used & (self.recipe.factors > 0))
 
     def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
         """Return ``path_``; ``shape`` is that of ``coef_``."""
-        coefs, intercepts = zip(
-            *(in_caller_units(self.final, m.refit) for m in models), strict=True
-        )
+        coefs, intercepts = zip(*(self.final.in_caller_units(m.refit) for m in models), strict=True)
         return {
             "lambda": np.array([model.start.lam for model in models]),
             "validation_loss": np.array([model.loss for model in models]),

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._data.limits import check_ridge_weights
-from .._parameters import check_factors
-from .._problem.user_split import UserSplit
+from .._splits.user import UserSplit
 from .._typing import Array
 
 _DENSE = (np.ndarray, np.number, float, int, list, tuple)
 
 
 def checked_split(
-    validation_loss: Any, training_loss: Any, regularizers: Sequence[Any], w: Array, factors: Any
+    validation_loss: Any, training_loss: Any, regularizers: Sequence[Any], w: Array
 ) -> UserSplit:
     """Try every method once at ``w``, so that a mistake is named before the solver meets it."""
     if not isinstance(regularizers, Sequence):
@@ -37,4 +36,4 @@ def checked_split(
             if not np.isfinite(result).all():
                 raise ValueError(f"{name}.{method}(w) is not finite at w = {w}.")
     terms = [training_loss, *regularizers]
-    return UserSplit(validation_loss, terms, check_factors(factors, len(w)), np.arange(len(w)))
+    return UserSplit(validation_loss, terms, len(w), np.arange(len(w)))

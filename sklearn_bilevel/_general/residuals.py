@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._parameters import check_sparsity
-from .._problem.user_split import Differentiable, TwiceDifferentiable
+from .._parameters import check_factors, check_sparsity
+from .._splits.user import Differentiable, TwiceDifferentiable
 from .._typing import Array
+from .._weights import SPARSE
 from ..penalties import Penalty
 from .functions import checked_split
 
@@ -59,22 +60,27 @@ def bkkt_residuals(
     """
     sparsity = check_sparsity(p, "triweight", psi, psi_scale)
     w = _vector(w, "w", np.size(w))
-    split = checked_split(validation_loss, training_loss, regularizers, w, penalty_factor)
-    zeta, lam = _vector(zeta, "zeta", len(w)), _vector(lambda_, "lambda_", split.n_weights)
+    split = checked_split(validation_loss, training_loss, regularizers, w)
+    factors = check_factors(penalty_factor, len(w))
+    zeta = _vector(zeta, "zeta", len(w))
+    lam = _vector(lambda_, "lambda_", split.n_weights)
     eta = _vector(eta, "eta", split.n_weights)
 
-    on = (w != 0) | (split.factors == 0)
-    slope, bend = (on * split.factors * d for d in sparsity.derivatives(0.0, w, np.sign(w)))
-    gradient = split.gradient(w, lam)
-    curvature = split.hessian(w, lam).dot(zeta if scaled else on * zeta) + lam[0] * bend * zeta
+    on = (w != 0) | (factors == 0)
+    point = split.at(w[None])
+    penalty = sparsity.penalty(factors[None], np.zeros((1, len(w)), dtype=bool))
+    _, slopes, curvatures = penalty.terms(0.0, w, np.sign(w))
+    gradient = point.gradient(lam)[0]
+    product = point.hessian_product(lam, (zeta if scaled else on * zeta)[None])[0]
+    product += lam[SPARSE] * curvatures * zeta
     rows = w if scaled else on
-    slack = lam - epsilon * (np.arange(len(lam)) == 0)
-    threshold = lam[0] * sparsity.threshold * split.factors if p == 1 else np.inf
+    slack = lam - epsilon * (np.arange(len(lam)) == SPARSE)
+    threshold = lam[SPARSE] * penalty.thresholds[0, 0] if p == 1 else np.inf
     return {
-        "stationarity": rows * (gradient + lam[0] * slope),
-        "adjoint": rows**2 * (split.validation_gradient(w) + curvature),
+        "stationarity": rows * (gradient + lam[SPARSE] * slopes),
+        "adjoint": rows**2 * (point.validation_gradient[0] + product),
         "zeta_off_support": ~on * zeta,
-        "eta": zeta @ np.column_stack([slope, split.regulariser_gradients(w)]) - eta,
+        "eta": np.vstack([slopes, point.regulariser_gradients()[:, 0]]) @ zeta - eta,
         "complementarity": slack + eta - np.hypot(slack, eta),
         "threshold": ~on * np.maximum(np.abs(gradient) - threshold, 0.0),
     }

@@ -12,11 +12,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._data.limits import check_square_hessians
 from .._lower.training import Training
-from .._parameters import check_bounds, check_settings, check_sparsity
-from .._problem.user_split import Differentiable, TwiceDifferentiable
+from .._parameters import check_bounds, check_factors, check_settings, check_sparsity
 from .._search.ranges import build_problem
 from .._search.search import explain_failure, search
+from .._splits.user import Differentiable, TwiceDifferentiable
 from .._typing import Array
+from .._weights import SPARSE
 from ..penalties import Penalty
 from ..smoothing import Smoothing
 from .functions import checked_split
@@ -122,11 +123,13 @@ def solve_bilevel(
         raise ValueError(f"n_features must be a positive integer; got {n_features!r}.")
     check_square_hessians(n_features)
     origin = np.zeros(n_features)
-    split = checked_split(validation_loss, training_loss, regularizers, origin, penalty_factor)
+    split = checked_split(validation_loss, training_loss, regularizers, origin)
+    factors = check_factors(penalty_factor, n_features)[None]
+    penalty = sparsity.penalty(factors, np.zeros(factors.shape, dtype=bool))
     bounds = check_bounds(lambda_bounds, split.n_weights)
     # A trial step may overflow the user's functions; the line search then rejects it.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        problem = build_problem(Training([split]), sparsity, bounds)
+        problem = build_problem(Training(split, penalty), bounds)
         outcome = search(problem, settings)
     certificate = outcome.certificate
     settings.report(0.0, outcome.loss, certificate.residual, True)
@@ -139,9 +142,9 @@ def solve_bilevel(
     return BilevelResult(
         w=outcome.coefs[0],
         lambda_=outcome.lam,
-        zeta=certificate.adjoint,
+        zeta=certificate.adjoint[0],
         eta=certificate.hypergradient,
-        epsilon=float(problem.low[0]),
+        epsilon=float(problem.low[SPARSE]),
         validation_loss=outcome.loss,
         residual=certificate.residual,
         status=status,

@@ -1,10 +1,10 @@
-"""Cython: plain arrays in and out, no policy. Without a C compiler, these modules are missing."""
+"""Cython: plain arrays in, arrays and a status out. Without a C compiler, these are missing."""
 
 try:
-    from . import descent, factors, homotopy, quadratics, table
+    from . import coupled, descent, factors, homotopy, quadratic, table
 except ImportError:
     AVAILABLE = False
 else:
     AVAILABLE = True
 
-__all__ = ["AVAILABLE", "descent", "factors", "homotopy", "quadratics", "table"]
+__all__ = ["AVAILABLE", "coupled", "descent", "factors", "homotopy", "quadratic", "table"]

@@ -1,1 +1,1 @@
-# Its functions are for the other kernels alone.
+# This module is for the other kernels alone.

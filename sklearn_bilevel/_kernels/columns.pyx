@@ -1,15 +1,42 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Loops over one dense or sparse column: sums here, and updates in the .pxd file.
+"""Loops over the dense or sparse columns of a table. The shortest are in the .pxd file.
 
 This is the only module in which the compiler may reorder additions. That makes these loops up to
 three times as fast, and would be unsafe where the order of a difference keeps its digits.
 """
 
-from scipy.linalg.cython_blas cimport ddot
+from libc.string cimport memset
+from scipy.linalg.cython_blas cimport ddot, dgemv
 
 cdef enum:
     # From this length on, BLAS's wider vectors repay the cost of calling it.
     LONG = 128
+
+
+cdef void combine(Table table, const int* on, int count, const double* steps,
+                  double* out) noexcept nogil:
+    """Multiply the columns ``on`` by ``steps``. Four at a time pass over the sum less often."""
+    cdef Py_ssize_t a, b, i
+    cdef int n_grouped = count - count % 4 if table.rows == NULL else 0
+    cdef const double* x[4]
+    cdef double[4] s
+    memset(out, 0, table.height * sizeof(double))
+    for a in range(0, n_grouped, 4):
+        for b in range(4):
+            x[b] = column(&table, on[a + b]).values
+            s[b] = steps[a + b]
+        for i in range(table.height):
+            out[i] += (s[0] * x[0][i] + s[1] * x[1][i]) + (s[2] * x[2][i] + s[3] * x[3][i])
+    for a in range(n_grouped, count):
+        add(column(&table, on[a]), steps[a], out)
+
+
+cdef void transposed_dot(Table table, const double* vector, double* out) noexcept nogil:
+    """Multiply a vector over the rows by every column of a dense table."""
+    cdef int one = 1
+    cdef double unit = 1, zero = 0
+    dgemv("T", &table.height, &table.width, &unit, <double*> table.values, &table.height,
+          <double*> vector, &one, &zero, out, &one)
 
 
 cdef double dot(Column x, const double* vector) noexcept nogil:

@@ -1,18 +1,21 @@
 cimport cython
 
-from .quadratics cimport Quadratic
+from .coordinates cimport WorkingSet
+from .quadratic cimport Quadratic
+from .support cimport SupportNewton
 
 
 @cython.final
-cdef class Dual:
+cdef class DualNewton:
+    cdef WorkingSet work
+    cdef SupportNewton primal
     cdef Quadratic model
-    # The entries to minimise over, and for each: w, the holds below and above, one over the
-    # ridge, the slope, its rate of change along a step, and the answer to that slope.
-    cdef const int* chosen
+    # For each entry of the working set: w, the penalty's slopes, one over the ridge, the model's
+    # slope, its rate of change along a step, and the coefficient that answers that slope.
     cdef int count
     cdef double* start
-    cdef double* holds
-    cdef double* uppers
+    cdef double* above
+    cdef double* below
     cdef double* inverses
     cdef double* slopes
     cdef double* rates
@@ -20,10 +23,10 @@ cdef class Dual:
     # The flops of the last solve, and the squared length of B times its step.
     cdef double spent, form
 
+    cdef bint has_ridges(self) noexcept nogil
+    cdef bint step(self, double goal, double budget, bint is_first) noexcept nogil
+    cdef bint solve(self, double goal, double budget) noexcept nogil
     cdef inline double answer(self, int a, double slope) noexcept nogil
-    cdef bint solve(self, const int* chosen, int count, const double* w, const double* holds,
-                    const double* ridge, const unsigned char* bounded, const double* slopes,
-                    double goal, double budget, double* target) noexcept nogil
-    cdef void shrink(self, double* u) noexcept nogil
+    cdef void scale_residual(self, double* u) noexcept nogil
     cdef double advance(self, double first, double square, bint* is_straight) noexcept nogil
     cdef bint iterate(self, double* space, double goal, double budget) noexcept nogil

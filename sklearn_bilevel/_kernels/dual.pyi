@@ -1,1 +1,1 @@
-# Its one function is for the other kernels alone.
+# This module is for the other kernels alone.

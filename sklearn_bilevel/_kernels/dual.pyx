@@ -1,10 +1,10 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Semismooth Newton on the dual, for more features than rows, each with a ridge.
+"""Semismooth Newton on the dual (Li, Sun and Toh 2018), for more features than rows.
 
 With the Hessian BᵀB, the unknown is u = B (new - w). The slopes are then c = g + Bᵀu, and each
 new coefficient is its soft-thresholded -c over its ridge. Newton's matrix has the side of the
-rows, and no sign ever blocks a step. An intercept has no ridge, so it gets a weak one that is
-centred on where it stands.
+rows, and no sign ever blocks a step. Every feature needs a ridge. An intercept has none, so it
+gets a weak one that is centred on where it stands.
 """
 
 cimport cython
@@ -12,8 +12,9 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
+from .coordinates cimport penalty_slope, shrink
 from .factors cimport cholesky, substitute
-from .quadratics cimport MATRIX_SPEED, PANEL
+from .quadratic cimport MATRIX_SPEED, PANEL
 
 cdef enum:
     # Of Newton steps, and of those in one line search. Both usually take two or three.
@@ -21,47 +22,97 @@ cdef enum:
 
 # The share of its curvature that holds an intercept, and so of its step that is left to take.
 cdef double ANCHOR = 1e-6
+# The dual divides by the ridge, which must be this share of the curvature to leave it digits.
+cdef double LEAST_RIDGE = 1e-7
+
+
+cdef inline double penalty(double w, double above, double below) noexcept nogil:
+    return w * penalty_slope(w, above, below)
 
 
 @cython.final
-cdef class Dual:
-    def __init__(self, Quadratic model):
-        self.model = model
+cdef class DualNewton:
+    def __cinit__(self, SupportNewton primal):
+        self.primal = primal
+        self.work = primal.work
+        self.target = primal.target
 
-    cdef inline double answer(self, int a, double slope) noexcept nogil:
-        return (min(max(slope, -self.holds[a]), self.uppers[a]) - slope) * self.inverses[a]
+    cdef bint has_ridges(self) noexcept nogil:
+        cdef int a, j
+        for a in range(self.work.n_chosen):
+            j = self.work.chosen[a]
+            if self.work.ridge[j] <= LEAST_RIDGE * self.model.curvature(j):
+                if not self.model.is_intercept(j):
+                    return False
+        return True
 
-    cdef bint solve(self, const int* chosen, int count, const double* w, const double* holds,
-                    const double* ridge, const unsigned char* bounded, const double* slopes,
-                    double goal, double budget, double* target) noexcept nogil:
-        """Write the minimiser over ``chosen`` to ``target``, and say whether it meets the goal.
+    cdef bint step(self, double goal, double budget, bint is_first) noexcept nogil:
+        """Go towards the minimiser over the working set, and say whether that was reached.
 
-        ``slopes`` are those of the chosen entries. Without the memory, ``target`` gets w.
+        If it was, the model's state is left behind.
         """
         cdef int a, j
-        cdef size_t m = self.model.rank
+        cdef double change, gain = 0, smooth_gain = 0
+        cdef double* residual = self.primal.residual
+        cdef double* w = self.work.w
+        cdef const int* on = self.work.chosen
+        self.primal.on = on
+        self.count = self.primal.count = self.work.n_chosen
+        if is_first:
+            for a in range(self.count):
+                residual[a] = self.model.first_slope(on[a])
+        else:
+            self.model.slopes(on, self.count, residual)
+        cdef bint is_reached = self.solve(goal, budget)
+        for a in range(self.count):
+            j = on[a]
+            self.primal.signs[a] = 0
+            self.primal.diagonal[a] = self.work.ridge[j]
+            residual[a] += self.work.ridge[j] * w[j]
+            change = self.target[a] - w[j]
+            smooth_gain -= (residual[a] + self.work.ridge[j] * change / 2) * change
+            gain += (penalty(w[j], self.work.above[j], self.work.below[j])
+                     - penalty(self.target[a], self.work.above[j], self.work.below[j]))
+        if not (is_reached and gain + smooth_gain > self.form / 2):
+            return self.primal.try_target(1, -gain) and self.work.measure() <= goal
+        for a in range(self.count):
+            w[on[a]] = self.target[a]
+        return True
+
+    cdef bint solve(self, double goal, double budget) noexcept nogil:
+        """Write the minimiser to ``target``, and say whether it meets the goal."""
+        cdef int a, j
+        cdef size_t m = self.model.rank, count = self.count
         cdef double* space = <double*> PyMem_RawMalloc(
-            (m * (m + PANEL + 3) + <size_t> 9 * count) * sizeof(double))
-        self.chosen, self.count, self.target, self.spent = chosen, count, target, 0
-        for a in range(count):
-            target[a] = w[chosen[a]]
+            (m * (m + PANEL + 3) + 9 * count) * sizeof(double))
+        self.spent = 0
+        for a in range(self.count):
+            self.target[a] = self.work.w[self.work.chosen[a]]
         if space == NULL:
             return False
-        self.start, self.holds, self.uppers = space, space + count, space + 2 * count
-        self.inverses, self.slopes = space + 3 * count, space + 4 * count
+        self.start = space
+        self.above = space + count
+        self.below = space + 2 * count
+        self.inverses = space + 3 * count
+        self.slopes = space + 4 * count
         self.rates = space + 5 * count
-        for a in range(count):
-            j = chosen[a]
-            self.start[a], self.holds[a], self.slopes[a] = w[j], holds[j], slopes[a]
-            self.uppers[a] = INFINITY if bounded[j] else holds[j]
-            self.inverses[a] = 1 / (ridge[j] or ANCHOR * self.model.curvature(j))
-            if not ridge[j]:
-                self.slopes[a] -= w[j] / self.inverses[a]
+        for a in range(self.count):
+            j = self.work.chosen[a]
+            self.start[a] = self.work.w[j]
+            self.above[a] = self.work.above[j]
+            self.below[a] = self.work.below[j]
+            self.inverses[a] = 1 / (self.work.ridge[j] or ANCHOR * self.model.curvature(j))
+            self.slopes[a] = self.primal.residual[a]
+            if not self.work.ridge[j]:
+                self.slopes[a] -= self.start[a] / self.inverses[a]
         cdef bint is_solved = self.iterate(space + 6 * count, goal, budget)
         PyMem_RawFree(space)
         return is_solved
 
-    cdef void shrink(self, double* u) noexcept nogil:
+    cdef inline double answer(self, int a, double slope) noexcept nogil:
+        return -shrink(slope, self.above[a], self.below[a]) * self.inverses[a]
+
+    cdef void scale_residual(self, double* u) noexcept nogil:
         """Begin with the best multiple of the residual.
 
         After λ1 has fallen, the old residual would admit most features. A smaller one admits
@@ -78,13 +129,13 @@ cdef class Dual:
             return
         cdef double first = 0
         for a in range(self.count):
-            self.rates[a] = 0 if self.model.is_intercept(self.chosen[a]) else -self.slopes[a]
+            self.rates[a] = 0 if self.model.is_intercept(self.work.chosen[a]) else -self.slopes[a]
             first -= (self.target[a] - self.start[a]) * self.rates[a]
         length = self.advance(first, square, &is_straight) if first < 0 else 0
         for i in range(self.model.rank):
             u[i] *= -length
         for a in range(self.count):
-            if self.model.is_intercept(self.chosen[a]):
+            if self.model.is_intercept(self.work.chosen[a]):
                 self.slopes[a] -= length * (self.slopes[a] + self.start[a] / self.inverses[a])
                 self.target[a] = self.answer(a, self.slopes[a])
 
@@ -94,17 +145,19 @@ cdef class Dual:
         The dual's slope begins at ``first``, and rises piecewise linearly.
         """
         cdef int a, _trial
-        cdef double new, slope, bend, low = 0, high = 1, length = 1
+        cdef double new, slope, curvature, low = 0, high = 1, length = 1
         for _trial in range(MAX_STEPS):
-            slope, bend = first + length * square, square
+            slope = first + length * square
+            curvature = square
             for a in range(self.count):
                 new = self.answer(a, self.slopes[a] + length * self.rates[a])
                 slope -= (new - self.target[a]) * self.rates[a]
-                bend += (new != 0) * self.rates[a] * self.rates[a] * self.inverses[a]
+                curvature += (new != 0) * self.rates[a] * self.rates[a] * self.inverses[a]
             if fabs(slope) <= min(-first, length * square) / 10 or (slope < 0 and length == 1):
                 break
-            low, high = (length if slope < 0 else low), (high if slope < 0 else length)
-            new = length - slope / bend
+            low = length if slope < 0 else low
+            high = high if slope < 0 else length
+            new = length - slope / curvature
             length = new if low < new < high else (low + high) / 2
         is_straight[0] = length == 1
         for a in range(self.count):
@@ -129,15 +182,17 @@ cdef class Dual:
         cdef double* step = gap + m
         for a in range(count):
             self.target[a] = self.answer(a, self.slopes[a])
-        self.shrink(u)
+        self.scale_residual(u)
         for _step in range(MAX_STEPS):
-            k, error, self.form = 0, 0, 0
+            k = 0
+            error = self.form = 0
             for a in range(count):
                 changes[a] = self.target[a] - self.start[a]
                 if self.target[a] != 0:
-                    on[k], diagonal[k] = self.chosen[a], 1 / self.inverses[a]
+                    on[k] = self.work.chosen[a]
+                    diagonal[k] = 1 / self.inverses[a]
                     k += 1
-            self.model.to_rows(self.chosen, count, changes, gap)
+            self.model.to_rows(self.work.chosen, count, changes, gap)
             for i in range(m):
                 self.form += gap[i] * gap[i]
                 gap[i] -= u[i]
@@ -153,7 +208,7 @@ cdef class Dual:
             if not cholesky(lower, m, NULL, 0):
                 break
             substitute(lower, m, step)
-            self.model.from_rows(self.chosen, count, step, self.rates)
+            self.model.from_rows(self.work.chosen, count, step, self.rates)
             first = square = 0
             for i in range(m):
                 first -= gap[i] * step[i]

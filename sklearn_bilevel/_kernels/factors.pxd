@@ -1,4 +1,4 @@
-from .quadratics cimport Quadratic
+from .quadratic cimport Quadratic
 
 
 cdef class Factor:
@@ -12,8 +12,8 @@ cdef class Factor:
     cdef double* spare
 
     cdef void solve(self, double* vector) noexcept nogil
-    cdef bint stop_at_walls(self, double* position, double* target, double* walls,
-                            int max_pins) noexcept nogil
+    cdef bint walk_in_orthant(self, double* position, double* target, double* signs,
+                              int max_pins) noexcept nogil
 
 
 cdef bint cholesky(double* square, int side, const double* diagonal,

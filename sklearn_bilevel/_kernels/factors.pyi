@@ -1,17 +1,9 @@
 from .._typing import Array, Indices
 
-def factor_in_place(square: Array, diagonal: Array, least_pivot: float) -> bool: ...
-def solve_in_place(lower: Array, columns: Array) -> None: ...
-
 class BlockFactors:
-    indefinite: list[int]
+    statuses: list[int]
     def __init__(
-        self,
-        grams: Array,
-        on: Indices,
-        diagonal: Array,
-        least_pivot: float,
-        wanted: Array | None = None,
+        self, matrices: Array, on: Indices, diagonal: Array, least_pivot: float
     ) -> None: ...
     def solve(self, rhs: Array) -> Array: ...
-    def newton_point(self, position: Array, gradient: Array, walls: Array) -> Array: ...
+    def newton_point(self, position: Array, gradient: Array, signs: Array) -> Array: ...

@@ -5,9 +5,11 @@ import numpy as np
 
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport NAN, isnan, sqrt
-from libc.string cimport memchr, memcpy, memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
+
+from .status cimport INDEFINITE, SOLVED
 
 cdef enum:
     # Up to this many right-hand sides are quicker one by one, which packs nothing.
@@ -42,14 +44,6 @@ cdef void substitute(double* lower, int side, double* vector) noexcept nogil:
     dtrsv("L", "T", "N", &side, lower, &side, vector, &one)
 
 
-def factor_in_place(double[::1, :] square, const double[::1] diagonal, double least_pivot):
-    """Do what ``cholesky`` does. SciPy's wrappers would keep other threads waiting."""
-    cdef bint is_definite
-    with nogil:
-        is_definite = cholesky(&square[0, 0], square.shape[0], &diagonal[0], least_pivot)
-    return is_definite
-
-
 cdef void solve_columns(double* lower, int side, double* columns, int count,
                         int stride) noexcept nogil:
     cdef int k, failed
@@ -58,13 +52,6 @@ cdef void solve_columns(double* lower, int side, double* columns, int count,
     else:
         for k in range(count):
             substitute(lower, side, columns + <size_t> k * stride)
-
-
-def solve_in_place(double[::1, :] lower, double[::1] columns):
-    """Solve with a factor for the columns of a matrix, which lie end to end."""
-    cdef int side = lower.shape[0]
-    with nogil:
-        solve_columns(&lower[0, 0], side, &columns[0], columns.shape[0] // side, side)
 
 
 cdef class Factor:
@@ -84,9 +71,9 @@ cdef class Factor:
         for a in range(self.count):
             vector[a] -= self.spare[a] / self.diagonal[a]
 
-    cdef bint stop_at_walls(self, double* position, double* target, double* walls,
-                            int max_pins) noexcept nogil:
-        """Walk to ``target``, pinning at zero each entry that would lose its sign in ``walls``.
+    cdef bint walk_in_orthant(self, double* position, double* target, double* signs,
+                              int max_pins) noexcept nogil:
+        """Walk to ``target``, pinning at zero each entry that would lose its sign in ``signs``.
 
         A pin re-aims the walk by a rank-one update, so one factor serves them all. The end is
         left in ``target``; return whether the walk got there.
@@ -96,20 +83,23 @@ cdef class Factor:
         cdef double* updates = NULL
         cdef double* column
         while True:
-            first, least = -1, 2
+            first = -1
+            least = 2
             for a in range(count):
-                if walls[a] * target[a] < 0:
+                if signs[a] * target[a] < 0:
                     share = position[a] / (position[a] - target[a])
                     if share < least:
-                        first, least = a, share
+                        first = a
+                        least = share
             if first < 0:
                 break
             for a in range(count):
                 position[a] += least * (target[a] - position[a])
-                if walls[a] * position[a] < 0:
+                if signs[a] * position[a] < 0:
                     position[a] = 0
-            # No comparison with NaN holds, so it both lifts the wall and marks the pin.
-            position[first], walls[first] = 0, NAN
+            # No comparison with NaN holds, so it both lifts the constraint and marks the pin.
+            position[first] = 0
+            signs[first] = NAN
             if updates == NULL:
                 updates = <double*> PyMem_RawMalloc(<size_t> max_pins * count * sizeof(double))
             if updates == NULL or n_pins == max_pins:
@@ -123,9 +113,10 @@ cdef class Factor:
                 daxpy(&count, &size, updates + <size_t> a * count, &one, column, &one)
             if not column[first] > 0:
                 break
-            share, size = target[first] / column[first], 1 / sqrt(column[first])
+            share = target[first] / column[first]
+            size = 1 / sqrt(column[first])
             for a in range(count):
-                target[a] = 0 if isnan(walls[a]) else target[a] - share * column[a]
+                target[a] = 0 if isnan(signs[a]) else target[a] - share * column[a]
                 column[a] *= size
             n_pins += 1
         PyMem_RawFree(updates)
@@ -134,42 +125,29 @@ cdef class Factor:
         return first < 0
 
 
-cdef void gather(const double* gram, Py_ssize_t size, const Py_ssize_t* on, Py_ssize_t count,
-                 Py_ssize_t offset, double* out) noexcept nogil:
-    """Write the lower triangle of the block ``on - offset``."""
-    cdef Py_ssize_t a, b
-    cdef const double* column
-    for a in range(count):
-        column = gram + (on[a] - offset) * size
-        for b in range(a, count):
-            out[a * count + b] = column[on[b] - offset]
-
-
 cdef class BlockFactors:
-    """The factors of ``grams[k][own, own] + diag(...)``, for the sorted entries ``on`` of a stack.
+    """The factors of ``matrices[k][own, own] + diag(...)``, for sorted flat indices ``on``.
 
-    A matrix with no ``wanted`` entry is left out, and ``indefinite`` lists the others that have
-    no factor.
+    ``statuses`` has SOLVED or INDEFINITE for each matrix. Those without a factor change nothing.
     """
 
-    cdef Py_ssize_t n_parts
+    cdef Py_ssize_t n_blocks
     # For each matrix: its first entry, and its factor or NULL.
     cdef Py_ssize_t* edges
     cdef double** lowers
     cdef double* storage
-    cdef readonly list indefinite
+    cdef readonly list statuses
 
-    def __cinit__(self, const double[:, :, ::1] grams, const Py_ssize_t[::1] on,
-                  const double[::1] diagonal, double least_pivot,
-                  const unsigned char[::1] wanted=None):
-        cdef Py_ssize_t a = 0, k, first, count, total = 0, size = grams.shape[1]
-        cdef bint is_definite
-        self.n_parts, self.indefinite = grams.shape[0], []
-        self.edges = <Py_ssize_t*> PyMem_RawCalloc(self.n_parts + 1, sizeof(Py_ssize_t))
-        self.lowers = <double**> PyMem_RawCalloc(self.n_parts, sizeof(double*))
+    def __cinit__(self, const double[:, :, ::1] matrices, const Py_ssize_t[::1] on,
+                  const double[::1] diagonal, double least_pivot):
+        cdef Py_ssize_t a = 0, b, k, first, count, total = 0, size = matrices.shape[1]
+        cdef const double* row
+        self.n_blocks = matrices.shape[0]
+        self.edges = <Py_ssize_t*> PyMem_RawCalloc(self.n_blocks + 1, sizeof(Py_ssize_t))
+        self.lowers = <double**> PyMem_RawCalloc(self.n_blocks, sizeof(double*))
         if self.edges == NULL or self.lowers == NULL:
             raise MemoryError()
-        for k in range(self.n_parts):
+        for k in range(self.n_blocks):
             while a < on.shape[0] and on[a] < (k + 1) * size:
                 a += 1
             self.edges[k + 1] = a
@@ -178,17 +156,19 @@ cdef class BlockFactors:
         self.storage = square
         if square == NULL:
             raise MemoryError()
-        for k in range(self.n_parts):
-            first, count = self.edges[k], self.edges[k + 1] - self.edges[k]
-            if not count or (wanted is not None and memchr(&wanted[first], 1, count) == NULL):
-                continue
-            with nogil:
-                gather(&grams[k, 0, 0], size, &on[first], count, k * size, square)
-                is_definite = cholesky(square, count, &diagonal[first], least_pivot)
-            if is_definite:
-                self.lowers[k], square = square, square + count * count
-            else:
-                self.indefinite.append(k)
+        with nogil:
+            for k in range(self.n_blocks):
+                first = self.edges[k]
+                count = self.edges[k + 1] - first
+                for a in range(count):
+                    row = &matrices[k, on[first + a] - k * size, 0]
+                    for b in range(a, count):
+                        square[a * count + b] = row[on[first + b] - k * size]
+                if cholesky(square, count, &diagonal[first], least_pivot):
+                    self.lowers[k] = square
+                    square += count * count
+        self.statuses = [
+            INDEFINITE if self.lowers[k] == NULL else SOLVED for k in range(self.n_blocks)]
 
     def __dealloc__(self):
         PyMem_RawFree(self.edges)
@@ -196,34 +176,36 @@ cdef class BlockFactors:
         PyMem_RawFree(self.storage)
 
     def solve(self, rhs):
-        """Solve for a vector or for columns; blocks without a factor keep their entries."""
-        result = np.array(rhs, dtype=float, order="F")
+        """Solve for a vector, or for each row of a matrix."""
+        result = np.array(rhs, dtype=float, order="C")
         if not result.size:
             return result
-        cdef double[::1] flat = result.ravel(order="F")
-        cdef int k, height = len(result), n_columns = result.size // height
+        cdef double[::1] flat = result.ravel()
+        cdef int k, count, length = self.edges[self.n_blocks]
         with nogil:
-            for k in range(self.n_parts):
-                if self.lowers[k] != NULL:
-                    solve_columns(self.lowers[k], self.edges[k + 1] - self.edges[k],
-                                  &flat[self.edges[k]], n_columns, height)
+            for k in range(self.n_blocks):
+                count = self.edges[k + 1] - self.edges[k]
+                if count and self.lowers[k] != NULL:
+                    solve_columns(self.lowers[k], count, &flat[self.edges[k]],
+                                  flat.shape[0] // length, length)
         return result
 
-    def newton_point(self, position, const double[::1] gradient, walls):
-        """Take Newton's step within the walls, in each block that has a factor."""
+    def newton_point(self, position, const double[::1] gradient, signs):
+        """Take Newton's step in each block. An entry keeps its sign in ``signs``, unless 0."""
         cdef Factor factor = Factor()
         cdef Py_ssize_t a, k, first
         result = position.copy()
-        cdef double[::1] start = position.copy(), target = result, signs = walls.copy()
+        cdef double[::1] start = position.copy(), target = result, kept = signs.copy()
         with nogil:
-            for k in range(self.n_parts):
+            for k in range(self.n_blocks):
                 first = self.edges[k]
-                factor.count, factor.lower = self.edges[k + 1] - first, self.lowers[k]
-                if factor.lower == NULL:
+                factor.count = self.edges[k + 1] - first
+                factor.lower = self.lowers[k]
+                if factor.lower == NULL or not factor.count:
                     continue
                 memcpy(&target[first], &gradient[first], factor.count * sizeof(double))
                 factor.solve(&target[first])
                 for a in range(first, first + factor.count):
                     target[a] = start[a] - target[a]
-                factor.stop_at_walls(&start[first], &target[first], &signs[first], factor.count)
+                factor.walk_in_orthant(&start[first], &target[first], &kept[first], factor.count)
         return result

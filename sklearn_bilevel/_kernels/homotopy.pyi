@@ -2,18 +2,17 @@ from .._typing import Array
 
 class Homotopy:
     weight: float
-    is_stuck: bool
+    status: int
     n_stops: int
     def __init__(
         self,
         design: Array,
         validation: Array,
         w: Array,
-        pulls: Array,
+        correlations: Array,
         errors: Array,
-        factors: Array,
+        thresholds: Array,
         ridge: Array,
-        bounded: Array,
         capacity: int,
     ) -> None: ...
     @property

@@ -1,5 +1,8 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""The exact path in λ of ``‖Aw - b‖² / 2 + Σ λ factors |w| + ridge w² / 2``, from kink to kink."""
+"""The lasso homotopy (Osborne, Presnell and Turlach 2000), with a ridge and two-sided weights.
+
+It follows the minimiser of ``‖Aw - b‖² / 2 + Σ λ thresholds |w| + ridge w² / 2`` from kink to kink.
+"""
 
 import numpy as np
 
@@ -7,6 +10,7 @@ from libc.math cimport INFINITY, copysign, hypot, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, drot, dswap, dsyr, dtrsv
 
 from .factors cimport cholesky
+from .status cimport IMPROVED, SOLVED, STALLED
 
 # A column depends on the support if less than this share of its square lies outside it.
 cdef double DEPENDENT = 1e-13
@@ -33,40 +37,52 @@ cdef inline double inner(int count, double* left, double* right) noexcept nogil:
 
 
 cdef class Homotopy:
-    """Starts at ``w``, the solution for infinite λ, with ``pulls`` = Aᵀ(b - Aw).
+    """Starts at ``w``, the solution for infinite λ, with ``correlations`` = Aᵀ(b - Aw).
 
-    ``errors`` is the validation residual there. Columns are kept in an order that has the
-    support first. The factor is that of the support's Hessian, up to ``capacity`` features, and
-    then, if every feature has a ridge, that of I + A D⁻¹ Aᵀ, whose size stays the same.
+    ``errors`` is the validation residual there. ``thresholds`` has the penalty's slopes above and
+    below zero. Columns are kept in an order that has the support first. The factor is that of the
+    support's Hessian, up to ``capacity`` features, and then, if every feature has a ridge, that of
+    I + A D⁻¹ Aᵀ, whose size stays the same.
     """
 
     cdef double[::1, :] design, validation, lower
-    cdef double[::1] w, pulls, factors, ridge, signs, motion, rates, errors, drift, image, spare
-    cdef double[::1] forces
+    cdef double[::1] w, correlations, above, below, ridge, signs, errors
+    # How w, the correlations and the errors move as λ falls by one.
+    cdef double[::1] motion, rates, drift
+    cdef double[::1] image, spare, forces
     cdef Py_ssize_t[::1] order
-    cdef unsigned char[::1] bounded, blocked
+    cdef unsigned char[::1] blocked
     cdef int count, height, size, capacity, n_updates, newest
     cdef bint may_use_rows, is_on_rows
     cdef readonly double weight
-    cdef readonly bint is_stuck
+    # IMPROVED while the path can go on, then SOLVED, or STALLED if its factor has failed.
+    cdef readonly int status
     cdef readonly int n_stops
 
-    def __init__(self, design, validation, w, pulls, errors, factors, ridge, bounded, capacity):
+    def __init__(self, design, validation, w, correlations, errors, thresholds, ridge, capacity):
         cdef int j
-        self.design, self.validation = np.array(design, order="F"), np.array(validation, order="F")
+        self.design = np.array(design, order="F")
+        self.validation = np.array(validation, order="F")
         self.height, self.size = design.shape
-        self.w, self.pulls, self.factors, self.ridge = np.array([w, pulls, factors, ridge])
+        self.w, self.correlations, self.ridge = np.array([w, correlations, ridge])
+        self.above, self.below = np.array(thresholds, order="C")
         self.signs, self.motion, self.rates = np.zeros((3, self.size))
         self.errors, self.drift = np.array([errors, errors])
         self.image, self.spare, self.forces = np.zeros((3, max(design.shape)))
-        self.bounded, self.blocked = np.array([bounded, bounded & False], dtype=np.uint8)
-        self.order, self.capacity = np.arange(self.size, dtype=np.intp), capacity
+        self.blocked = np.zeros(self.size, dtype=np.uint8)
+        self.order = np.arange(self.size, dtype=np.intp)
+        self.capacity = capacity
         self.lower = np.zeros((capacity, capacity), order="F")
         self.may_use_rows = capacity >= self.height and ridge.min() > 0
-        self.weight, self.newest = INFINITY, -1
+        self.weight = INFINITY
+        self.newest = -1
+        self.status = IMPROVED
         for j in range(self.size):
-            if self.factors[j] == 0 and (self.w[j] != 0 or not self.bounded[j]):
-                self.admit(j, 1)
+            if self.w[j] != 0 or self.above[j] + self.below[j] == 0:
+                self.admit(j, copysign(1, self.w[j]))
+
+    cdef inline double penalty_slope(self, int j) noexcept nogil:
+        return self.above[j] if self.signs[j] > 0 else -self.below[j]
 
     @property
     def coefs(self):
@@ -85,7 +101,7 @@ cdef class Homotopy:
         cdef double end, sign = 0, stop = stops[stops.shape[0] - 1]
         with nogil:
             for _kink in range(pieces.shape[0]):
-                if self.weight <= stop or self.is_stuck:
+                if self.status != IMPROVED:
                     break
                 self.aim()
                 end = stop
@@ -100,7 +116,9 @@ cdef class Homotopy:
                     pieces[n_pieces, 2] = -inner(n_errors, &self.errors[0], &self.drift[0])
                     pieces[n_pieces, 3] = inner(n_errors, &self.drift[0], &self.drift[0]) / 2
                     n_pieces += 1
-                if event >= self.count:
+                if self.weight <= stop:
+                    self.status = SOLVED
+                elif event >= self.count:
                     self.admit(event, sign)
                 elif event >= 0:
                     self.dismiss(event)
@@ -112,7 +130,6 @@ cdef class Homotopy:
             dtrsv("L", transposed, "N", &side, &self.lower[0, 0], &stride, vector, &one)
 
     cdef void aim(self) noexcept nogil:
-        """Find how the coefficients, the pulls and the errors move as λ falls by one."""
         cdef int j, k = self.count, first = 0 if self.is_on_rows else k
         if self.is_on_rows:
             self.image[:self.height] = self.forces[:self.height]
@@ -120,13 +137,13 @@ cdef class Homotopy:
             self.substitute("T", self.height, &self.image[0])
         else:
             for j in range(k):
-                self.motion[j] = self.signs[j] * self.factors[j]
+                self.motion[j] = self.penalty_slope(j)
             self.substitute("N", k, &self.motion[0])
             self.substitute("T", k, &self.motion[0])
             times("N", self.design, 0, k, &self.motion[0], &self.image[0])
         times("T", self.design, first, self.size - first, &self.image[0], &self.rates[first])
         for j in range(first, k):
-            self.motion[j] = (self.signs[j] * self.factors[j] - self.rates[j]) / self.ridge[j]
+            self.motion[j] = (self.penalty_slope(j) - self.rates[j]) / self.ridge[j]
         times("N", self.validation, 0, k, &self.motion[0], &self.drift[0])
 
     cdef int next_kink(self, double* end, double* sign) noexcept nogil:
@@ -140,24 +157,26 @@ cdef class Homotopy:
                 # Most are far from zero at the end so far, so this branch is seldom mispredicted.
                 if side * (self.w[j] + (weight - end[0] * (1 - 2 * TIE)) * self.motion[j]) > 0:
                     continue
-                if side * self.motion[j] >= 0 or not (self.factors[j] or self.bounded[j]):
+                if side * self.motion[j] >= 0 or self.above[j] + self.below[j] == 0:
                     continue
                 at = weight + self.w[j] / self.motion[j]
             else:
-                # The pull at λ = 0 decides the side, also for a feature that has just left.
-                limit = self.pulls[j] - weight * self.rates[j]
+                # The correlation at λ = 0 decides the side, also for a feature that has just left.
+                limit = self.correlations[j] - weight * self.rates[j]
                 side = copysign(1, limit)
-                closing = self.factors[j] - side * self.rates[j]
+                closing = (self.above[j] if side > 0 else self.below[j]) - side * self.rates[j]
                 if side * limit < closing * end[0] * (1 - 2 * TIE):
                     continue
-                if closing <= 0 or self.blocked[j] or (side < 0 and self.bounded[j]):
+                if not 0 < closing < INFINITY or self.blocked[j]:
                     continue
                 at = side * limit / closing
             at = min(at, self.weight)
             if at > end[0] * (1 + TIE) or (
                 event >= 0 and at > end[0] * (1 - TIE) and self.order[j] < self.order[event]
             ):
-                event, end[0], sign[0] = j, max(at, end[0]), side
+                event = j
+                end[0] = max(at, end[0])
+                sign[0] = side
         return event
 
     cdef void look_ahead(self, double weight, double* out) noexcept nogil:
@@ -172,7 +191,7 @@ cdef class Homotopy:
         for j in range(self.count):
             self.w[j] += length * self.motion[j]
         for j in range(self.count, self.size):
-            self.pulls[j] -= length * self.rates[j]
+            self.correlations[j] -= length * self.rates[j]
         for j in range(self.errors.shape[0]):
             self.errors[j] += length * self.drift[j]
         if length > TIE * end:
@@ -184,12 +203,12 @@ cdef class Homotopy:
         dswap(&self.height, &self.design[0, a], &one, &self.design[0, b], &one)
         dswap(&n_errors, &self.validation[0, a], &one, &self.validation[0, b], &one)
         self.w[a], self.w[b] = self.w[b], self.w[a]
-        self.pulls[a], self.pulls[b] = self.pulls[b], self.pulls[a]
-        self.factors[a], self.factors[b] = self.factors[b], self.factors[a]
+        self.correlations[a], self.correlations[b] = self.correlations[b], self.correlations[a]
+        self.above[a], self.above[b] = self.above[b], self.above[a]
         self.ridge[a], self.ridge[b] = self.ridge[b], self.ridge[a]
         self.signs[a], self.signs[b] = self.signs[b], self.signs[a]
         self.order[a], self.order[b] = self.order[b], self.order[a]
-        self.bounded[a], self.bounded[b] = self.bounded[b], self.bounded[a]
+        self.below[a], self.below[b] = self.below[b], self.below[a]
         self.blocked[a], self.blocked[b] = self.blocked[b], self.blocked[a]
 
     cdef void admit(self, int j, double sign) noexcept nogil:
@@ -197,13 +216,14 @@ cdef class Homotopy:
         if not self.is_on_rows and not self.border(j):
             self.blocked[j] = True
             return
-        self.signs[j], self.newest = sign, self.order[j]
+        self.signs[j] = sign
+        self.newest = self.order[j]
         self.swap(j, k)
         self.count += 1
         if self.is_on_rows:
             self.update_rows(k, 1)
-        elif k == self.capacity:
-            self.is_stuck = not (self.may_use_rows and self.factor_rows())
+        elif k == self.capacity and not (self.may_use_rows and self.factor_rows()):
+            self.status = STALLED
 
     cdef bint border(self, int j) noexcept nogil:
         """Add feature j to the support's factor, unless its column depends on the support."""
@@ -231,7 +251,8 @@ cdef class Homotopy:
     cdef void dismiss(self, int j) noexcept nogil:
         cdef int a, b, length, one = 1, last = self.count - 1
         cdef double norm, cosine, sine
-        self.w[j], self.pulls[j] = 0, self.signs[j] * self.weight * self.factors[j]
+        self.w[j] = 0
+        self.correlations[j] = self.weight * self.penalty_slope(j)
         self.count = last
         # Only rounding makes a feature leave where it entered, and it would do so for ever.
         if self.order[j] != self.newest:
@@ -246,28 +267,31 @@ cdef class Homotopy:
                 self.lower[b, a] = self.lower[b + 1, a]
         for a in range(j, last):
             self.swap(a, a + 1)
-            norm, length = hypot(self.lower[a, a], self.lower[a, a + 1]), last - a
-            cosine, sine = self.lower[a, a] / norm, self.lower[a, a + 1] / norm
+            length = last - a
+            norm = hypot(self.lower[a, a], self.lower[a, a + 1])
+            cosine = self.lower[a, a] / norm
+            sine = self.lower[a, a + 1] / norm
             drot(&length, &self.lower[a, a], &one, &self.lower[a, a + 1], &one, &cosine, &sine)
 
     cdef bint factor_rows(self) noexcept nogil:
         cdef int j, one = 1
         cdef double share
-        self.is_on_rows, self.n_updates = True, 0
+        self.is_on_rows = True
+        self.n_updates = 0
         self.lower[:, :] = 0
         self.forces[:] = 0
         for j in range(self.count):
             share = 1 / self.ridge[j]
             dsyr("L", &self.height, &share, &self.design[0, j], &one, &self.lower[0, 0],
                  &self.height)
-            share *= self.signs[j] * self.factors[j]
+            share *= self.penalty_slope(j)
             daxpy(&self.height, &share, &self.design[0, j], &one, &self.forces[0], &one)
         return cholesky(&self.lower[0, 0], self.height, NULL, 0)
 
     cdef void update_rows(self, int j, double sign) noexcept nogil:
         """Add a column to the rows' factor, or take it out."""
         cdef Py_ssize_t a, b, m = self.height
-        cdef double pivot, cosine, sine, share = self.signs[j] * self.factors[j] / self.ridge[j]
+        cdef double pivot, cosine, sine, share = self.penalty_slope(j) / self.ridge[j]
         cdef double* column
         cdef double* rest = &self.spare[0]
         for a in range(m):
@@ -279,10 +303,12 @@ cdef class Homotopy:
             pivot = column[a] * column[a] + sign * rest[a] * rest[a]
             # A fresh factor costs as much as one update per feature, and sheds their rounding.
             if not pivot > 0 or self.n_updates > self.count:
-                self.is_stuck = not self.factor_rows()
+                self.status = IMPROVED if self.factor_rows() else STALLED
                 return
-            cosine, sine = sqrt(pivot) / column[a], rest[a] / column[a]
-            column[a], share = sqrt(pivot), 1 / cosine
+            cosine = sqrt(pivot) / column[a]
+            sine = rest[a] / column[a]
+            column[a] = sqrt(pivot)
+            share = 1 / cosine
             for b in range(a + 1, m):
                 column[b] = (column[b] + sign * sine * rest[b]) * share
                 rest[b] = cosine * rest[b] - sine * column[b]

@@ -1,18 +1,19 @@
 from .._typing import Array
-from .quadratics import Quadratic
+from .quadratic import Quadratic
 
 class TableQuadratic(Quadratic):
     def __init__(
         self,
         values: Array,
-        indices: Array | None,
+        rows: Array | None,
         starts: Array | None,
         height: int,
         used: Array,
         centre: Array,
         scale: Array,
         has_ones: bool,
-        n_classes: int,
+        n_outputs: int = 1,
     ) -> None: ...
-    def bend(self, bends: Array, coupling: Array) -> None: ...
+    def set_curvature(self, weights: Array, coupling: Array | None = None) -> None: ...
+    def set_gradient(self, gradient: Array, row_slopes: Array) -> None: ...
     def fill_hessian(self, out: Array) -> None: ...

@@ -1,120 +1,148 @@
-"""Symmetric matrices with a diagonal added, which are factored block by block."""
+"""The Hessian of all splits, which is block diagonal. Indices are flat, over all splits."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import _kernels
+from .._kernels.status import Status
+from .._threads import Mapper
 from .._typing import Array, Indices
-from .solvers import PRECISE, Solve, cholesky
+from .orthant import OrthantModel, newton_point
+from .solvers import SINGULAR_PIVOT, Solve
+from .symmetric import Explicit, Symmetric
 
-# Relative shifts that make a semidefinite matrix definite, least first.
-_SHIFTS = (1e-11, 1e-8, 1e-5, 1e-2, 1.0, 1e2, 1e4)
-# A matrix that factors only after a larger shift is indefinite, not just singular.
-SEMIDEFINITE = _SHIFTS[1]
-
-
-class Shifted(NamedTuple):
-    """``solve`` inverts a block plus ``diagonal``, which includes the relative ``shift``."""
-
-    solve: Solve
-    diagonal: Array
-    shift: float
+T = TypeVar("T")
 
 
-class Symmetric(ABC):
-    """A symmetric matrix that need not be held entry by entry."""
+@dataclass(frozen=True)
+class Factors:
+    """The splits' factors: all at once from the kernel, and else or beside that one by one.
 
-    @abstractmethod
-    def diagonal(self) -> Array: ...
+    ``failed`` marks the splits whose first diagonal gave no factor.
+    """
 
-    def diagonal_at(self, on: Indices) -> Array:
-        return self.diagonal()[on]
+    batch: Any
+    others: Sequence[tuple[slice, Solve]]
+    failed: Array
+    shifts: Array
+    map_splits: Mapper
 
-    @abstractmethod
-    def dot(self, vectors: Array) -> Array:
-        """Multiply by a vector, or by the columns of a matrix."""
+    def solve(self, rhs: Array, accuracy: float) -> Array:
+        """Solve for a vector, or for each row of a matrix."""
+        result = np.array(rhs) if self.batch is None else self.batch.solve(rhs)
+        rows = np.atleast_2d(result)
 
-    @abstractmethod
-    def block(self, rows: Indices, columns: Indices) -> Array:
-        """Return a block with few columns."""
+        def solve_split(other: tuple[slice, Solve]) -> None:
+            span, solve = other
+            wanted = np.flatnonzero(rows[:, span].any(axis=1))
+            if len(wanted):
+                rows[wanted, span] = solve(rows[wanted, span], accuracy)
 
-    @abstractmethod
-    def quadratic_form(self, on: Indices, vector: Array) -> float:
-        """Return vᵀMv for the v that is ``vector`` at ``on`` and zero elsewhere."""
-
-    @abstractmethod
-    def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
-        """Factor the block ``on`` plus ``diag(diagonal)``; None unless it is positive definite."""
-
-    def is_iterative(self, size: int) -> bool:
-        """Say whether each solve with a block of this size costs as much as the first."""
-        return False
-
-    def solve_if_convex(
-        self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
-    ) -> Array | None:
-        """Solve once; None if that meets negative curvature, which iterating may not."""
-        solve = self.factor(on, diagonal, accuracy)
-        return None if solve is None else solve(rhs)
-
-    def for_rough_solves(self, on: Indices, ridge: Array) -> "Symmetric":
-        """Return the same matrix, set up for inexact solves with its block ``on`` plus a ridge."""
-        return self
-
-    def factor_shifted(self, on: Indices, diagonal: Array, accuracy: float) -> Shifted:
-        """Factor after the least relative shift of the diagonal that works."""
-        if (solve := self.factor(on, diagonal, accuracy)) is not None:
-            return Shifted(solve, diagonal, 0.0)
-        size = np.abs(self.diagonal_at(on)) + np.abs(diagonal)
-        size[size == 0] = size.max() or 1.0
-        for shift in _SHIFTS:
-            if (solve := self.factor(on, shifted := diagonal + shift * size, accuracy)) is not None:
-                return Shifted(solve, shifted, shift)
-        return Shifted(lambda rhs: (rhs.T / size).T, diagonal + size, np.inf)
+        list(self.map_splits(solve_split, self.others))
+        return result
 
 
-class Explicit(Symmetric):
-    def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
-
-    def diagonal(self) -> Array:
-        return self.matrix.diagonal()
-
-    def dot(self, vectors: Array) -> Array:
-        return self.matrix @ vectors
-
-    def block(self, rows: Indices, columns: Indices) -> Array:
-        return self.matrix.take(columns, 1)[rows]
-
-    def quadratic_form(self, on: Indices, vector: Array) -> float:
-        return float((vector @ self.matrix.take(on, 0))[on] @ vector)
-
-    def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
-        return cholesky(self.matrix.take(on, 0).take(on, 1), diagonal)
-
-
-@dataclass
 class Hessian:
-    """The matrix ``base + diag(ridge)``."""
+    """``blocks`` plus ``diag(ridge)``. An array of blocks goes to the kernel in one call."""
 
-    base: Symmetric
-    ridge: Array
+    def __init__(
+        self, blocks: Array | Sequence[Symmetric], ridge: Array, map_splits: Mapper = map
+    ) -> None:
+        self._blocks = blocks
+        self._stack = blocks if isinstance(blocks, np.ndarray) else None
+        self._ridge = ridge
+        self._n_splits, self._width = ridge.shape
+        self._map = map_splits if self._stack is None else map
 
-    @property
-    def diagonal(self) -> Array:
-        return self.base.diagonal() + self.ridge
+    def _block(self, k: int) -> Symmetric:
+        return self._blocks[k] if self._stack is None else Explicit(self._stack[k])
 
-    def diagonal_at(self, on: Indices) -> Array:
-        return self.base.diagonal_at(on) + self.ridge[on]
+    def _each(
+        self, work: Callable[[int, slice, Indices], T], on: Indices, splits: Iterable[int]
+    ) -> list[T]:
+        """Give ``work`` each split that has some of the sorted ``on``, their span, and them."""
+        splits = list(splits)
+        if not splits:
+            return []
+        edges = on.searchsorted(self._width * np.arange(self._n_splits + 1)).tolist()
+        spans = [(k, slice(edges[k], edges[k + 1])) for k in splits if edges[k] < edges[k + 1]]
+        return list(self._map(lambda job: work(*job, on[job[1]] % self._width), spans))
 
-    def dot(self, vectors: Array) -> Array:
-        return self.base.dot(vectors) + (self.ridge * vectors.T).T
+    def _batch(self, on: Indices, diagonal: Array) -> tuple[Any, Iterable[int]]:
+        """Return the kernel's factors, if any, and the splits that they leave out."""
+        if self._stack is None or not _kernels.AVAILABLE:
+            return None, range(self._n_splits)
+        batch = _kernels.factors.BlockFactors(self._stack, on, diagonal, SINGULAR_PIVOT)
+        return batch, [k for k, own in enumerate(batch.statuses) if own == Status.INDEFINITE]
 
-    def for_rough_solves(self, on: Indices) -> "Hessian":
-        return Hessian(self.base.for_rough_solves(on, self.ridge), self.ridge)
+    def diagonal(self, on: Indices) -> Array:
+        """Return the diagonal at sorted indices."""
+        if self._stack is not None:
+            return self._stack.diagonal(0, 1, 2).take(on) + self._ridge.take(on)
+        parts = self._each(
+            lambda k, _, own: self._block(k).diagonal(own), on, range(self._n_splits)
+        )
+        return np.concatenate([np.zeros(0), *parts]) + self._ridge.take(on)
 
-    def factor(self, on: Indices, extra: Array, accuracy: float = PRECISE) -> Solve | None:
-        """Factor the block ``on`` plus ``diag(extra)``; None unless it is positive definite."""
-        return self.base.factor(on, self.ridge[on] + extra, accuracy)
+    def block(self, rows: Indices, columns: Indices) -> Array:
+        """Return a block with few rows. The ``columns`` must be sorted."""
+        splits, own_rows = np.divmod(rows, self._width)
+        block = (rows[:, None] == columns) * self._ridge.take(columns)
+        if self._stack is not None:
+            entries = self._stack[splits, own_rows].take(columns % self._width, 1)
+            return block + entries * (splits[:, None] == columns // self._width)
+
+        def add(k: int, span: slice, own: Indices) -> None:
+            block[splits == k, span] += self._block(k).block(own_rows[splits == k], own)
+
+        self._each(add, columns, set(splits.tolist()))
+        return block
+
+    def factor(
+        self, on: Indices, extra: Array, accuracy: float, fallback: Array | None = None
+    ) -> Factors:
+        """Factor the block ``on`` plus ``diag(extra)``, each split with the least shift it needs.
+
+        A split that would need one first takes the diagonal ``fallback``, if there is one.
+        """
+        ridge = self._ridge.take(on)
+        batch, rest = self._batch(on, ridge + extra)
+        failed = np.zeros(self._n_splits, dtype=bool)
+        shifts = np.zeros(self._n_splits)
+
+        def factor_split(k: int, span: slice, own: Indices) -> tuple[slice, Solve]:
+            block = self._block(k)
+            diagonal = ridge[span] + extra[span]
+            if fallback is not None:
+                solve = block.factor(own, diagonal, accuracy) if batch is None else None
+                if solve is not None:
+                    return span, solve
+                failed[k] = True
+                diagonal = ridge[span] + fallback[span]
+            solve, _, shifts[k] = block.factor_shifted(own, diagonal, accuracy)
+            return span, solve
+
+        return Factors(batch, self._each(factor_split, on, rest), failed, shifts, self._map)
+
+    def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, Array]:
+        """Lower a model in each split. Also say where it was not proved positive definite."""
+        ridge = self._ridge.take(model.on)
+        batch, rest = self._batch(model.on, ridge + model.curvatures)
+        target = model.position.copy()
+        if batch is not None:
+            target = batch.newton_point(model.position, model.gradient, model.signs)
+        is_doubtful = np.zeros(self._n_splits, dtype=bool)
+
+        def step(k: int, span: slice, own: Indices) -> None:
+            block = self._block(k)
+            if is_rough:
+                block = block.for_rough_solves(own, ridge[span])
+            part = OrthantModel(own, *(array[span] for array in model[1:]))
+            target[span], is_definite = newton_point(block, ridge[span], part)
+            is_doubtful[k] = not is_definite
+
+        self._each(step, model.on, rest)
+        return target, is_doubtful

@@ -1,14 +1,15 @@
-"""A Newton step that may take coefficients to zero, but not across it."""
+"""A Newton step within an orthant: it may take coefficients to zero, but not across it."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.optimize import nnls
 
 from .._typing import Array, Indices
-from .block_diagonal import BlockDiagonal
-from .dips import follow_dips
-from .hessian import Explicit, Hessian, Symmetric
-from .solvers import Solve
+from .solvers import INEXACT, Solve
+from .symmetric import Symmetric
+from .truncated import truncated_step
 
 # More sign changes than this are tried all at once before they are taken one by one.
 _FEW_CROSSINGS = 2
@@ -16,77 +17,53 @@ _FEW_CROSSINGS = 2
 _SIZE_PER_UPDATE = 32
 # Each update costs more than the last; past this many, the caller starts afresh.
 _MAX_PINS = 200
-# A projection solves for all its walls at once, in a few arrays of at most this many entries.
+# A projection solves for all its bounds at once, in a few arrays of at most this many entries.
 _PROJECTION_SIZE = 2**18
-# The relative residual of an iterative solve: the next Newton step mends the rest.
-_INEXACT = 1e-2
 _MAX_HALVINGS = 30
 
 
-def newton_point(
-    hessian: Hessian,
-    on: Indices,
-    bend: Array,
-    position: Array,
-    gradient: Array,
-    walls: Array,
-    unsettled: Array,
-) -> tuple[Array, bool]:
-    """Lower the quadratic model with matrix ``hessian[on, on] + diag(bend)`` from ``position``.
+class OrthantModel(NamedTuple):
+    """A quadratic in the coefficients ``on``, each of which keeps its sign unless that is 0.
 
-    Each entry keeps the sign in ``walls``, unless that is 0. Parts of the matrix with no
-    ``unsettled`` entry may stay put. Also return whether it was proved positive definite.
+    Its Hessian is a block of another matrix, plus the penalty's ``curvatures``.
     """
-    base, diagonal = hessian.base, hessian.ridge[on] + bend
-    if not isinstance(base, BlockDiagonal):
-        return _part_point(base, on, diagonal, bend, position, gradient, walls)
-    target, indefinite = base.newton_point(on, diagonal, position, gradient, walls, unsettled)
-    for part in indefinite:
-        span = slice(*on.searchsorted([part * base.size, (part + 1) * base.size]))
-        own = (array[span] for array in (diagonal, bend, position, gradient, walls))
-        target[span] = _part_point(Explicit(base.matrices[part]), on[span] % base.size, *own)[0]
-    return target, not indefinite
+
+    on: Indices
+    curvatures: Array
+    position: Array
+    gradient: Array
+    signs: Array
 
 
-def _part_point(
-    matrix: Symmetric,
-    on: Indices,
-    diagonal: Array,
-    bend: Array,
-    position: Array,
-    gradient: Array,
-    walls: Array,
-) -> tuple[Array, bool]:
-    dips = np.minimum(bend, 0.0)
-    if matrix.is_iterative(len(on)) and dips.any():
+def newton_point(matrix: Symmetric, ridge: Array, model: OrthantModel) -> tuple[Array, bool]:
+    """Lower the model. Also return whether it was proved positive definite."""
+    on, curvatures, position, gradient, signs = model
+    diagonal = ridge + curvatures
+    concavity = np.minimum(curvatures, 0.0)
+    if matrix.is_iterative(len(on)) and concavity.any():
         # To prove the matrix definite would cost several solves.
-        back = matrix.solve_if_convex(on, diagonal, gradient, _INEXACT)
-        if back is not None and not np.count_nonzero(walls * (position - back) < 0):
+        back = matrix.solve_if_convex(on, diagonal, gradient, INEXACT)
+        if back is not None and not (signs * (position - back) < 0).any():
             return position - back, False
-    elif solve := matrix.factor(on, diagonal, _INEXACT):
-        step = -solve(gradient)
-        return _descend(matrix, solve, on, diagonal, position, step, gradient, walls), True
-    # Leaving out the negative bends gives an upper model, whose steps are safe but too short.
-    solve, diagonal, _ = matrix.factor_shifted(on, diagonal - dips, _INEXACT)
-    step = -solve(gradient)
-    if np.count_nonzero(walls * (position + step) < 0):
-        return _descend(matrix, solve, on, diagonal, position, step, gradient, walls), False
-    return follow_dips(solve, dips, position, step, gradient, walls), False
+    else:
+        solve = matrix.factor(on, diagonal, INEXACT)
+        if solve is not None:
+            return _within_orthant(matrix, solve, diagonal, model, -solve(gradient, INEXACT)), True
+    # Leaving out the concavity gives a majorant, whose steps are safe but too short.
+    solve, diagonal, _ = matrix.factor_shifted(on, diagonal - concavity, INEXACT)
+    step = -solve(gradient, INEXACT)
+    if (signs * (position + step) < 0).any():
+        return _within_orthant(matrix, solve, diagonal, model, step), False
+    return truncated_step(solve, concavity, position, step, gradient, signs), False
 
 
-def _descend(
-    matrix: Symmetric,
-    solve: Solve,
-    on: Indices,
-    diagonal: Array,
-    position: Array,
-    step: Array,
-    gradient: Array,
-    walls: Array,
+def _within_orthant(
+    matrix: Symmetric, solve: Solve, diagonal: Array, model: OrthantModel, step: Array
 ) -> Array:
-    """Keep the Newton ``step`` of a convex model, which ``solve`` inverts, within the walls."""
+    """Shorten the Newton ``step`` of ``matrix`` plus ``diagonal``, which ``solve`` inverts."""
+    on, _, position, gradient, signs = model
     target = position + step
-    crossing = walls * target < 0
+    crossing = signs * target < 0
     count = np.count_nonzero(crossing)
     if not count:
         return target
@@ -95,83 +72,74 @@ def _descend(
         beyond = target[crossing]
         cost = matrix.quadratic_form(on[crossing], beyond) + diagonal[crossing] @ beyond**2
         if cost < -(gradient @ step) / 2:
-            target[crossing] = 0.0
-            return target
+            return np.where(crossing, 0.0, target)
     stuck = crossing & (position == 0)
+    if stuck.all():
+        return position
     if np.count_nonzero(stuck) > (0 if is_iterative else len(on) // _SIZE_PER_UPDATE + 1):
-        rest = ~stuck
+        rest = OrthantModel(*(array[~stuck] for array in model))
+        solve, diagonal, _ = matrix.factor_shifted(rest.on, diagonal[~stuck], INEXACT)
+        step = -solve(rest.gradient, INEXACT)
         target[stuck] = 0.0
-        on, gradient = on[rest], gradient[rest]
-        solve, diagonal, _ = matrix.factor_shifted(on, diagonal[rest], _INEXACT)
-        target[rest] = _descend(
-            matrix, solve, on, diagonal, position[rest], -solve(gradient), gradient, walls[rest]
-        )
+        target[~stuck] = _within_orthant(matrix, solve, diagonal, rest, step)
         return target
     if not is_iterative:
-        if count > 1 and (point := _project(solve, target, walls)) is not None:
-            return point
-        return _stop_at_walls(solve, position, target, walls)
+        projected = _project(solve, target, signs) if count > 1 else None
+        return _walk(solve, position, target, signs.copy()) if projected is None else projected
     for _ in range(_MAX_HALVINGS):
-        change = np.where(walls * (position + step) < 0, -position, step)
+        change = np.where(signs * (position + step) < 0, -position, step)
         if matrix.quadratic_form(on, change) + diagonal @ change**2 < -1.5 * (gradient @ change):
             return position + change
         step = step / 2
     return position
 
 
-def _project(solve: Solve, target: Array, walls: Array) -> Array | None:
-    """Return the model's minimiser within the walls; None if the dual is large or singular."""
-    held = walls * target < 0
-    while len(index := held.nonzero()[0]) <= min(_MAX_PINS, _PROJECTION_SIZE // len(target)):
-        units = np.zeros((len(target), len(index)), order="F")
-        units[index, np.arange(len(index))] = np.sign(walls[index])
-        columns = solve(units)
-        root, failed = lapack.dpotrf(units.T @ columns)
+def _project(solve: Solve, target: Array, signs: Array) -> Array | None:
+    """Return the model's minimiser in the orthant; None if the dual is large or singular."""
+    held = signs * target < 0
+    while np.count_nonzero(held) <= min(_MAX_PINS, _PROJECTION_SIZE // len(target)):
+        index = np.flatnonzero(held)
+        normals = np.zeros((len(index), len(target)))
+        normals[np.arange(len(index)), index] = signs[index]
+        responses = solve(normals, INEXACT)
+        root, failed = lapack.dpotrf(normals @ responses.T)
         if failed:
             return None
         try:
-            forces = nnls(root, blas.dtrsv(root, -target @ units, trans=1))[0]
+            multipliers = nnls(root, blas.dtrsv(root, -normals @ target, trans=1))[0]
         except (RuntimeError, ValueError):
             return None
-        result = target + columns @ forces
-        result[index[forces > 0]] = 0.0
-        crossing = walls * result < 0
-        if not np.count_nonzero(crossing & ~held):
-            result[crossing] = 0.0
-            return result
+        result = target + multipliers @ responses
+        result[index[multipliers > 0]] = 0.0
+        crossing = signs * result < 0
+        if not (crossing & ~held).any():
+            return np.where(crossing, 0.0, result)
         held |= crossing
     return None
 
 
-def _stop_at_walls(solve: Solve, position: Array, target: Array, walls: Array) -> Array:
+def _walk(solve: Solve, position: Array, target: Array, signs: Array) -> Array:
     """Walk to the Newton point, pinning at zero each coefficient that would change its sign.
 
     Each pin re-aims the walk by a rank-one update, so one factorisation serves them all.
     """
     updates = np.empty((0, len(position)))
     pinned: list[int] = []
-    while len(crossing := (walls * target < 0).nonzero()[0]):
-        if len(pinned) == _MAX_PINS:
-            target = position
+    for _ in range(_MAX_PINS):
+        crossing = np.flatnonzero(signs * target < 0)
+        if not len(crossing):
+            position = target
             break
-        start = position[crossing]
-        fractions = start / (start - target[crossing])
-        first = fractions.argmin()
-        j = int(crossing[first])
-        position = position + fractions[first] * (target - position)
-        position[walls * position < 0] = 0.0
-        count = len(pinned)
+        fractions = position[crossing] / (position[crossing] - target[crossing])
+        j = int(crossing[fractions.argmin()])
+        position = position + fractions.min() * (target - position)
+        position[signs * position < 0] = 0.0
         pinned.append(j)
-        unit = np.zeros(len(position))
-        unit[j] = 1.0
-        column = solve(unit) - updates[:count, j] @ updates[:count]
+        column = solve(1.0 * (np.arange(len(position)) == j), INEXACT) - updates[:, j] @ updates
         if not column[j] > 0:
-            target = position
             break
         target = target - column * (target[j] / column[j])
-        walls[j] = 0.0
-        if count == len(updates):
-            updates = np.concatenate([updates, np.empty((count + 8, len(position)))])
-        updates[count] = column / np.sqrt(column[j])
-    target[pinned] = 0.0
-    return target
+        signs[j] = 0.0
+        updates = np.vstack([updates, column / np.sqrt(column[j])])
+    position[pinned] = 0.0
+    return position

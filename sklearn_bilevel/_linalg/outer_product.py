@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._design.base import BLOCK_SIZE, Design
 from .._typing import Array, Indices
-from .design import BLOCK_SIZE, Design
 
 # Shares this close, relatively, differ by rounding alone.
 _SAME = 1e-14
@@ -13,18 +13,20 @@ class OuterProduct:
     """``Σ shares[j] a aᵀ`` over a design's columns a."""
 
     def __init__(self, design: Design) -> None:
-        self._design, self._shares, self._sum = design, np.zeros(0), np.zeros((0, 0))
+        self._design = design
+        self._shares: Array | float = 0.0
+        self._sum = np.zeros((0, 0))
         # The trace that has been taken out, and with it digits.
         self._removed = 0.0
 
     def at(self, on: Indices, shares: Array) -> Array:
-        """Return a new array, with no share for the columns that are not ``on``."""
-        wanted, ratio = np.zeros(self._design.shape[1]), 0.0
+        """Return the sum, with no share for the columns that are not ``on``, until the next call."""
+        wanted = np.zeros(self._design.shape[1])
         wanted[on] = shares
-        if len(self._shares) and (both := (self._shares > 0) & (wanted > 0)).any():
-            ratio = float(np.median(wanted[both] / self._shares[both]))
-        changes = wanted - ratio * self._shares if ratio else wanted
-        changes = changes * (np.abs(changes) > _SAME * wanted)
+        both = (self._shares * wanted) > 0
+        ratio = np.median(wanted[both] / np.asarray(self._shares)[both]) if both.any() else 0.0
+        changes = wanted - ratio * self._shares
+        changes *= np.abs(changes) > _SAME * wanted
         is_update = ratio and 2 * np.count_nonzero(changes) <= len(on)
         if is_update:
             self._sum *= ratio
@@ -33,15 +35,19 @@ class OuterProduct:
             self._add(-changes, np.subtract)
             self._removed = ratio * self._removed + (trace - np.trace(self._sum))
         if not is_update or self._removed > np.trace(self._sum):
-            self._sum, self._removed = np.zeros((self._design.shape[0],) * 2), 0.0
+            self._sum = np.zeros((self._design.shape[0],) * 2)
+            self._removed = 0.0
             self._add(wanted, np.add)
         self._shares = wanted
-        return self._sum.copy()
+        return self._sum
 
     def _add(self, shares: Array, operation: np.ufunc) -> None:
         """Add or subtract the columns with a positive share, a block at a time."""
-        on, height = np.flatnonzero(shares > 0), self._design.shape[0]
-        for first in range(0, len(on), step := max(BLOCK_SIZE // height, height // 2)):
-            block = self._design.columns(own := on[first : first + step])
-            block *= np.sqrt(shares[own])
-            operation(self._sum, block @ block.T, out=self._sum)
+        on = np.flatnonzero(shares > 0)
+        height = self._design.shape[0]
+        step = max(BLOCK_SIZE // height, height // 2)
+        for first in range(0, len(on), step):
+            own = on[first : first + step]
+            block = self._design.columns(own)
+            block *= np.sqrt(shares[own])[:, None]
+            operation(self._sum, block.T @ block, out=self._sum)

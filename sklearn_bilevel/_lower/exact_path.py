@@ -1,22 +1,20 @@
 """The exact path in λ1 of least squares, on which the validation loss is piecewise quadratic."""
 
-import functools
 import math
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from .. import _kernels
 from .._cached import cached_property
-from .._problem.linear_split import LinearSplit
-from .._problem.losses import SquaredError
+from .._kernels.status import Status
+from .._splits.linear import LinearPoint
 from .._typing import Array
+from .._weights import SPARSE
 from .training import Training
 
-# The path is followed while the smaller side of X is at most this.
-MAX_SIDE = 300
-# Its factor, where it cannot move to the side of the rows, grows to at most this side (32 MB).
+# A path's factor, where it cannot move to the side of the rows, grows to at most this side (32 MB).
 _MAX_FACTOR = 2000
 # A path has at most a few kinks per row and column; with this many it is cycling in rounding.
 _MAX_KINKS = 20
@@ -28,17 +26,6 @@ _ACCURACY = 1e-9
 _FAN_IN = 6
 
 
-def has_exact_path(training: Training) -> bool:
-    """Say whether the splits are least squares on tables that are dense and small on one side."""
-    return _kernels.AVAILABLE and all(
-        isinstance(split, LinearSplit)
-        and isinstance(split.train, SquaredError)
-        and split.train.design.is_dense
-        and min(split.train.design.shape) <= MAX_SIDE
-        for split in training.splits
-    )
-
-
 class ExactPath:
     """Every split's path at the ridge weights of ``lam``, from ``empty`` down to ``lam[0]``.
 
@@ -46,17 +33,46 @@ class ExactPath:
     """
 
     def __init__(
-        self, training: Training, lam: Array, empty: Array, stops: Sequence[float] = ()
+        self, training: Training, lam: Array, empty: Any, stops: Sequence[float] = ()
     ) -> None:
-        splits = cast(Sequence[LinearSplit], training.splits)
-        pulls = -training.gradients(empty, lam)
-        self._stops = [*(stop for stop in stops if stop > lam[0]), lam[0]]
-        follow = functools.partial(_follow, lam=lam, stops=self._stops)
-        paths = list(training.map_splits(follow, splits, empty, pulls))
+        self._training = training
+        self._lam = lam
+        self._stops = np.array([*(stop for stop in stops if stop > lam[SPARSE]), lam[SPARSE]])
+        paths = list(empty.splits.map_splits(self._follower(empty), range(len(empty.coefs))))
         self._solutions = np.array([solutions for solutions, _ in paths])
-        self.coefs = self._solutions[:, -1]
         self._pieces = [pieces for _, pieces in paths]
-        self._training, self._lam = training, lam
+        self.coefs = np.ascontiguousarray(self._solutions[:, -1])
+
+    def _follower(self, empty: LinearPoint) -> Callable[[int], tuple[Array, Array]]:
+        splits = empty.splits
+        everything = np.arange(splits.shape[1])
+        correlations = -empty.gradient(self._lam)
+        ridges = splits.ridge(self._lam)
+        thresholds = self._training.penalty.thresholds
+        slopes = empty.validation.gradient
+        weights = empty.validation.diagonal
+
+        def follow(k: int) -> tuple[Array, Array]:
+            design = empty.training.root(k, splits.designs[k]).columns(everything).T
+            validation = empty.validation.root(k, splits.designs[k]).columns(everything).T
+            errors = slopes[k, weights[k] > 0] / np.sqrt(weights[k, weights[k] > 0])
+            # Within the number of rows, or twice that with a ridge, a support's factor is smaller.
+            height = len(design)
+            ridge = ridges[k]
+            capacity = 2 * height if ridge.all() else _MAX_FACTOR if ridge.any() else height
+            path = _kernels.homotopy.Homotopy(
+                design,
+                validation,
+                empty.coefs[k],
+                correlations[k],
+                errors,
+                thresholds[:, k],
+                ridge,
+                min(capacity, len(everything)),
+            )
+            return _advance(path, self._stops, *design.shape)
+
+        return follow
 
     def at(self, weight: float, default: Array) -> Array:
         """Return the solutions at a weight, if it is a stop."""
@@ -66,14 +82,10 @@ class ExactPath:
     @property
     def is_accurate(self) -> bool:
         """Errors add up along a path, so its end bounds them, and shows any feature left out."""
-        training, lam, coefs = self._training, self._lam, self.coefs
-        gradients, holds = training.gradients(coefs, lam), lam[0] * training.factors
-        errors = np.where(
-            coefs, np.abs(gradients + holds * np.sign(coefs)), training.pulls(gradients) - holds
-        )
-        scales = training.by_split([batch.gradient_scale for batch in training.batches])
-        is_complete = all(pieces[0, 0] <= lam[0] for pieces in self._pieces)
-        return is_complete and bool((errors <= _ACCURACY * scales).all())
+        if any(pieces[0, 0] > self._lam[SPARSE] for pieces in self._pieces):
+            return False
+        end = self._training.at(self.coefs)
+        return self._training.objective(self._lam).violation(end) <= _ACCURACY
 
     @cached_property
     def _curve(self) -> Array:
@@ -81,42 +93,26 @@ class ExactPath:
 
     def minimum(self, high: float) -> tuple[float, float]:
         """Return the λ1 of least mean validation loss up to ``high``, and that loss."""
-        starts, values, slopes, bends = self._curve.T
+        starts, values, slopes, squares = self._curve.T
         ends = np.minimum(np.append(starts[1:], starts[-1]), high)
-        steps = np.divide(-slopes, 2 * bends, out=np.zeros(len(bends)), where=bends > 0)
+        steps = np.divide(-slopes, 2 * squares, out=np.zeros(len(squares)), where=squares > 0)
         steps = np.clip(steps, 0, np.maximum(ends - starts, 0))
-        losses = np.where(starts <= high, values + steps * (slopes + steps * bends), np.inf)
+        losses = np.where(starts <= high, values + steps * (slopes + steps * squares), np.inf)
         # Of equal losses, the largest weight has the fewest features.
         best = len(losses) - 1 - losses[::-1].argmin()
         return min(starts[best] + steps[best], high), losses[best] / len(self._pieces)
 
 
-def _follow(
-    split: LinearSplit, empty: Array, pulls: Array, lam: Array, stops: Sequence[float]
-) -> tuple[Array, Array]:
+def _advance(path: Any, stops: Array, height: int, width: int) -> tuple[Array, Array]:
     """Return the solution at each stop, and the pieces of the loss by rising λ1."""
-    train, validation = cast(SquaredError, split.train), cast(SquaredError, split.validation)
-    (height, size), ridge = train.design.shape, split.ridge(lam)
-    # A support within the number of rows, or twice that with a ridge, has the smaller factor.
-    capacity = 2 * height if ridge.all() else _MAX_FACTOR if ridge.any() else height
-    path = _kernels.homotopy.Homotopy(
-        train.design.columns(np.arange(size)),
-        validation.design.columns(np.arange(size)),
-        empty,
-        pulls,
-        validation.design.dot(empty) - validation.target,
-        split.factors,
-        ridge,
-        split.bounded,
-        min(capacity, size),
-    )
-    limit = _MAX_KINKS * (height + size)
-    length = min(int(_FLOPS_PER_CALL / (height * size)) + 1, limit)
-    solutions, parts = np.empty((len(stops), size)), []
+    limit = _MAX_KINKS * (height + width)
+    length = min(int(_FLOPS_PER_CALL / (height * width)) + 1, limit)
+    solutions = np.empty((len(stops), width))
+    parts = []
     for _ in range(0, limit, length):
         pieces = np.empty((length, 4))
-        parts.append(pieces[: path.advance(np.array(stops), pieces, solutions)].copy())
-        if path.weight <= lam[0] or path.is_stuck:
+        parts.append(pieces[: path.advance(stops, pieces, solutions)].copy())
+        if path.status != Status.IMPROVED:
             break
     solutions[path.n_stops :] = path.coefs
     return solutions, np.concatenate(parts)[::-1]
@@ -129,7 +125,7 @@ def _total(curves: Sequence[Array]) -> Array:
     starts = np.unique(np.concatenate([curve[:, 0] for curve in curves]))
     starts = starts[starts >= max(curve[0, 0] for curve in curves)]
     pieces = [curve.take(curve[:, 0].searchsorted(starts, "right") - 1, 0) for curve in curves]
-    begins, values, slopes, bends = np.transpose(pieces, (2, 0, 1))
+    begins, values, slopes, squares = np.transpose(pieces, (2, 0, 1))
     steps = starts - begins
-    terms = values + steps * (slopes + steps * bends), slopes + 2 * steps * bends, bends
+    terms = values + steps * (slopes + steps * squares), slopes + 2 * steps * squares, squares
     return np.column_stack([starts, *np.sum(terms, axis=1)])

@@ -8,6 +8,7 @@ import numpy as np
 from .._lower.reweighting import reweight
 from .._lower.training import Training
 from .._typing import Array, Indices
+from .._weights import SPARSE
 from .descent import descend_smoothed
 from .iterate import Iterate
 from .problem import Problem
@@ -24,14 +25,15 @@ _SPARE_FEATURES = 20
 
 def _working_sets(training: Training, lam: Array, coefs: Array) -> Indices:
     """Return equally many features per split to smooth, ranked by its training rows alone."""
-    inside = (coefs != 0) | ~training.penalised
+    penalty = training.penalty
+    inside = (coefs != 0) | ~penalty.penalised
     count = int(inside.sum(axis=1).max()) + _SPARE_FEATURES
     # To leave out a few features would only cost a copy of the others.
     if 2 * count >= inside.shape[1]:
         return np.indices(inside.shape)[1]
-    pulls = training.pulls(training.gradients(coefs, lam))
-    pulls = np.where(inside, np.inf, pulls / np.where(inside, 1.0, training.factors))
-    return np.sort(np.argsort(-pulls, kind="stable")[:, :count])
+    slopes = penalty.feasible_slopes(training.at(coefs).gradient(lam))
+    slopes = np.where(inside, np.inf, slopes / np.where(inside, 1.0, penalty.factors))
+    return np.sort(np.argsort(-slopes, kind="stable")[:, :count])
 
 
 class Route:
@@ -45,20 +47,23 @@ class Route:
         self.problem = self.restricted = problem
         self.kept = _working_sets(problem.training, lam, rough)
         if self.kept.shape != rough.shape:
-            self.restricted = replace(problem, training=problem.training.restrict(self.kept))
+            self.restricted = replace(problem, training=problem.training.take(self.kept))
         self.start = self._unsmoothed(lam, self._on_working_sets(rough))
 
     def first_mu(self, zone: float) -> float:
         """Return the μ whose zone is that share of the least size at which a feature enters."""
-        training, sparsity, lam = self.problem.training, self.problem.sparsity, self.start.lam
-        curvatures = training.ridged_curvatures(lam)
-        on = training.penalised & (curvatures > 0)
-        sizes = sparsity.entry_size(lam[0] * training.factors[on], curvatures[on])
-        return zone * (sizes.min() if len(sizes) else 1.0) / (_ZONE * sparsity.phi.kappa)
+        penalty = self.problem.training.penalty
+        curvatures = self.problem.training.splits.ridged_curvatures(self.start.lam)
+        sizes = penalty.entry_sizes(
+            self.start.lam[SPARSE], np.where(curvatures, curvatures, np.inf)
+        )
+        sizes = sizes[sizes > 0]
+        return zone * (sizes.min() if len(sizes) else 1.0) / (_ZONE * penalty.phi.kappa)
 
     def enter(self, mu: float) -> Iterate:
-        problem, lam = self.restricted, self.start.lam
-        problem = problem.with_sparse_range(max(lam[0] / 2, problem.low[0]), problem.high[0])
+        lam = self.start.lam
+        low = max(lam[SPARSE] / 2, self.problem.low[SPARSE])
+        problem = self.restricted.with_sparse_range(low, self.problem.high[SPARSE])
         return Iterate.solve(problem, lam, mu, self._on_working_sets(self.start.coefs))
 
     def sharpen(self, point: Iterate, mu: float) -> Iterate:
@@ -71,7 +76,7 @@ class Route:
         return self._unsmoothed(point.lam, np.where(self._in_zone(point), 0.0, point.coefs))
 
     def _unsmoothed(self, lam: Array, starts: Array) -> Iterate:
-        if self.problem.sparsity.p < 1:
+        if self.problem.training.penalty.zeros_are_final:
             return Iterate.solve(self.restricted, lam, 0.0, starts)
         return Iterate.solve(self.problem, lam, 0.0, self.in_full(starts))
 
@@ -80,15 +85,16 @@ class Route:
 
     def in_full(self, coefs: Array) -> Array:
         """Pad solutions on the working sets with zeros."""
-        if coefs.shape == (shape := self.problem.training.origin.shape):
+        shape = self.problem.training.splits.shape
+        if coefs.shape == shape:
             return coefs
         padded = np.zeros(shape)
         np.put_along_axis(padded, self.kept, coefs, axis=1)
         return padded
 
     def _in_zone(self, point: Iterate) -> Array:
-        zone = _ZONE * self.problem.sparsity.phi.kappa * point.mu
-        return (np.abs(point.coefs) < zone) & self.restricted.training.penalised
+        zone = _ZONE * point.penalty.phi.kappa * point.mu
+        return (np.abs(point.coefs) < zone) & point.penalty.penalised
 
 
 def continue_from(route: Route, run: Run, zone: float) -> Iterate:
@@ -96,7 +102,8 @@ def continue_from(route: Route, run: Run, zone: float) -> Iterate:
     first = route.first_mu(zone)
     point = route.enter(first)
     # Where one μ has nothing to gain, a smaller one has less.
-    if (tuned := descend_smoothed(run.record(point), run)) is point:
+    tuned = descend_smoothed(run.record(point), run)
+    if tuned is point:
         point = run.record(route.sharpen(point, _SHARPER * first))
     else:
         point = descend_smoothed(run.record(route.sharpen(tuned, _SHARPER * first)), run)
@@ -105,10 +112,11 @@ def continue_from(route: Route, run: Run, zone: float) -> Iterate:
 
 def retrace(problem: Problem, anchor: Array, history: Mapping[str, Array]) -> Iterator[Array]:
     """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each."""
-    training, first = problem.training, history["lambda"][0]
+    training = problem.training
+    first = history["lambda"][0]
     coefs = training.solve_from_zero(anchor)
-    if not problem.sparsity.is_l1:
-        coefs = reweight(training, problem.sparsity, first, coefs).coefs
+    if not training.penalty.is_convex:
+        coefs = reweight(training, first, coefs).coefs
     route = Route(problem, first, coefs)
     point = route.start
     for mu, lam in zip(history["mu"], history["lambda"], strict=True):

@@ -74,19 +74,25 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
 
     An uncertified run returns the point of least loss that it saw.
     """
-    tol, radius, has_kinks = run.settings.tol, _FIRST_RADIUS, point.problem.sparsity.p == 1
+    tol = run.settings.tol
+    radius = _FIRST_RADIUS
+    can_enter = not point.penalty.zeros_are_final
     here = lowest = _Visit(point, len(run.rows))
     # The least residual since the loss last fell, and the steps since either of them did.
-    closest, idle, jumps = None, 0, 0
+    closest = np.inf
+    idle = jumps = 0
     certified: list[_Visit] = []
     crowding = None
     while not run.exhausted and radius > _MIN_RADIUS and max(idle, len(certified)) < _PATIENCE:
         point = here.point
-        step, noise = newton_step(point, radius, crowding), _LOSS_NOISE * abs(point.loss)
-        if is_close := not step.gain > _CERTIFIABLE_GAIN * abs(point.loss):
+        step = newton_step(point, radius, crowding)
+        noise = _LOSS_NOISE * abs(point.loss)
+        is_close = not step.gain > _CERTIFIABLE_GAIN * abs(point.loss)
+        if is_close:
             run.residual = residual = here.certificate.residual
-            if closest is None or residual < closest.certificate.residual / 2:
-                closest, idle = here, 0
+            if residual < closest / 2:
+                closest = residual
+                idle = 0
             certified += [here] * (residual <= tol)
             if residual <= _POLISH * tol:
                 break
@@ -100,23 +106,29 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
         run.n_steps += 1
         trial = point.moved_to(step.lam)
         crowding = crowding_after(point, trial, step, crowding)
-        if has_kinks and crowding is None and point.loss - trial.loss < step.gain / 4 - noise:
+        if can_enter and crowding is None and point.loss - trial.loss < step.gain / 4 - noise:
             trial = _corrected(trial, step)
         gain = point.loss - trial.loss
         if abs(step.gain) <= noise and gain >= -noise:
             idle += 1
         elif gain > 0:
-            radius, idle, closest = _next_radius(radius, step, gain), 0, None
-            if not has_kinks and _jumped(point, trial):
+            radius = _next_radius(radius, step, gain)
+            idle = 0
+            closest = np.inf
+            if not can_enter and _jumped(point, trial):
                 # The steps shrank on the way to the last branch's end.
                 radius = max(radius, _FIRST_RADIUS)
         elif step.length <= _JUMP_RADIUS and _jumped(point, trial):
             # No stationary point lies at the end of a branch: go on from the next one.
-            radius, idle, closest, jumps = _FIRST_RADIUS, 0, None, jumps + 1
-            if has_kinks and jumps > _MAX_JUMPS:
+            radius = _FIRST_RADIUS
+            idle = 0
+            closest = np.inf
+            jumps += 1
+            if can_enter and jumps > _MAX_JUMPS:
                 break
         else:
-            radius, idle = step.length / 4, idle + (step.gain <= noise)
+            radius = step.length / 4
+            idle += step.gain <= noise
             continue
         here = _Visit(run.record(trial), len(run.rows))
         lowest = here if trial.loss < lowest.point.loss else lowest
@@ -137,9 +149,11 @@ def _corrected(trial: Iterate, step: Step) -> Iterate:
 
 def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> Step:
     """Step where the certificate points; the model can miss kinks that interact."""
-    problem, unit = point.problem, step_unit(point)
+    problem = point.problem
+    unit = step_unit(point)
     direction = certificate.descent
-    if not (length := np.abs(direction / unit).max()):
+    length = np.abs(direction / unit).max()
+    if not length:
         return Step(point.lam, 0.0, 0.0)
     direction = direction * min(1.0, -np.expm1(-radius) / length)
     lam = np.clip(point.lam + direction, problem.low, problem.high)
@@ -149,13 +163,10 @@ def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> S
 
 def _jumped(point: Iterate, trial: Iterate) -> bool:
     """Say whether some split's solution has left its branch."""
-    if point.problem.sparsity.is_l1:
+    if point.penalty.is_convex:
         return False
-    if point.problem.sparsity.p < 1:
+    if point.penalty.zeros_are_final:
         return trial.n_nonzero < point.n_nonzero
-    motion = np.concatenate([piece.motion for piece in point.pieces])
-    predicted = (np.abs(motion) @ np.abs(trial.lam - point.lam)).reshape(point.coefs.shape)
-    moved, predicted = (
-        np.linalg.norm(own, axis=1) for own in (trial.coefs - point.coefs, predicted)
-    )
-    return bool((moved > _JUMP_RATIO * predicted).any())
+    predicted = np.tensordot(np.abs(trial.lam - point.lam), np.abs(point.piece.motion), 1)
+    moved = np.linalg.norm(trial.coefs - point.coefs, axis=1)
+    return bool((moved > _JUMP_RATIO * np.linalg.norm(predicted, axis=1)).any())

@@ -27,7 +27,8 @@ def solve_box(gradient: Array, hessian: Array, low: Array, high: Array) -> Array
     if ((low < step) & (step < high)).all():
         return step
     scale = hessian.diagonal()
-    gradient, hessian = gradient / scale, hessian / scale[:, None]
+    gradient = gradient / scale
+    hessian = hessian / scale[:, None]
 
     def system(step: Array) -> tuple[Array, Array]:
         # Nesting the function gives each weight an upper bound as well as a lower one.

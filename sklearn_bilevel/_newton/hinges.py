@@ -21,18 +21,20 @@ def minimise_hinged(
     that the step rests on. Each of those adds one equation, and its multiplier lies between 0
     and its jump.
     """
-    size, n_hinges = len(gradient), len(gaps)
+    size = len(gradient)
+    n_hinges = len(gaps)
     # A bound is a hinge too steep to cross.
     lengths = np.concatenate([np.linalg.norm(normals, axis=1), np.ones(2 * size)])
     normals = np.vstack([normals, np.eye(size), -np.eye(size)]) / lengths[:, None]
     gaps = np.concatenate([gaps, -box[0], box[1]]) / lengths
     jumps = np.concatenate([jumps, np.full(2 * size, np.inf)]) * lengths
 
-    step, crossed = np.zeros(size), np.zeros(len(gaps), dtype=bool)
+    step = np.zeros(size)
+    crossed = np.zeros(len(gaps), dtype=bool)
     # The bounds that the gradient already presses on need not be found one by one.
     pressed = (gaps[n_hinges:] == 0) & (normals[n_hinges:] @ gradient > 0)
     held: list[int] = (n_hinges + pressed.nonzero()[0]).tolist()
-    forces, passed = np.zeros(len(held)), crossed.copy()
+    passed = crossed.copy()
     for _ in range(4 * len(gaps)):
         slope = gradient + hessian @ step - jumps[crossed] @ normals[crossed]
         direction, forces = _newton_on_face(slope, hessian, normals[held])
@@ -43,8 +45,8 @@ def minimise_hinged(
         if len(ahead) and times.min() < 1:
             hinge = int(ahead[times.argmin()])
             step = step + times.min() * direction
-            bend = direction @ hessian @ direction
-            passes = jumps[hinge] * abs(rates[hinge]) < (1 - times.min()) * bend
+            curvature = direction @ hessian @ direction
+            passes = jumps[hinge] * abs(rates[hinge]) < (1 - times.min()) * curvature
             # Turning straight back over a convex hinge would cycle: rest on it instead.
             if jumps[hinge] <= 0 or (passes and not passed[hinge]):
                 passed[hinge] = True
@@ -78,11 +80,13 @@ def _newton_on_face(slope: Array, hessian: Array, normals: Array) -> tuple[Array
     pinned = np.abs(normals[is_bound]).argmax(axis=1)
     free = np.ones(len(slope), dtype=bool)
     free[pinned] = False
-    kinks, direction, forces = normals[~is_bound], np.zeros(len(slope)), np.zeros(len(normals))
+    kinks = normals[~is_bound]
+    direction = np.zeros(len(slope))
+    forces = np.zeros(len(normals))
     inner = hessian[free][:, free]
     if len(kinks) and free.any():
         left, singular, right = np.linalg.svd(kinks[:, free])
-        across, along = right[: len(singular)], right[len(singular) :]
+        across, along = np.split(right, [len(singular)])
         if len(along):
             direction[free] = -np.linalg.solve(along @ inner @ along.T, along @ slope[free]) @ along
         reached = (slope + hessian @ direction)[free]

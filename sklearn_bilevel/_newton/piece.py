@@ -1,119 +1,93 @@
-"""Derivatives in λ of one split's solution, on a piece where its support is fixed."""
+"""Derivatives in λ of the splits' solutions, on a piece where their supports are fixed."""
 
 import numpy as np
 
 from .._cached import cached_property
-from .._linalg.hessian import SEMIDEFINITE, Hessian
-from .._linalg.solvers import PRECISE, Refined
-from .._lower.level import LowerLevel
+from .._linalg.solvers import INEXACT, PRECISE
+from .._linalg.symmetric import SEMIDEFINITE
+from .._lower.objective import Objective
+from .._splits.base import Point
 from .._typing import Array, Indices
+from .._weights import RIDGE, SPARSE
 
-_GUIDE_ACCURACY = 1e-2
 # The motion gives the model its curvature and the certificate its unit. Neither needs all digits.
 _MOTION_ACCURACY = 1e-5
 
 
 class Piece:
-    """One factorisation of H gives the sensitivities, the adjoint and the Hessian in λ."""
+    """One factorisation of H gives the sensitivities, the adjoint and the Hessian in λ.
 
-    def __init__(self, lower: LowerLevel, w: Array, on: Indices, sign: Array) -> None:
-        self.lower, self.w, self.on, self.sign = lower, w, on, sign
-        split, lam = lower.split, lower.lam
-        derivatives = lower.sparsity.derivatives(lower.mu, w[on], sign, order=3)
-        self.slope, self.bend, self.twist = (split.factors[on] * d for d in derivatives)
-        self.hessian: Hessian = split.hessian(w, lam)
-        base, ridge = self.hessian.base, self.hessian.ridge[on]
-        # Below p = 1 an error in the guide could change the branch that the fit ends on.
-        accuracy = _GUIDE_ACCURACY if lower.mu and lower.sparsity.is_l1 else PRECISE
-        self._accuracy = accuracy
-        if lower.mu and (solve := base.factor(on, ridge + lam[0] * self.bend, accuracy)):
-            self._solve, self.shift = solve, 0.0
-            return
-        if lower.mu:
-            # A smoothed point need not be a minimiser; the convex part of the model is the guide.
-            self.bend = np.maximum(self.bend, 0.0)
-        self._solve, _, self.shift = base.factor_shifted(on, ridge + lam[0] * self.bend, accuracy)
+    ``on`` has the flat indices of the coefficients that move, and ``signs`` their sides of zero.
+    """
 
-    @classmethod
-    def at(cls, lower: LowerLevel, w: Array) -> "Piece":
-        on = lower.free(w)
-        return cls(lower, w, on, np.sign(w[on]))
+    def __init__(self, objective: Objective, point: Point, on: Indices, signs: Array) -> None:
+        self.objective = objective
+        self.point = point
+        self.on = on
+        mu = objective.mu
+        terms = objective.penalty.terms(mu, point.coefs.take(on), signs, on, order=3)
+        _, self._slopes, self._curvatures, self._thirds = terms
+        # Below p = 1 an error in a smoothed guide could change the branch that the fit ends on.
+        self._accuracy = INEXACT if mu and objective.penalty.is_convex else PRECISE
+        self.hessian = point.hessian(objective.lam)
+        extra = objective.weight * self._curvatures
+        # A smoothed point need not be a minimiser; the convex part of the model is the guide.
+        fallback = np.maximum(extra, 0.0) if mu else None
+        self.factors = self.hessian.factor(on, extra, self._accuracy, fallback)
+        if self.factors.failed.any():
+            is_convexified = self.factors.failed[on // point.coefs.shape[1]]
+            self._curvatures = np.where(is_convexified & (extra < 0), 0.0, self._curvatures)
 
     @property
     def is_minimiser(self) -> bool:
-        """Whether H is positive semidefinite on the support."""
-        return self.shift <= SEMIDEFINITE
+        """Whether H is positive semidefinite on the supports."""
+        return bool(self.factors.shifts.max() <= SEMIDEFINITE)
 
-    @cached_property
-    def _is_iterative(self) -> bool:
-        return self.hessian.base.is_iterative(len(self.on))
-
-    def solve_roughly(self, rhs: Array, accuracy: float = _GUIDE_ACCURACY) -> Array:
-        """Solve for a right-hand side on the support alone, and less exactly if that is cheaper."""
-        if not rhs.size:
-            return rhs
-        if accuracy <= self._accuracy:
-            return self._solve(rhs)
-        if not self._is_iterative:
-            return (self._solve.rough if isinstance(self._solve, Refined) else self._solve)(rhs)
-        diagonal = self.hessian.ridge[self.on] + self.lower.lam[0] * self.bend
-        return self.hessian.base.factor_shifted(self.on, diagonal, accuracy).solve(rhs)
-
-    @cached_property
-    def active(self) -> Indices:
-        return np.flatnonzero(self.w != 0)
-
-    @cached_property
-    def curvatures(self) -> Array:
-        """The diagonal of H at the nonzero coefficients."""
-        return self.hessian.diagonal_at(self.active)
+    def _solve(self, rhs: Array, accuracy: float) -> Array:
+        """Return -H⁻¹ rhs on the supports, and 0 elsewhere."""
+        flat = rhs.reshape(*rhs.shape[:-2], -1)
+        result = np.zeros(flat.shape)
+        result[..., self.on] = -self.factors.solve(flat.take(self.on, -1), accuracy)
+        return result.reshape(rhs.shape)
 
     @cached_property
     def penalty_gradients(self) -> Array:
-        """The gradient of each weight's penalty, one column per weight."""
-        # Column-major, because NumPy is slow along a short axis.
-        gradients = np.zeros((len(self.w), len(self.lower.lam)), order="F")
-        gradients[self.on, 0] = self.slope
-        gradients[:, 1:] = self.lower.split.regulariser_gradients(self.w)
+        """The gradient of each weight's penalty."""
+        gradients = np.zeros((len(self.objective.lam), *self.point.coefs.shape))
+        gradients[SPARSE].put(self.on, self._slopes)
+        gradients[RIDGE] = self.point.regulariser_gradients()
         return gradients
 
     @cached_property
     def motion(self) -> Array:
-        """The derivative of w, one column per weight."""
-        motion = np.zeros(self.penalty_gradients.shape, order="F")
-        # Only where proving H definite is free does a second solver cost nothing.
-        accuracy = _MOTION_ACCURACY if self.bend.min(initial=0.0) >= 0 else PRECISE
-        motion[self.on] = -self.solve_roughly(self.penalty_gradients[self.on], accuracy)
-        return motion
+        """The derivative of the coefficients in each weight."""
+        return self._solve(self.penalty_gradients, max(_MOTION_ACCURACY, self._accuracy))
 
-    @cached_property
-    def validation_gradient(self) -> Array:
-        return self.lower.split.validation_gradient(self.w)
-
-    @cached_property
-    def hypergradient(self) -> Array:
-        return self.adjoint @ self.penalty_gradients
+    def predicted_change(self, step: Array) -> Array:
+        return (step @ self.motion.reshape(len(step), -1)).reshape(self.point.coefs.shape)
 
     @cached_property
     def adjoint(self) -> Array:
-        adjoint = np.zeros(len(self.w))
-        if len(self.on):
-            adjoint[self.on] = -self._solve(self.validation_gradient[self.on])
-        return adjoint
+        return self._solve(self.point.validation_gradient, self._accuracy)
+
+    @cached_property
+    def hypergradients(self) -> Array:
+        """One row per split."""
+        return np.einsum("rkj,kj->kr", self.penalty_gradients, self.adjoint)
 
     @cached_property
     def gauss_newton(self) -> Array:
-        return self.lower.split.validation_curvature(self.w, self.motion)
-
-    @cached_property
-    def hyperhessian(self) -> Array:
-        return self.gauss_newton + self.path_curvature(self.adjoint)
+        """One matrix per split."""
+        return self.point.validation_curvature(self.motion)
 
     def path_curvature(self, adjoint: Array) -> Array:
         """Return the Hessian in λ of cᵀw, where ``adjoint`` solves H adjoint = -c."""
-        split, lam, on, motion = self.lower.split, self.lower.lam, self.on, self.motion
-        moving = motion[on]
-        sparse = (self.bend * adjoint[on]) @ moving
-        mixed = np.vstack([sparse, split.regulariser_hessians_dot(self.w, adjoint).T @ motion])
-        third = (moving.T * (lam[0] * self.twist * adjoint[on])) @ moving
-        return mixed + mixed.T + third + split.third_order(self.w, lam, adjoint, motion)
+        lam = self.objective.lam
+        motion = self.motion.reshape(len(lam), -1)
+        moving = motion.take(self.on, 1)
+        own = adjoint.take(self.on)
+        mixed = np.empty((len(lam), len(lam)))
+        mixed[SPARSE] = moving @ (self._curvatures * own)
+        mixed[RIDGE] = self.point.regulariser_products(adjoint).reshape(-1, adjoint.size) @ motion.T
+        third = (moving * (self.objective.weight * self._thirds * own)) @ moving.T
+        return mixed + mixed.T + third + self.point.third_order(lam, adjoint, self.motion)

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from .._lower.solution import Solution
+import numpy as np
+
 from .._lower.training import Training
-from .._problem.sparsity import Sparsity
+from .._splits.base import Point
 from .._typing import Array
+from .._weights import RIDGE, weights
 
 
 @dataclass(frozen=True)
@@ -13,20 +15,23 @@ class Problem:
     """``unit`` is the size at which each weight begins to tell on the strongest column."""
 
     training: Training
-    sparsity: Sparsity
     low: Array
     high: Array
     unit: Array
     # The λ1 at which the weakest column could enter.
     weakest: float
     # The proportions in which the ridge weights are scanned.
-    heading: Array
+    proportions: Array
     # The model with only the unpenalised coefficients.
-    empty: Solution
+    empty: Point
     # A validation loss of this size is rounding.
     negligible_loss: float
 
     def with_sparse_range(self, low: float, high: float) -> "Problem":
-        lows, highs = self.low.copy(), self.high.copy()
-        lows[0], highs[0] = low, high
-        return replace(self, low=lows, high=highs)
+        return replace(
+            self, low=weights(low, self.low[RIDGE]), high=weights(high, self.high[RIDGE])
+        )
+
+    def clipped(self, sparse: float, ridge: Array) -> Array:
+        """Return the nearest weights in the box."""
+        return np.minimum(np.maximum(weights(sparse, ridge), self.low), self.high)

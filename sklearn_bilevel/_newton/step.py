@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
+from .._weights import SPARSE
 from .fischer_burmeister import solve_box
 from .hinges import minimise_hinged
 from .iterate import Iterate
-from .kinks import Kinks, nearby_kinks
+from .kinks import nearby_kinks
 
 # Steps are relative to λ plus a shift, so that a weight can reach its floor and leave again.
 # The shift moves the predictions by about this share of the validation residual.
@@ -46,7 +47,8 @@ def _convexified(hessian: Array, gradient: Array, held: Array) -> Array:
     """Return a positive definite model Hessian, exact if it can be along the face of ``held``."""
     # Where H is singular, one weight's curvature is huge, and must not set the others' floor.
     sizes = np.sqrt(np.maximum(abs(hessian.diagonal()), abs(gradient).max() or 1.0))
-    hessian, held = hessian / sizes / sizes[:, None], held / sizes
+    hessian = hessian / sizes / sizes[:, None]
+    held = held / sizes
     values, vectors = np.linalg.eigh(hessian)
     if values[0] < _LEAST_CURVATURE and 0 < len(held) < len(hessian):
         across = np.linalg.pinv(held) @ held
@@ -61,15 +63,17 @@ def newton_step(point: Iterate, radius: float, crowding: Array | None = None) ->
 
     ``crowding`` is added to the model's Hessian in λ; see ``crowding_after``.
     """
-    problem, lam = point.problem, point.lam
+    problem = point.problem
+    lam = point.lam
     free = (problem.low < problem.high).nonzero()[0]
     if not len(free):
         return Step(lam, 0.0, 0.0)
     unit = step_unit(point)[free]
-    floor, ceiling = (problem.low - lam)[free] / unit, (problem.high - lam)[free] / unit
+    floor = (problem.low - lam)[free] / unit
+    ceiling = (problem.high - lam)[free] / unit
     box = np.maximum(floor, np.expm1(-radius)), np.minimum(ceiling, np.expm1(radius))
-    if point.n_nonzero > problem.training.splits[0].saturation:
-        np.maximum(box[0], (_KEPT_RIDGE - 1) * lam[free] / unit, out=box[0], where=free > 0)
+    if point.n_nonzero > problem.training.splits.saturation:
+        np.maximum(box[0], (_KEPT_RIDGE - 1) * lam[free] / unit, out=box[0], where=free != SPARSE)
     # The columns map a scaled step in the free weights to a change in all of them.
     basis = np.eye(len(lam))[:, free] * unit
     gradient = point.hypergradient @ basis
@@ -80,7 +84,8 @@ def newton_step(point: Iterate, radius: float, crowding: Array | None = None) ->
     hessian = _convexified(basis.T @ curvature @ basis, gradient, np.eye(len(free))[blocked])
 
     if not point.has_kinks:
-        step, normals = solve_box(gradient, hessian, *box), None
+        step = solve_box(gradient, hessian, *box)
+        normals = None
         gain = -float((gradient + hessian @ step / 2) @ step)
     else:
         step, gain, normals = _step_among_kinks(point, basis, curvature, hessian, box)
@@ -98,13 +103,14 @@ def crowding_after(
 ) -> Array | None:
     """Return the curvature that explains a step's shortfall, if it crossed unmodelled kinks.
 
-    Hundreds of small kinks bend the loss across their common normal, and no piece's Hessian
+    Hundreds of small kinks curve the loss across their common normal, and no piece's Hessian
     shows it. The modelled ones give the direction, and the loss at ``trial`` the size.
     """
     normals = step.sample_normals
     if normals is None or (np.sign(point.coefs) != np.sign(trial.coefs)).sum() <= len(normals):
         return None
-    change, shape = trial.lam - point.lam, normals.T @ normals
+    change = trial.lam - point.lam
+    shape = normals.T @ normals
     shortfall = step.gain - (point.loss - trial.loss)
     if crowding is not None:
         shortfall += change @ crowding @ change / 2
@@ -122,31 +128,20 @@ def _step_among_kinks(
     """
     gradient = point.hypergradient @ basis
     reach = basis @ np.maximum(-box[0], box[1])
-    kinks = point.map(lambda piece: nearby_kinks(piece, reach))
-    gaps, unscaled_normals, jumps = _pooled(kinks, len(point.coefs))
-    normals = unscaled_normals @ basis
-    step, forces, held = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)
-    if forces.any() and len(held) < len(step):
+    kinks = nearby_kinks(point.piece, reach)
+    normals = kinks.normals @ basis
+    hinges = kinks.gaps, normals, kinks.jumps
+    step, multipliers, held = minimise_hinged(gradient, hessian, box, *hinges)
+    if multipliers.any() and len(held) < len(step):
         # Kinks are curved; following one fast takes the Hessian of the Lagrangian. A step to a
         # vertex follows none, and that Hessian would only hold it back.
-        shares = np.split(forces, np.cumsum([len(own.gaps) for own in kinks])[:-1])
-        lagrangian = curvature - sum(
-            piece.path_curvature(own.adjoints @ share)
-            for piece, own, share in zip(point.pieces, kinks, shares, strict=True)
-            if share.any()
-        )
+        adjoint = np.zeros(point.coefs.shape)
+        adjoint.put(kinks.on, multipliers @ kinks.adjoints)
+        lagrangian = curvature - point.piece.path_curvature(adjoint)
         hessian = _convexified(basis.T @ lagrangian @ basis, gradient, held)
-        step = minimise_hinged(gradient, hessian, box, gaps, normals, jumps)[0]
-    hinge_cost = jumps @ np.maximum(-(gaps + normals @ step), 0.0)
+        step = minimise_hinged(gradient, hessian, box, *hinges)[0]
+    hinge_cost = kinks.jumps @ np.maximum(-(kinks.gaps + normals @ step), 0.0)
     gain = -float((gradient + hessian @ step / 2) @ step + hinge_cost)
-    if not any(own.is_crowded for own in kinks):
+    if not kinks.is_crowded:
         return step, gain, None
-    return step, gain, unscaled_normals / np.linalg.norm(normals, axis=1, keepdims=True)
-
-
-def _pooled(kinks: list[Kinks], n_splits: int) -> tuple[Array, Array, Array]:
-    return (
-        np.concatenate([own.gaps for own in kinks]),
-        np.vstack([own.normals for own in kinks]),
-        np.concatenate([own.jumps for own in kinks]) / n_splits,
-    )
+    return step, gain, kinks.normals / np.linalg.norm(normals, axis=1, keepdims=True)

@@ -1,6 +1,6 @@
-"""Dips that the samples' losses do not show, but the straight line between two solutions does.
+"""Minima that the samples' losses do not show, but the straight line between two solutions does.
 
-A wild validation row moves far further than any training row, and the loss has a narrow dip where
+A wild validation row moves far further than any training row, and the loss has a narrow valley where
 that row is predicted well. It can hide where the loss leaps past that of the empty model, or in a
 promising stretch that the scan has skipped.
 """
@@ -33,23 +33,27 @@ def follow_chords(
             continue
         halves = [(upper, lower)]
         for _ in range(_MAX_CUTS):
-            if not (pair := next((own for own in halves if _dips(problem, own, goal)), None)):
+            pair = next((own for own in halves if _has_valley(problem, own, goal)), None)
+            if not pair:
                 break
             middle = between((pair[0].weight + pair[1].weight) / 2, pair[0])
             samples.insert(samples.index(pair[1]), middle)
-            goal, halves = min(goal, middle.loss), [(pair[0], middle), (middle, pair[1])]
+            goal = min(goal, middle.loss)
+            halves = [(pair[0], middle), (middle, pair[1])]
 
 
-def _dips(problem: Problem, pair: tuple[Sample, Sample], goal: float) -> bool:
+def _has_valley(problem: Problem, pair: tuple[Sample, Sample], goal: float) -> bool:
     """Close in on the lower end, until the losses' convexity rules out a mean below ``goal``.
 
-    Each split dips at a place of its own, and counts with its least loss.
+    Each split is best at a place of its own, and counts with its least loss.
     """
     start, end = (sample.coefs for sample in sorted(pair, key=lambda sample: sample.loss))
-    losses_at, step, total = problem.training.validation_losses, end - start, goal * len(start)
-    least, outer = losses_at(start), losses_at(end)
-    for _ in range(_MAX_CUTS):
-        losses = losses_at(start + (step := step / 3))
+    splits = problem.training.splits
+    total = goal * len(start)
+    least = splits.at(start).validation_losses
+    outer = splits.at(end).validation_losses
+    for count in range(1, _MAX_CUTS + 1):
+        losses = splits.at(start + (end - start) / 3**count).validation_losses
         least = np.minimum(least, losses)
         if least.sum() < total or np.minimum(least, losses - (outer - losses) / 2).sum() >= total:
             break

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._newton.problem import Problem
 from .._newton.run import Settings
-from .._problem.sparsity import L1
-from .ladders import Ladder
+from .._weights import SPARSE
+from .anchored import AnchoredGrid
 from .outcome import Outcome, Start, better, run_from
 from .ranges import build_problem
 from .refinement import RESOLUTION, refine_row, ridge_below
@@ -21,41 +21,42 @@ from .scan import Row, scan
 _JUMP = 0.04
 # Half the features are worth a jump, but never more than this share of what the model gains.
 _PRICE_OF_HALF = 0.03
-# How many further starts, spread along the ladders, are tried until one keeps its promise.
+# How many further starts, spread along the grids, are tried until one keeps its promise.
 _MAX_STARTS = 5
 
 
 class _Candidate(NamedTuple):
     sample: Sample
-    ladder: Ladder
+    grid: AnchoredGrid
 
     @property
     def start(self) -> Start:
-        return Start(self.ladder.anchor.lam, self.sample.lam, self.sample.coefs)
+        return Start(self.grid.anchor.lam, self.sample.lam, self.sample.coefs)
 
 
 def convex_rows(problem: Problem, settings: Settings) -> tuple[Problem, list[Row]]:
     """Scan the ℓ1 problem. Its λ1 has other units, so the caller's bounds do not apply to it."""
     bounds = np.column_stack([problem.low, problem.high])
-    bounds[0] = np.nan
-    convex = build_problem(problem.training, L1, bounds)
+    bounds[SPARSE] = np.nan
+    convex = build_problem(problem.training.relaxation(), bounds)
     return convex, scan(convex, settings.report_scan)
 
 
-def anchored_ladders(problem: Problem, rows: list[Row]) -> list[Ladder]:
-    """Return the ladder of the best convex solution without ridge, and that of the best of all."""
-    base, best = rows[-1].best, least(row.best for row in reversed(rows))
-    ladders = [Ladder(problem, base, rows[-1].samples[-1].fit)]
+def anchored_grids(problem: Problem, rows: list[Row]) -> list[AnchoredGrid]:
+    """Return the grid of the best convex solution without ridge, and that of the best of all."""
+    base = rows[-1].best
+    best = least(row.best for row in reversed(rows))
+    grids = [AnchoredGrid(problem, base, rows[-1].samples[-1].fit)]
     if best is not base:
         row = next(row for row in rows if best in row.samples)
-        ladders.append(Ladder(problem, best, row.samples[-1].fit))
-    return ladders
+        grids.append(AnchoredGrid(problem, best, row.samples[-1].fit))
+    return grids
 
 
 def search_concave(problem: Problem, settings: Settings) -> Outcome:
     convex, rows = convex_rows(problem, settings)
-    ladders = [_candidates(ladder) for ladder in anchored_ladders(problem, rows)]
-    leaders = [min(own, key=lambda candidate: candidate.sample.loss) for own in ladders]
+    grids = [_candidates(grid) for grid in anchored_grids(problem, rows)]
+    leaders = [min(own, key=lambda candidate: candidate.sample.loss) for own in grids]
     limit = raised(min(leader.sample.loss for leader in leaders), _JUMP)
     ends: list[Outcome] = []
 
@@ -66,7 +67,7 @@ def search_concave(problem: Problem, settings: Settings) -> Outcome:
         if leader.sample.loss <= limit and not is_needless(leader.sample):
             ends.append(_run(leader, settings))
     # The best point can lie at the edge of a jump: a run then fails, or ends beyond the jump.
-    others = [c for own in ladders for c in own if c not in leaders]
+    others = [c for own in grids for c in own if c not in leaders]
     for other in sorted(others, key=lambda c: c.sample.loss)[: 4 * _MAX_STARTS : 4]:
         limit = raised(other.sample.loss, _JUMP / 2)
         if not any((end.converged and end.loss <= limit) or end.run.exhausted for end in ends):
@@ -74,11 +75,12 @@ def search_concave(problem: Problem, settings: Settings) -> Outcome:
     # Ridge regression is the limit of every p, and the answer if the truth is dense.
     ridge = ridge_below(convex, rows, min(end.loss for end in ends))
     if ridge and not is_needless(ridge):
-        ladder = Ladder(problem, ridge, ridge.fit)
-        ends.append(_run(_Candidate(ladder.at(0.0), ladder), settings))
+        grid = AnchoredGrid(problem, ridge, ridge.fit)
+        ends.append(_run(_Candidate(grid.at(0.0), grid), settings))
     best = functools.reduce(better, ends)
-    small = [c for own in ladders for c in own if _replaces(problem, c.sample, best)]
-    if small and (chosen := min(small, key=lambda c: c.sample.loss)) not in leaders:
+    small = [c for own in grids for c in own if _replaces(problem, c.sample, best)]
+    chosen = min(small, key=lambda c: c.sample.loss, default=None)
+    if chosen and chosen not in leaders:
         ends.append(_run(chosen, settings))
     smaller = [end for end in ends if end.converged and _replaces(problem, end, best)]
     end = min(smaller, key=lambda end: end.size, default=best)
@@ -89,15 +91,16 @@ def _replaces(problem: Problem, small: Sample | Outcome, best: Sample | Outcome)
     """Whoever asks for p < 1 wants few features, so half of them win if they are almost as good."""
     gain = problem.empty.loss - best.loss
     limit = min(raised(best.loss, _JUMP), best.loss + _PRICE_OF_HALF * gain)
-    return problem.sparsity.p < 1 and 2 * small.size <= best.size and small.loss <= limit
+    is_half = problem.training.penalty.zeros_are_final and 2 * small.size <= best.size
+    return is_half and small.loss <= limit
 
 
-def _candidates(ladder: Ladder) -> list[_Candidate]:
-    samples = ladder.samples()
-    resolution = RESOLUTION if ladder.problem.sparsity.p == 1 else _JUMP / 4
-    refine_row(samples, ladder.at, np.inf, resolution, jumps=True)
-    return [_Candidate(sample, ladder) for sample in samples]
+def _candidates(grid: AnchoredGrid) -> list[_Candidate]:
+    samples = grid.samples()
+    resolution = _JUMP / 4 if grid.problem.training.penalty.zeros_are_final else RESOLUTION
+    refine_row(samples, grid.at, np.inf, resolution, jumps=True)
+    return [_Candidate(sample, grid) for sample in samples]
 
 
 def _run(candidate: _Candidate, settings: Settings) -> Outcome:
-    return run_from(candidate.ladder.problem, candidate.start, settings)
+    return run_from(candidate.grid.problem, candidate.start, settings)

@@ -1,6 +1,5 @@
 """One run of the paper's method from a start, and what came of it."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,15 +11,16 @@ from .._newton.descent import finish
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._newton.run import Run, Settings
-from .._problem.split import Split
+from .._splits.base import Point, Splits
 from .._typing import Array
+from .._weights import RIDGE, SPARSE
 from .samples import TIE, raised
 
 # The first smoothing zone, as a share of the size at which a feature enters. The search has found
 # the basin, and a wide zone would hide it again. The second is for basins narrower than the first.
 _ZONES = (1e-2, 1e-7)
-# The least pull of the ridge, in a run that cannot do without, as a share of a column's pull on
-# the validation residual. With less, rounding would decide which features enter.
+# The least slope of the ridge, in a run that cannot do without, as a share of a column's product
+# with the validation residual. With less, rounding would decide which features enter.
 _RIDGE_FLOOR = 1e-7
 # The same for λ1 and the weakest column.
 _SPARSE_FLOOR = 1e-9
@@ -57,16 +57,17 @@ class Outcome:
 
 
 def better(kept: Outcome, challenger: Outcome) -> Outcome:
-    old, new = (
-        raised(end.loss, 0.0 if end.converged else _CERTIFICATE_WORTH) for end in (kept, challenger)
-    )
-    return challenger if new < raised(old, -TIE) else kept
+    def worth(end: Outcome) -> float:
+        return raised(end.loss, 0.0 if end.converged else _CERTIFICATE_WORTH)
+
+    return challenger if worth(challenger) < raised(worth(kept), -TIE) else kept
 
 
 def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
     """Smooth, let μ fall, and finish at μ = 0."""
     problem = replace(problem, low=_floors(problem, start))
-    route, best = Route(problem, np.maximum(start.lam, problem.low), start.coefs), None
+    route = Route(problem, np.maximum(start.lam, problem.low), start.coefs)
+    best = None
     for zone in _ZONES:
         run = Run(settings, start.anchor)
         end, certificate = finish(continue_from(route, run, zone), run)
@@ -80,41 +81,43 @@ def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
 
 def _floors(problem: Problem, start: Start) -> Array:
     """With more features than rows, the penalties alone decide the solution, and need digits."""
-    training, low = problem.training, problem.low.copy()
-    rows = training.splits[0].saturation
+    training = problem.training
+    low = problem.low.copy()
+    rows = training.splits.saturation
     needs_ridge = np.count_nonzero(start.coefs) > len(start.coefs) * rows
-    needs_sparse = rows < np.inf and problem.sparsity.is_l1
+    needs_sparse = rows < np.inf and training.penalty.is_convex
     if not ((needs_ridge or needs_sparse) and problem.empty.loss > 0):
         return low
-    unexplained = min(training.validation_loss(start.coefs) / problem.empty.loss, 1.0) ** 0.5
+    point = training.at(start.coefs)
+    unexplained = min(point.loss / problem.empty.loss, 1.0) ** 0.5
     if needs_ridge:
-        work = functools.partial(_ridge_pull, lam=start.lam)
-        pull = max(training.map(work, training.by_batch(start.coefs)))
         least = _RIDGE_FLOOR * unexplained
-        low[1:] = np.maximum(low[1:], start.lam[1:] * (least / pull if pull > least else 1.0))
-        if low[1:].all():
+        share = least / max(_ridge_slope(training.splits, point, start.lam), least)
+        low[RIDGE] = np.maximum(low[RIDGE], share * start.lam[RIDGE])
+        if low[RIDGE].all():
             return low
     if needs_sparse:
-        low[0] = np.clip(_SPARSE_FLOOR * problem.weakest * unexplained, low[0], problem.high[0])
+        floor = _SPARSE_FLOOR * problem.weakest * unexplained
+        low[SPARSE] = np.clip(floor, low[SPARSE], problem.high[SPARSE])
     return low
 
 
-def _ridge_pull(split: Split, w: Array, lam: Array) -> float:
-    """Return the ridge's strongest pull, in the unit in which the gradient is rounded.
+def _ridge_slope(splits: Splits, point: Point, lam: Array) -> float:
+    """Return the ridge's steepest slope, in the unit in which the gradient is rounded.
 
     Where a loss has flattened out, as on separable classes, its rounding has shrunk with it.
     """
-    on, hessian = np.flatnonzero(w), split.hessian(w, lam)
-    on = on[hessian.ridge[on] > 0]
-    flattening = (split.curvature_scale[on] + hessian.ridge[on]) / hessian.diagonal_at(on)
-    pulls = hessian.ridge[on] * np.abs(w[on]) / split.gradient_scale[on]
-    return float(np.max(pulls * np.maximum(flattening, 1.0), initial=0.0))
+    slopes = np.abs(splits.ridge(lam) * point.coefs) / splits.gradient_scale
+    on = np.flatnonzero(slopes)
+    flattening = splits.ridged_curvatures(lam).take(on) / point.hessian(lam).diagonal(on)
+    return float(
+        np.max(slopes.take(on) * np.maximum(flattening, 1.0), initial=np.finfo(float).tiny)
+    )
 
 
 def _cleaned(end: Iterate) -> Array:
     """At a kink, rounding decides whether a coefficient is zero or almost: make it zero."""
-    training = end.problem.training
-    if not end.problem.sparsity.is_l1:
+    if not end.penalty.is_convex:
         return end.coefs
-    pulls = np.abs(end.coefs) * training.ridged_curvatures(end.lam)
-    return np.where(pulls < TIE * end.lam[0] * training.factors, 0.0, end.coefs)
+    gaps = np.abs(end.coefs) * end.problem.training.splits.ridged_curvatures(end.lam)
+    return np.where(gaps < TIE * end.lam[SPARSE] * end.penalty.factors, 0.0, end.coefs)

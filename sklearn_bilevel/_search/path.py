@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lower.level import EXACT
 from .._lower.reweighting import reweight
 from .._lower.training import Training
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._typing import Array
+from .._weights import RIDGE, SPARSE
 from .outcome import Outcome, Start, run_from
-from .samples import TIE, raised, weights_at
+from .samples import TIE, raised
 from .scan import NEGLIGIBLE, next_entry
 from .search import refit
 
-# The ratio between the pulls at which features enter, from one model to the next.
+# The ratio between the slopes at which features enter, from one model to the next.
 _STEP = 1.5
 # How often the step beside the chosen model is halved.
 _HALVINGS = 3
@@ -48,7 +48,7 @@ class Model:
 
     @property
     def weight(self) -> float:
-        return self.start.lam[0]
+        return self.start.lam[SPARSE]
 
 
 class Path:
@@ -57,49 +57,60 @@ class Path:
     def __init__(
         self, problem: Problem, whole: Training | None, measures: Measures, settings: Settings
     ) -> None:
-        self.problem, self.whole, self.measures, self.settings = problem, whole, measures, settings
-        self._ratio = _STEP ** (2 - problem.sparsity.p)
+        self.problem = problem
+        self.whole = whole
+        self.measures = measures
+        self.settings = settings
+        self._penalty = problem.training.penalty
+        self._ratio = _STEP ** (2 - self._penalty.power)
         self.models: list[Model] = []
         self._anchors: dict[tuple[bytes, int], Array] = {}
 
     def _follow(self, best: Outcome, rule: Rule) -> None:
         """Lower λ1 without ridge for as long as that helps, and then as ``best`` was reached."""
-        problem, models = self.problem, self.models
+        problem = self.problem
+        models = self.models
         last = Start(best.run.anchor, best.run.rows[0].lam, best.coefs)
         sparse = best.sparse_start or last
-        models.append(self._solve(sparse.anchor, problem.unit[0], sparse.lam[1:], None))
+        models.append(self._solve(sparse.anchor, problem.unit[SPARSE], sparse.lam[RIDGE], None))
         empty_size = np.count_nonzero(problem.empty.coefs)
-        while models[0].weight < problem.high[0] and (
+        while models[0].weight < problem.high[SPARSE] and (
             models[0].size or np.count_nonzero(models[0].start.coefs) > empty_size
         ):
             models.insert(0, self._next_to(models[0], models[0].weight * self._ratio))
         self._extend(sparse, best)
-        end, nearest = self._finished(best), models[_least(models)]
+        end = self._finished(best)
+        nearest = models[_least(models)]
         # At p = 1 a ridge keeps the model dense, and may lead by more than its standard error.
         # The rule is asked for a short list, so its path then does without.
-        is_dense = problem.sparsity.p == 1 and (best.lam[1:] > sparse.lam[1:]).any()
+        is_dense = not self._penalty.zeros_are_final and (best.lam[RIDGE] > sparse.lam[RIDGE]).any()
         if rule.one_standard_error and is_dense and nearest.loss > end.loss + end.standard_error:
             return
-        models[:] = [model for model in models if model.weight > best.lam[0]]
+        models[:] = [model for model in models if model.weight > best.lam[SPARSE]]
         self._extend(last, best)
         models.append(end)
 
     def _extend(self, leg: Start, best: Outcome) -> None:
         """Lower λ1 down to that of ``leg``, with its anchor and its ridge."""
         models = self.models
-        while models and (weight := self._next_weight()) > leg.lam[0]:
-            models.append(self._solve(leg.anchor, weight, leg.lam[1:], models[-1]))
-        if models and models[-1].weight > leg.lam[0] > best.lam[0]:
-            models.append(self._solve(leg.anchor, leg.lam[0], leg.lam[1:], models[-1]))
+        while models:
+            weight = self._next_weight()
+            if weight <= leg.lam[SPARSE]:
+                break
+            models.append(self._solve(leg.anchor, weight, leg.lam[RIDGE], models[-1]))
+        if models and models[-1].weight > leg.lam[SPARSE] > best.lam[SPARSE]:
+            models.append(self._solve(leg.anchor, leg.lam[SPARSE], leg.lam[RIDGE], models[-1]))
 
     def choose(self, best: Outcome, rule: Rule) -> tuple[Outcome, Array]:
         """Fill ``models``, and return the outcome and the refit that the rule picks from them."""
         self._follow(best, rule)
         self._narrow(rule)
-        models, misses = self.models, 0
+        models = self.models
+        misses = 0
         while True:
             i = rival = self._pick(rule)
-            if (outcome := models[i].outcome) and rule.one_standard_error:
+            outcome = models[i].outcome
+            if outcome and rule.one_standard_error:
                 # With its own ridge, the best of the smaller models may come close enough too.
                 smaller = [j for j, model in enumerate(models) if model.size < models[i].size]
                 rival = min(smaller, key=lambda j: models[j].loss, default=i)
@@ -108,7 +119,8 @@ class Path:
             fixed = self.problem.with_sparse_range(models[rival].weight, models[rival].weight)
             models[rival] = self._finished(run_from(fixed, models[rival].start, self.settings))
             # A tuned ridge can let more features in.
-            if models[rival].size > rule.max_features and (misses := misses + 1) <= _HALVINGS:
+            if models[rival].size > rule.max_features and misses < _HALVINGS:
+                misses += 1
                 self._narrow(rule._replace(one_standard_error=False))
         del models[max(i, _least(models)) + 1 :]
         return outcome, models[i].refit
@@ -144,33 +156,38 @@ class Path:
 
     def _next_weight(self) -> float:
         """Take a step, or more where the last one has changed next to nothing."""
-        problem, last, ratio = self.problem, self.models[-1], self._ratio
-        before, (_, lam, coefs) = self.models[max(len(self.models) - 2, 0)], last.start
+        ratio = self._ratio
+        last = self.models[-1]
+        before = self.models[max(len(self.models) - 2, 0)]
+        _, lam, coefs = last.start
         if before is last or abs(before.loss - last.loss) > NEGLIGIBLE * abs(last.loss):
             return last.weight / ratio
         if np.array_equal(coefs != 0, before.start.coefs != 0):
-            return min(last.weight / ratio, next_entry(problem, coefs, lam))
+            return min(last.weight / ratio, next_entry(self.problem, coefs, lam))
         return last.weight / (min(before.weight / last.weight, ratio**4) * ratio)
 
     def _next_to(self, model: Model, weight: float) -> Model:
-        return self._solve(model.start.anchor, weight, model.start.lam[1:], model)
+        return self._solve(model.start.anchor, weight, model.start.lam[RIDGE], model)
 
     def _solve(self, anchor: Array, weight: float, ridge: Array, near: Model | None) -> Model:
-        lam, training = weights_at(self.problem, weight, ridge), self.problem.training
-        anchor = lam if self.problem.sparsity.is_l1 else anchor
+        lam = self.problem.clipped(weight, ridge)
+        training = self.problem.training
+        anchor = lam if self._penalty.is_convex else anchor
         coefs = refitted = self._minimise(training, anchor, lam, near.start.coefs if near else None)
         if self.whole:
             refitted = self._minimise(self.whole, anchor, lam, near.refit if near else None)
-        self.settings.report_scan(loss := training.validation_loss(coefs))
+        loss = training.at(coefs).loss
+        self.settings.report_scan(loss)
         return self._model(Start(anchor, lam, coefs), loss, refitted)
 
     def _minimise(self, training: Training, anchor: Array, lam: Array, near: Array | None) -> Array:
-        sparsity, starts = self.problem.sparsity, training.origin if near is None else near
-        if not sparsity.is_l1:
-            if (key := (anchor.tobytes(), id(training))) not in self._anchors:
+        starts = training.splits.origin if near is None else near
+        if not self._penalty.is_convex:
+            key = anchor.tobytes(), id(training)
+            if key not in self._anchors:
                 self._anchors[key] = training.solve_from_zero(anchor)
-            starts = reweight(training, sparsity, lam, self._anchors[key]).coefs
-        return training.minimise(sparsity, lam, 0.0, starts, EXACT)
+            starts = reweight(training, lam, self._anchors[key]).coefs
+        return training.solve(lam, starts).coefs
 
     def _finished(self, outcome: Outcome) -> Model:
         coefs = refit(self.problem, self.whole, outcome) if self.whole else outcome.coefs
@@ -178,11 +195,8 @@ class Path:
         return replace(self._model(start, outcome.loss, coefs), outcome=outcome)
 
     def _model(self, start: Start, loss: float, refitted: Array) -> Model:
-        error, size = (
-            self.measures.standard_error(start.coefs),
-            self.measures.count_features(refitted),
-        )
-        return Model(start, loss, error, refitted, size)
+        error = self.measures.standard_error(start.coefs)
+        return Model(start, loss, error, refitted, self.measures.count_features(refitted))
 
 
 def _least(models: list[Model]) -> int:

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._lower.training import Training
 from .._newton.problem import Problem
-from .._problem.sparsity import Sparsity
+from .._splits.base import Splits
 from .._typing import Array
+from .._weights import SPARSE, weights
 
 # λ1's floor, as a share of its value for the weakest column: it leaves only a fit's last digits.
 # Other losses than least squares can flatten out, so that λ1 alone bounds the coefficients.
@@ -14,49 +15,49 @@ _FLOORS = {True: 1e-12, False: 1e-9}
 _CEILING = 1e8
 
 
-def build_problem(training: Training, sparsity: Sparsity, bounds: Array) -> Problem:
+def build_problem(training: Training, bounds: Array) -> Problem:
     """``bounds`` has a (low, high) row per weight, with NaN for an automatic end."""
+    splits = training.splits
     low, high = bounds.T
-    empty = training.empty_model(np.nan_to_num(low))
-    top, weakest = _sparse_range(
-        training, sparsity, training.gradients(empty.coefs, np.nan_to_num(low))
-    )
-    typical, largest = _ridge_range(training)
-    floor = np.append(_FLOORS[training.splits[0].is_quadratic] * weakest, 0 * typical)
+    least = np.nan_to_num(low)
+    at_origin = training.at(splits.origin).loss
+    empty = training.empty_model(least)
+    top, weakest = _sparse_range(training, empty.gradient(least))
+    typical, largest = _ridge_range(splits)
+    floor = weights(_FLOORS[splits.is_quadratic] * weakest, 0 * typical)
     low = np.where(np.isnan(low), np.fmin(floor, high), low)
     # The theory needs λ1 > 0, so a lower end of 0 means the floor.
-    low[0] = low[0] or min(floor[0], high[0] or np.inf)
-    unit = np.append(top, largest)
+    low[SPARSE] = low[SPARSE] or min(floor[SPARSE], high[SPARSE] or np.inf)
+    unit = weights(top, largest)
     high = np.maximum(np.where(np.isfinite(high), high, _CEILING * unit), low)
     # The second term counts where the unpenalised coefficients explain everything.
     eps = np.finfo(float).eps
-    negligible = eps * abs(empty.loss) + eps**1.5 * abs(training.validation_loss(training.origin))
-    return Problem(training, sparsity, low, high, unit, weakest, typical, empty, negligible)
+    negligible = eps * abs(empty.loss) + eps**1.5 * abs(at_origin)
+    return Problem(training, low, high, unit, weakest, typical, empty, negligible)
 
 
-def _sparse_range(training: Training, sparsity: Sparsity, gradients: Array) -> tuple[float, float]:
+def _sparse_range(training: Training, gradient: Array) -> tuple[float, float]:
     """Return the λ1 at which the first feature enters, and the least at which any one could."""
-    on, curvatures = training.penalised, training.curvatures
-    factors, pulls, curvatures = training.factors[on], training.pulls(gradients)[on], curvatures[on]
-    if not (pulls > 0).any():
+    penalty = training.penalty
+    slopes = np.maximum(penalty.feasible_slopes(gradient), 0.0) * penalty.penalised
+    if not slopes.any():
         return 1.0, 1.0
     # A loss that is straight at zero still gives its coefficient a range.
-    curvatures = np.where(curvatures > 0, curvatures, np.maximum(pulls, 0))
-    factors, pulls, curvatures = (own[curvatures > 0] for own in (factors, pulls, curvatures))
-    # What each column would pull if it were as well aligned with the residual as the best one.
-    reach = np.sqrt(curvatures) * (pulls / np.sqrt(curvatures)).max()
-    top, weakest = (
-        sparsity.entry_weight(own, curvatures) / factors for own in (np.maximum(pulls, 0), reach)
-    )
-    return top.max(), weakest.min()
+    curvatures = np.where(training.splits.curvatures > 0, training.splits.curvatures, slopes)
+    spreads = np.sqrt(curvatures)
+    # Each column's slope if it were as well aligned with the residual as the best one.
+    aligned = spreads * (slopes / np.where(spreads, spreads, np.inf)).max()
+    possible = penalty.entry_weights(-aligned, curvatures)
+    return penalty.entry_weights(gradient, curvatures).max(), possible[possible > 0].min()
 
 
-def _ridge_range(training: Training) -> tuple[Array, Array]:
+def _ridge_range(splits: Splits) -> tuple[Array, Array]:
     """Return the median and the largest ridge weights that halve a coefficient on its own."""
-    typical, largest = np.ones((2, training.ridge_diagonals.shape[2]))
-    for i in range(len(typical)):
-        diagonals = training.ridge_diagonals[..., i]
-        if (on := (diagonals > 0) & (training.curvatures > 0)).any():
-            halving = training.curvatures[on] / diagonals[on]
-            typical[i], largest[i] = np.median(halving), halving.max()
+    typical, largest = np.ones((2, splits.n_weights - 1))
+    for i, diagonals in enumerate(splits.regulariser_diagonals):
+        on = (diagonals > 0) & (splits.curvatures > 0)
+        if on.any():
+            halving = splits.curvatures[on] / diagonals[on]
+            typical[i] = np.median(halving)
+            largest[i] = halving.max()
     return typical, largest

@@ -1,9 +1,10 @@
-"""Sample more finely wherever the loss bends enough to hide a better point."""
+"""Sample more finely wherever the loss curves enough to hide a better point."""
 
 import math
 from collections.abc import Callable, Sequence
 
 from .._newton.problem import Problem
+from .._weights import SPARSE
 from .chords import follow_chords
 from .samples import Sample, convex_sample, least, raised, sample_beside
 from .scan import RIDGE_STEP, SPARSE_STEP, Row
@@ -17,26 +18,28 @@ _FINEST = {SPARSE_STEP: 1 / 8, RIDGE_STEP: 1 / 4}
 def _hiding_place(
     places: Sequence[float], losses: Sequence[float], step: float, goal: float, jumps: bool = False
 ) -> int | None:
-    """Return the interval between falling ``places`` that could dip furthest below ``goal``.
+    """Return the interval between falling ``places`` that could fall furthest below ``goal``.
 
-    A parabola dips below a chord by an eighth of its width times the change of slope at its
-    ends. The loss has kinks, so it is taken to dip twice as far. If it ``jumps``, it may also
+    A parabola sags below a chord by an eighth of its width times the change of slope at its
+    ends. The loss has kinks, so it is taken to sag twice as far. If it ``jumps``, it may also
     fall by a good part of what it changes over the interval.
     """
     full = math.log(step)
     widths = [math.log(a / b) for a, b in zip(places, places[1:], strict=False)]
     slopes = [(b - a) / w for a, b, w in zip(losses, losses[1:], widths, strict=False)]
-    # One interval alone shows no bend, so it is taken to be flat beyond its ends.
+    # One interval alone shows no turn, so it is taken to be flat beyond its ends.
     padded = [slopes[0], *slopes, slopes[-1]] if len(slopes) > 1 else [0.0, *slopes, 0.0]
-    bends = [abs(b - a) for a, b in zip(padded, padded[1:], strict=False)]
+    turns = [abs(b - a) for a, b in zip(padded, padded[1:], strict=False)]
     found = None
     for i, width in enumerate(widths):
         # An interval wider than a step was jumped, because all but its first step is smooth.
-        depth, rise = min(width, full) * max(bends[i : i + 2]), abs(losses[i + 1] - losses[i])
-        dip = depth * (1 - rise / depth) ** 2 / 4 if depth > rise else 0.0
-        bound = min(losses[i : i + 2]) - max(dip, jumps * rise / 4)
+        depth = min(width, full) * max(turns[i : i + 2])
+        rise = abs(losses[i + 1] - losses[i])
+        sag = depth * (1 - rise / depth) ** 2 / 4 if depth > rise else 0.0
+        bound = min(losses[i : i + 2]) - max(sag, jumps * rise / 4)
         if bound < goal and width > 1.5 * _FINEST[step] * full:
-            found, goal = i, bound
+            found = i
+            goal = bound
     return found
 
 
@@ -49,7 +52,8 @@ def refine_row(
 ) -> float:
     """Insert samples by ``between(weight, neighbour)``, and return the least loss so far."""
     while True:
-        weights, losses = [s.weight for s in samples], [s.loss for s in samples]
+        weights = [sample.weight for sample in samples]
+        losses = [sample.loss for sample in samples]
         best_loss = min(best_loss, *losses)
         i = _hiding_place(weights, losses, SPARSE_STEP, raised(best_loss, -resolution), jumps)
         if i is None:
@@ -62,30 +66,31 @@ def refine(problem: Problem, rows: list[Row]) -> None:
     """Refine each row in place, and then the rows' least losses as a function of the ridge."""
 
     def between(weight: float, neighbour: Sample) -> Sample:
-        return sample_beside(problem, weight, neighbour.lam[1:], neighbour, best_loss)
+        return sample_beside(problem, weight, neighbour.ridge, neighbour, best_loss)
 
     best_loss = min(row.best.loss for row in rows)
     for row in sorted((row for row in rows if not row.is_exact), key=lambda row: row.best.loss):
         follow_chords(problem, row.samples, between, raised(best_loss, -RESOLUTION))
         best_loss = refine_row(row.samples, between, best_loss)
     while len(rows) > 1:
-        levels, losses = [row.level for row in rows], [row.best.loss for row in rows]
-        if (i := _hiding_place(levels, losses, RIDGE_STEP, raised(best_loss, -RESOLUTION))) is None:
+        levels = [row.level for row in rows]
+        losses = [row.best.loss for row in rows]
+        i = _hiding_place(levels, losses, RIDGE_STEP, raised(best_loss, -RESOLUTION))
+        if i is None:
             break
-        rows.insert(i + 1, row := _row_between(problem, rows[i], rows[i + 1]))
-        best_loss = refine_row(row.samples, between, best_loss)
+        rows.insert(i + 1, _row_between(problem, rows[i], rows[i + 1]))
+        best_loss = refine_row(rows[i + 1].samples, between, best_loss)
 
 
 def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
     """Sample the stretch of λ1 that holds both neighbours' best points."""
-    level, near = math.sqrt(upper.level * lower.level), {}
-    for row in (upper, lower):
-        near[row.best.weight] = row.best
-    inner = [weight for weight in near if weight > problem.low[0]]
+    level = math.sqrt(upper.level * lower.level)
+    near = {row.best.weight: row.best for row in (upper, lower)}
+    inner = [weight for weight in near if weight > problem.low[SPARSE]]
     for weight in (max(inner) * SPARSE_STEP**0.25, min(inner) / SPARSE_STEP**0.25) if inner else ():
-        weight = min(max(weight, problem.low[0]), problem.high[0])
+        weight = min(max(weight, problem.low[SPARSE]), problem.high[SPARSE])
         near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
-    ridge = level * problem.heading
+    ridge = level * problem.proportions
     samples: list[Sample] = []
     for weight in sorted(near, reverse=True):
         is_close = samples and samples[-1].weight < 2 * weight
@@ -96,13 +101,16 @@ def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
 
 def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:
     """Return the best of the rows' ends and the points between them, if it is below ``loss``."""
-    rows = [row for row in rows[:-1] if row.samples[-1].weight <= problem.low[0]]
-    levels, ends = [row.level for row in rows], [row.samples[-1] for row in rows]
+    rows = [row for row in rows[:-1] if row.samples[-1].weight <= problem.low[SPARSE]]
+    levels = [row.level for row in rows]
+    ends = [row.samples[-1] for row in rows]
     while ends:
         losses = [end.loss for end in ends]
         goal = raised(min(loss, *losses), -RESOLUTION)
-        if (i := _hiding_place(levels, losses, RIDGE_STEP, goal)) is None:
+        i = _hiding_place(levels, losses, RIDGE_STEP, goal)
+        if i is None:
             return least(ends) if min(losses) < loss else None
-        levels.insert(i + 1, level := math.sqrt(levels[i] * levels[i + 1]))
-        ends.insert(i + 1, convex_sample(problem, 0.0, level * problem.heading, ends[i].coefs))
+        level = math.sqrt(levels[i] * levels[i + 1])
+        levels.insert(i + 1, level)
+        ends.insert(i + 1, convex_sample(problem, 0.0, level * problem.proportions, ends[i].coefs))
     return None

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._cached import cached_property
-from .._lower.exact_path import MAX_SIDE
-from .._lower.solution import Solution
+from .._lower.method import CHEAP_SIDE
 from .._newton.problem import Problem
+from .._splits.base import Point
 from .._typing import Array
+from .._weights import RIDGE, SPARSE
 
 # Of the solutions. The error in their losses is about a tenth of this.
 _TOLERANCE = 2e-3
@@ -23,18 +23,24 @@ TIE = 1e-9
 class Sample:
     """A solution, packed, because a scan keeps a hundred of them."""
 
-    def __init__(self, lam: Array, solution: Solution) -> None:
-        self.lam, self.weight = lam, float(lam[0])
-        self.fit = solution.fit
+    def __init__(self, lam: Array, point: Point) -> None:
+        self.lam = lam
+        # The smooth part of the objective: the training loss with its ridge penalty.
+        self.fit = point.fit(lam)
+        loss = point.loss
         # A trial far out can overflow a user's loss.
-        self.loss = solution.loss if math.isfinite(solution.loss) else np.finfo(float).max ** 0.5
-        self._nonzero = solution.coefs != 0
-        self._values = solution.coefs[self._nonzero]
+        self.loss = loss if math.isfinite(loss) else np.finfo(float).max ** 0.5
+        self._nonzero = point.coefs != 0
+        self._values = point.coefs[self._nonzero]
+        # The mean number of nonzero coefficients.
+        self.size = len(self._values) / len(self._nonzero)
+        self.weight = float(lam[SPARSE])
+        self.ridge = lam[RIDGE]
 
     def moved(self, lam: Array, fit: float) -> "Sample":
         """Return the same solution as that of other weights."""
         other = copy.copy(self)
-        other.lam, other.weight, other.fit = lam, float(lam[0]), fit
+        vars(other).update(lam=lam, weight=float(lam[SPARSE]), ridge=lam[RIDGE], fit=fit)
         return other
 
     @property
@@ -43,37 +49,27 @@ class Sample:
         coefs[self._nonzero] = self._values
         return coefs
 
-    @cached_property
-    def size(self) -> float:
-        """The mean number of nonzero coefficients."""
-        return len(self._values) / len(self._nonzero)
-
-
-def weights_at(problem: Problem, sparse: float, ridge: Array) -> Array:
-    lam = np.empty(len(ridge) + 1)
-    lam[0], lam[1:] = sparse, ridge
-    return np.minimum(np.maximum(lam, problem.low), problem.high)
-
 
 def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) -> Sample:
-    lam, training = weights_at(problem, sparse, ridge), problem.training
-    return Sample(lam, training.solve_convex(lam[0] * training.factors, lam, starts, _TOLERANCE))
+    lam = problem.clipped(sparse, ridge)
+    return Sample(lam, problem.training.solve(lam, starts, _TOLERANCE))
 
 
 def sample_beside(
     problem: Problem, sparse: float, ridge: Array, near: Sample, best: float
 ) -> Sample:
     """Solve no more exactly than it takes to see that a point is far from the ``best`` loss."""
-    lam, training, starts = weights_at(problem, sparse, ridge), problem.training, near.coefs
-    rows, holds = training.splits[0].saturation, lam[0] * training.factors
+    lam = problem.clipped(sparse, ridge)
+    starts = near.coefs
+    rows = problem.training.splits.saturation
     # Only wide problems have solves that cost more than asking twice does.
-    is_long = rows > MAX_SIDE and 2 * lam[0] < near.weight
+    is_long = rows > CHEAP_SIDE and 2 * lam[SPARSE] < near.weight
     if rows < np.inf and (is_long or is_far(problem, near.loss, best)):
-        solution = training.solve_convex(holds, lam, starts, FAR / 2)
-        if is_far(problem, solution.loss, best):
-            return Sample(lam, solution)
-        starts = solution.coefs
-    return Sample(lam, training.solve_convex(holds, lam, starts, _TOLERANCE))
+        point = problem.training.solve(lam, starts, FAR / 2)
+        if is_far(problem, point.loss, best):
+            return Sample(lam, point)
+        starts = point.coefs
+    return Sample(lam, problem.training.solve(lam, starts, _TOLERANCE))
 
 
 def is_far(problem: Problem, loss: float, best: float) -> bool:

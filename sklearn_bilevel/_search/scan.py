@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lower.exact_path import MAX_SIDE, ExactPath
+from .._lower.exact_path import ExactPath
+from .._lower.method import CHEAP_SIDE
 from .._newton.problem import Problem
-from .._problem.linear_split import LinearSplit
 from .._typing import Array
-from .samples import Sample, convex_sample, is_far, least, sample_beside, weights_at
+from .._weights import RIDGE, SPARSE, weights
+from .samples import Sample, convex_sample, is_far, least, sample_beside
 
-# The ratios between samples. Refinement fills in wherever the loss bends.
-SPARSE_STEP, RIDGE_STEP = 3.0, 10.0
+# The ratios between samples. Refinement fills in wherever the loss curves.
+SPARSE_STEP = 3.0
+RIDGE_STEP = 10.0
 # A change in the training objective below this share of the validation loss is negligible.
 NEGLIGIBLE = 1e-3
 # An exact path keeps this many solutions, which span seven powers of ten.
@@ -50,24 +52,26 @@ def scan(
 
     An exact ``path`` along that row spares its solves.
     """
-    low, high = problem.low[1:], problem.high[1:]
-    first = convex_sample(problem, problem.unit[0], low, problem.empty.coefs)
+    low = problem.low[RIDGE]
+    has_ridge = (low < problem.high[RIDGE]).any()
+    first = convex_sample(problem, problem.unit[SPARSE], low, problem.empty.coefs)
     base = _walk(problem, first, None, np.inf, path)
     best = least(base).loss
-    tolerated = [_tolerated_level(problem, own, best) for own in base] if (low < high).any() else []
+    tolerated = [_tolerated_level(problem, own, best) for own in base] if has_ridge else []
     ends = _ends(problem, _levels(problem, tolerated), base)
     rows: list[Row] = []
     best = least([*base, *ends.values()]).loss
-    # A linear model's ridge leaves the empty model as it is.
-    is_linear = isinstance(problem.training.splits[0], LinearSplit)
+    training = problem.training
     # Strong ridges come last, when most is known about the loss that they have to beat.
     for level, end in reversed(ends.items()):
         report(best)
         entry = max((i for i, own in enumerate(tolerated) if own >= level), default=0)
-        if (first := base[entry]).coefs[problem.training.penalised].any() or not is_linear:
-            first = sample_beside(problem, first.weight, end.lam[1:], first, best)
+        first = base[entry]
+        # A linear model's ridge leaves the empty model as it is.
+        if first.coefs[training.penalty.penalised].any() or not training.splits.is_convex:
+            first = sample_beside(problem, first.weight, end.ridge, first, best)
         else:
-            first = first.moved(weights_at(problem, first.weight, end.lam[1:]), first.fit)
+            first = first.moved(problem.clipped(first.weight, end.ridge), first.fit)
         rows.insert(0, Row(level, _walk(problem, first, end, best), base))
         best = min(best, rows[0].best.loss)
     return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base)]
@@ -75,21 +79,23 @@ def scan(
 
 def sparse_grid(problem: Problem) -> list[float]:
     """Return the values of λ1 that a row takes unless it jumps."""
-    top = float(np.clip(problem.unit[0], problem.low[0], problem.high[0]))
-    count = math.ceil(math.log(top / problem.low[0], SPARSE_STEP))
+    top = float(np.clip(problem.unit[SPARSE], problem.low[SPARSE], problem.high[SPARSE]))
+    count = math.ceil(math.log(top / problem.low[SPARSE], SPARSE_STEP))
     return [top / SPARSE_STEP**step for step in range(min(count, _MAX_STOPS))]
 
 
 def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict[float, Sample]:
     """Return the point of least λ1 at each level that gives new ridge weights in the box."""
     ends: dict[float, Sample] = {}
-    end, best, split = base[0], least(base).loss, problem.training.splits[0]
-    is_wide = split.is_quadratic and split.saturation < np.inf
+    end = base[0]
+    best = least(base).loss
+    splits = problem.training.splits
+    is_wide = splits.is_quadratic and splits.saturation < np.inf
     for level in levels:
-        lam = weights_at(problem, 0.0, level * problem.heading)
-        if (lam[1:] == problem.low[1:]).all():
+        lam = problem.clipped(0.0, level * problem.proportions)
+        if (lam[RIDGE] == problem.low[RIDGE]).all():
             break
-        if ends and (lam[1:] == end.lam[1:]).all():
+        if ends and (lam[RIDGE] == end.ridge).all():
             ends.popitem()
         elif (
             ends
@@ -101,8 +107,9 @@ def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict
             # interpolates already, and less ridge changes only that penalty.
             end = end.moved(lam, end.fit / RIDGE_STEP)
         else:
-            end = sample_beside(problem, 0.0, lam[1:], end, best)
-        ends[level], best = end, min(best, end.loss)
+            end = sample_beside(problem, 0.0, lam[RIDGE], end, best)
+        ends[level] = end
+        best = min(best, end.loss)
     return ends
 
 
@@ -110,16 +117,21 @@ def _walk(
     problem: Problem, first: Sample, end: Sample | None, best: float, path: ExactPath | None = None
 ) -> list[Sample]:
     """Lower λ1 from ``first`` while that can matter. ``end`` is the row's last point, if known."""
-    row, split, has_ridge = [first], problem.training.splits[0], end is not None
-    while (last := row[-1]).weight > problem.low[0]:
-        before, best = row[max(len(row) - 2, 0)], min(best, last.loss)
-        slack, coefs = NEGLIGIBLE * abs(last.loss), last.coefs
+    row = [first]
+    least_loss = problem.training.splits.least_loss
+    has_ridge = end is not None
+    while row[-1].weight > problem.low[SPARSE]:
+        last = row[-1]
+        before = row[max(len(row) - 2, 0)]
+        best = min(best, last.loss)
+        slack = NEGLIGIBLE * abs(last.loss)
         is_at_rest = before is not last and before.fit - last.fit <= slack
-        if is_at_rest and end is None and last.fit > split.least_loss + slack:
-            end = convex_sample(problem, 0.0, last.lam[1:], path.coefs if path else coefs)
+        if is_at_rest and end is None and last.fit > least_loss + slack:
+            end = convex_sample(problem, 0.0, last.ridge, path.coefs if path else last.coefs)
         # The fit only falls along a path, and what is left of its fall bounds the squared
         # distance that the training predictions have yet to move.
-        if (left := last.fit - (end.fit if end else split.least_loss)) <= slack:
+        left = last.fit - (end.fit if end else least_loss)
+        if left <= slack:
             break
         if end and has_ridge and _is_out_of_reach(min(last.loss, end.loss), left, best):
             break
@@ -128,11 +140,11 @@ def _walk(
         weight = last.weight / SPARSE_STEP
         # Where the support has come to rest, nothing happens until the next feature enters.
         if is_at_rest and before.size == last.size:
-            weight = min(weight, next_entry(problem, coefs, last.lam))
+            weight = min(weight, next_entry(problem, last.coefs, last.lam))
         row.append(
-            convex_sample(problem, weight, last.lam[1:], path.at(weight, coefs))
+            convex_sample(problem, weight, last.ridge, path.at(weight, last.coefs))
             if path
-            else sample_beside(problem, weight, last.lam[1:], last, best)
+            else sample_beside(problem, weight, last.ridge, last, best)
         )
     return row + [end] if end and end.weight < row[-1].weight else row
 
@@ -145,13 +157,16 @@ def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:
     column that would help more than any in the model is held back by its units.
     """
     training = problem.training
-    if sample.size > (rows := training.splits[0].saturation):
+    rows = training.splits.saturation
+    if sample.size > rows:
         return True
-    if rows <= MAX_SIDE or sample.size <= rows / 2 or not is_far(problem, sample.loss, best):
+    if rows <= CHEAP_SIDE or sample.size <= rows / 2 or not is_far(problem, sample.loss, best):
         return False
-    coefs, spreads = sample.coefs, np.sqrt(training.curvatures)
-    pulls = training.pulls(training.gradients(coefs, sample.lam)) / np.where(spreads, spreads, 1)
-    return pulls[coefs == 0].max(initial=0.0) <= SPARSE_STEP * np.abs(pulls[coefs != 0]).max()
+    coefs = sample.coefs
+    spreads = np.sqrt(training.splits.curvatures)
+    slopes = training.penalty.feasible_slopes(training.at(coefs).gradient(sample.lam))
+    slopes /= np.where(spreads, spreads, 1)
+    return slopes[coefs == 0].max(initial=0.0) <= SPARSE_STEP * np.abs(slopes[coefs != 0]).max()
 
 
 def _is_out_of_reach(loss: float, left: float, best: float) -> bool:
@@ -166,48 +181,50 @@ def _is_out_of_reach(loss: float, left: float, best: float) -> bool:
 def next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
     """Return the λ1 at which the next feature would enter if the others stayed as they are."""
     training = problem.training
-    waiting = (coefs == 0) & training.penalised
-    pulls = training.pulls(training.gradients(coefs, lam))
-    if not problem.sparsity.is_l1:
-        curvatures = training.ridged_curvatures(lam)
-        waiting &= (pulls > 0) & (curvatures > 0)
-        pulls[waiting] = problem.sparsity.entry_weight(pulls[waiting], curvatures[waiting])
-    return (pulls[waiting] / training.factors[waiting]).max(initial=0.0)
+    gradient = training.at(coefs).gradient(lam)
+    entries = training.penalty.entry_weights(gradient, training.splits.ridged_curvatures(lam))
+    return entries[coefs == 0].max(initial=0.0)
 
 
 def _tolerated_level(problem: Problem, sample: Sample, best: float) -> float:
     """Return the level of ridge up to which a solution without it stays as it is.
 
-    That holds while the ridge pulls on every coefficient far less than one step in λ1 does, or
+    That holds while the ridge moves every gradient far less than one step in λ1 does, or it
     adds next to nothing beside the ``best`` loss. Its own loss may be swollen by one wild row.
     """
-    training, coefs = problem.training, sample.coefs
-    pairs = zip(training.batches, training.by_batch(coefs), strict=True)
-    slopes = training.by_split([b.regulariser_gradients(w) @ problem.heading for b, w in pairs])
-    factors = np.where(training.penalised, training.factors, training.factors.max())
-    if not (pull := (np.abs(slopes) / factors).max()):
+    penalty = problem.training.penalty
+    coefs = sample.coefs
+    gradients = problem.training.splits.at(coefs).regulariser_gradients()
+    slopes = np.abs(problem.proportions @ gradients.reshape(len(gradients), -1))
+    steepest = (
+        slopes / np.where(penalty.penalised, penalty.factors, penalty.factors.max()).ravel()
+    ).max()
+    if not steepest:
         return np.inf
-    penalty = np.abs(slopes * coefs).sum() / (2 * len(coefs))
-    by_value = NEGLIGIBLE * abs(best) / penalty if penalty else 0.0
-    return max(sample.weight / (SPARSE_STEP**2 * pull), by_value)
+    value = slopes @ np.abs(coefs).ravel() / (2 * len(coefs))
+    by_value = NEGLIGIBLE * abs(best) / value if value else 0.0
+    return max(sample.weight / (SPARSE_STEP**2 * steepest), by_value)
 
 
 def _levels(problem: Problem, tolerated: list[float]) -> Iterator[float]:
     """Yield levels from one that shrinks every direction tenfold to the last that matters."""
     if not tolerated:
         return
-    training = problem.training
-    diagonals = training.ridge_diagonals @ problem.heading
+    splits = problem.training.splits
+    diagonals = splits.ridge(weights(0.0, problem.proportions))
     inverse = np.divide(1.0, diagonals, out=np.zeros(diagonals.shape), where=diagonals > 0)
-    top = (training.curvatures * inverse).max()
+    top = (splits.curvatures * inverse).max()
     # Correlated columns move together, and resist the ridge with their joint curvature.
-    batch, no_ridge = training.batches[0], np.zeros(len(problem.unit))
-    empty, scale = (training.by_batch(own)[0] for own in (problem.empty.coefs, inverse))
-    gradient = batch.gradient(empty, no_ridge)
-    if resistance := gradient @ (heading := gradient * scale):
-        top = max(top, heading @ batch.hessian(batch.origin, no_ridge).dot(heading) / resistance)
+    no_ridge = np.zeros(splits.n_weights)
+    gradient = problem.empty.gradient(no_ridge)
+    direction = gradient * inverse
+    if direction.any():
+        image = splits.at(splits.origin).hessian_product(no_ridge, direction)
+        top = max(top, np.vdot(direction, image) / np.vdot(direction, gradient))
     # The box may end below that, or begin above it.
-    top = min(RIDGE_STEP * (top or 1.0), (problem.high[1:] / problem.heading).max() * RIDGE_STEP)
+    top = min(
+        RIDGE_STEP * (top or 1.0), (problem.high[RIDGE] / problem.proportions).max() * RIDGE_STEP
+    )
     level = RIDGE_STEP ** round(math.log(top, RIDGE_STEP))
     while level > tolerated[-1]:
         yield level

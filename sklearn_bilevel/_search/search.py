@@ -14,7 +14,8 @@ from .outcome import Outcome
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
-    return (search_convex if problem.sparsity.is_l1 else search_concave)(problem, settings)
+    is_convex = problem.training.penalty.is_convex
+    return (search_convex if is_convex else search_concave)(problem, settings)
 
 
 def refit(problem: Problem, training: Training, outcome: Outcome) -> Array:
@@ -23,7 +24,7 @@ def refit(problem: Problem, training: Training, outcome: Outcome) -> Array:
     A concave penalty has many local minimisers. Following the run's own route picks the one that
     corresponds to those that were validated.
     """
-    if problem.sparsity.is_l1:
+    if training.penalty.is_convex:
         return training.solve_from_zero(outcome.lam)
     route = retrace(replace(problem, training=training), outcome.run.anchor, outcome.run.history())
     return deque(route, maxlen=1)[0]

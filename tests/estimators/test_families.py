@@ -11,8 +11,7 @@ from sklearn.metrics import log_loss, mean_tweedie_deviance
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
 from sklearn_bilevel._estimators.base import Data
-from sklearn_bilevel._linalg.softmax_root import SoftmaxRoot
-from sklearn_bilevel._problem.families import Gaussian, Logistic, Tweedie
+from sklearn_bilevel._loss.softmax import SoftmaxRoot
 from tests.problems import assert_hyperderivatives_match, folds_of, regression
 
 POWERS = {"poisson": 1, "gamma": 2, "tweedie": 1.5}
@@ -53,23 +52,13 @@ def quasi_newton(X, y, offset, power, lam, positive):
     return np.append(parts[:n] - parts[n:-1], parts[-1])
 
 
-@pytest.mark.parametrize("family", [Gaussian(), Logistic(), *map(Tweedie, [1, 1.2, 1.9, 2])])
-def test_each_derivative_of_a_row(family):
-    targets = np.array([1.0, -1, 1] if isinstance(family, Logistic) else [0.5, 3, 0])
-    response, h = np.array([0.3, -1.0, 0.8]), 1e-6
-    targets[2] += getattr(family, "rates", None) == (0, -1)
-    ahead, behind = (np.array(family.jet(targets, response + step)) for step in (h, -h))
-    exact = [*family.jet(targets, response)[1:], family.twist(targets, response)]
-    np.testing.assert_allclose(exact, (ahead - behind) / (2 * h), atol=1e-7)
-
-
 @both
 @families
 @pytest.mark.parametrize("mu", [0.0, 0.2])
 def test_hyperderivatives(p, loss, mu):
     model, X, y = case(loss, p=p, phi="gaussian")
     problem = model._set_up(Data(X, y)).problem
-    starts = problem.training.origin + np.linspace(0.1, 0.3, problem.training.origin.shape[1])
+    starts = problem.training.splits.origin + np.linspace(0.1, 0.3, problem.training.splits.origin.shape[1])
     assert_hyperderivatives_match(problem, np.array([0.01, 0.02]), mu, starts)
 
 
@@ -130,8 +119,8 @@ def test_two_classes_need_no_softmax():
 def test_a_large_softmax_hessian_need_not_be_formed(monkeypatch):
     model, X, y = case("multinomial", m=45, n=60, lambda_bounds=(None, (0.01, None)))
     direct = clone(model).fit(X, y)
-    monkeypatch.setattr(SoftmaxRoot, "block_fits", lambda self, size: False)
-    monkeypatch.delattr(SoftmaxRoot, "quick_gram")
+    monkeypatch.setattr(SoftmaxRoot, "block_fits", lambda self, size, n_rows: False)
+    monkeypatch.setattr(SoftmaxRoot, "gram", None)
     np.testing.assert_allclose(model.fit(X, y).coef_, direct.coef_, atol=1e-6)
 
 

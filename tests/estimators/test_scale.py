@@ -10,9 +10,11 @@ from sklearn.model_selection import ShuffleSplit
 from threadpoolctl import threadpool_info
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
-from sklearn_bilevel._data import designs, limits
-from sklearn_bilevel._linalg import gram, table_view
-from sklearn_bilevel._problem import stack
+from sklearn_bilevel._data import limits
+from sklearn_bilevel._design import table
+from sklearn_bilevel._estimators import base
+from sklearn_bilevel._linalg import gram
+from sklearn_bilevel._splits import linear
 from tests.memory import peak_bytes
 from tests.problems import regression
 
@@ -67,19 +69,22 @@ def test_shared_tables_and_conjugate_gradients(p, kind, container, monkeypatch):
     held_out = {"X_val": X[::-1] + 0.3 * np.roll(X, 1, axis=1), "y_val": y[::-1]}
     model = kind(p=p, lambda_bounds=(None, (1e-3, None)))
     direct = clone(model).fit(X, y, weights, **held_out)
-    monkeypatch.setattr(designs, "_COPY_LIMIT", 0)
-    monkeypatch.setattr(table_view, "BLOCK_SIZE", 64)
-    monkeypatch.setattr(table_view.TableView, "block_fits", lambda self, size: size < 4)
+    monkeypatch.setattr(base, "SMALL_GRAM", 0)
+    monkeypatch.setattr(linear, "SMALL_GRAM", 0)
+    monkeypatch.setattr(table, "BLOCK_SIZE", 64)
+    monkeypatch.setattr(table, "_SMALL_COPY", 8)
+    for design in (table.DenseTable, table.SparseTable):
+        monkeypatch.setattr(design, "block_fits", lambda self, size, n_rows: size < 4)
     assert_same_fit(direct, model.fit(container(X), y, weights, **held_out))
 
 
 @both
-def test_stacked_splits_equal_separate_ones(p, monkeypatch):
+def test_gram_matrices_give_the_fit_that_columns_give(p, monkeypatch):
     X, y = regression(m=63, n=8)
     model = BilevelLpRegressor(p=p, ridge_groups=np.arange(8) % 2, penalty_factor=np.arange(8) > 0)
-    stacked = clone(model).fit(X, y)
-    monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
-    assert_same_fit(stacked, model.fit(X, y))
+    on_grams = clone(model).fit(X, y)
+    monkeypatch.setattr(linear.LinearSplits, "gram_matrices", None)
+    assert_same_fit(on_grams, model.fit(X, y))
 
 
 @both
@@ -117,8 +122,6 @@ def test_folds_with_overlaps_and_repeats_equal_their_own_tables():
 @both
 @either
 def test_threads_change_nothing(p, kind, monkeypatch):
-    # One stack of splits would not use the threads at all.
-    monkeypatch.setattr(stack, "_MAX_ENTRIES", 0)
     X, y, _ = mostly_zero(kind)
     before = threadpool_info()
     serial, threaded = (kind(p=p, cv=3, n_jobs=n_jobs).fit(X, y) for n_jobs in (None, 3))

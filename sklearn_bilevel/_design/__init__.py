@@ -1,0 +1,1 @@
+"""The design seam: how X is held. Centring and scaling stay implicit."""

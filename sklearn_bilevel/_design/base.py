@@ -1,0 +1,214 @@
+"""What every design offers, and the two kinds that need no table."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._cached import cached_property
+from .._typing import Array, Indices
+
+# A dense block of this many entries (8 MB) is always affordable.
+BLOCK_SIZE = 2**20
+# Below this many entries, finding the nonzeros of a vector costs more than it saves.
+_SMALL = 50_000
+# BLAS packs a matrix for several vectors, which this many never repay.
+_FEW_VECTORS = 4
+
+
+class Storage(NamedTuple):
+    """One split's design as the kernels read it; see ``TableQuadratic``."""
+
+    values: Array
+    rows: Array | None
+    starts: Array | None
+    height: int
+    centre: Array
+    scale: Array
+    has_ones: bool = False
+    n_outputs: int = 1
+
+
+class Design(ABC):
+    """One matrix per split, all of one ``shape``, or the single matrix that ``split`` returns.
+
+    Vectors lie along the last axis, the splits along the one before, and several vectors per
+    split along any before that. A method that takes ``on`` is about a single matrix.
+    """
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether a dense copy is no larger than what is stored."""
+        return True
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @abstractmethod
+    def dot(self, coefs: Array) -> Array: ...
+
+    @abstractmethod
+    def transposed_dot(self, slopes: Array) -> Array: ...
+
+    @abstractmethod
+    def squared_norms(self, weights: Array) -> Array:
+        """Return each column's weighted sum of squares."""
+
+    @abstractmethod
+    def columns(self, on: Indices) -> Array:
+        """Return a new dense array with one row per column."""
+
+    def split(self, k: int) -> "Design":
+        return self
+
+    def take(self, on: Indices) -> "Design":
+        """Keep the same columns in every split."""
+        return Subset(self, on)
+
+    def take_each(self, kept: Indices) -> "Design":
+        """Keep the columns that each split's row of ``kept`` lists."""
+        union, places = np.unique(kept, return_inverse=True)
+        return Subset(self.take(union), places.reshape(kept.shape))
+
+    def gram(self, on: Indices, weights: Array | None = None) -> Array:
+        """Return the weighted Gram matrix of some columns."""
+        root = self.columns(on)
+        if weights is not None:
+            root *= np.sqrt(weights)
+        return root @ root.T
+
+    def by_output(self, on: Indices) -> tuple[Indices, Array]:
+        """Return the output that each coefficient belongs to, and its column within that."""
+        return np.zeros(len(on), dtype=np.intp), self.columns(on)
+
+    def block_fits(self, size: int, n_rows: int) -> bool:
+        """Say whether a dense block of this many columns and rows is affordable."""
+        return True
+
+    @property
+    def storage(self) -> Storage | None:
+        return None
+
+
+def times(vectors: Array, matrix: Any) -> Array:
+    """Return ``vectors @ matrix``, for a dense or sparse matrix."""
+    if vectors.ndim > 2:
+        flat = times(vectors.reshape(-1, vectors.shape[-1]), matrix)
+        return flat.reshape(*vectors.shape[:-1], -1)
+    if vectors.ndim == 2 and 0 < len(vectors) <= _FEW_VECTORS and matrix.size > _SMALL:
+        return np.array([vector @ matrix for vector in vectors])
+    return np.ascontiguousarray(vectors @ matrix)
+
+
+def few_nonzeros(coefs: Array, matrix_size: int) -> Indices | None:
+    """Return the columns that any vector uses, if reading those alone is worth it."""
+    if matrix_size <= _SMALL:
+        return None
+    is_used = (coefs.reshape(-1, coefs.shape[-1]) != 0).any(axis=0)
+    # With one column at least, no product is empty.
+    is_used[0] = True
+    on = np.flatnonzero(is_used)
+    return on if 4 * len(on) < coefs.shape[-1] else None
+
+
+class DenseDesign(Design):
+    """``transposed`` has one row per column, because the solver gathers columns."""
+
+    def __init__(self, transposed: Array) -> None:
+        self.transposed = np.ascontiguousarray(transposed)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.transposed.shape[:-3:-1]
+
+    def split(self, k: int) -> Design:
+        return DenseDesign(self.transposed[k])
+
+    def dot(self, coefs: Array) -> Array:
+        matrices = self.transposed
+        on = few_nonzeros(coefs, matrices.shape[-1] * matrices.shape[-2])
+        if on is not None:
+            return _each_times(coefs.take(on, -1), matrices.take(on, -2))
+        return _each_times(coefs, matrices)
+
+    def transposed_dot(self, slopes: Array) -> Array:
+        return _each_times(slopes, self.transposed.swapaxes(-1, -2))
+
+    def squared_norms(self, weights: Array) -> Array:
+        return np.einsum("...ji,...ji,...i->...j", self.transposed, self.transposed, weights)
+
+    def columns(self, on: Indices) -> Array:
+        return self.transposed.take(on, 0)
+
+    def take(self, on: Indices) -> Design:
+        return DenseDesign(self.transposed.take(on, -2))
+
+    def take_each(self, kept: Indices) -> Design:
+        return DenseDesign(self.transposed[np.arange(len(kept))[:, None], kept])
+
+    @property
+    def storage(self) -> Storage:
+        height, width = self.shape
+        return Storage(self.transposed.ravel(), None, None, height, np.zeros(width), np.ones(width))
+
+
+def _each_times(vectors: Array, matrices: Array) -> Array:
+    if matrices.ndim == 2:
+        return times(vectors, matrices)
+    if vectors.ndim == 2:
+        return (vectors[:, None] @ matrices)[:, 0]
+    by_split = vectors.reshape(-1, *vectors.shape[-2:]).swapaxes(0, 1)
+    return (by_split @ matrices).swapaxes(0, 1).reshape(*vectors.shape[:-1], -1)
+
+
+@dataclass(frozen=True)
+class Subset(Design):
+    """Some columns of a design, as a view. ``on`` may have a row per split."""
+
+    whole: Design
+    on: Indices
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.whole.shape[0], self.on.shape[-1]
+
+    @property
+    def is_dense(self) -> bool:
+        return self.whole.is_dense
+
+    @cached_property
+    def _index(self) -> tuple[Any, ...]:
+        if self.on.ndim == 1:
+            return ..., self.on
+        return ..., np.arange(len(self.on))[:, None], self.on
+
+    def split(self, k: int) -> Design:
+        return Subset(self.whole.split(k), self.on if self.on.ndim == 1 else self.on[k])
+
+    def dot(self, coefs: Array) -> Array:
+        padded = np.zeros((*coefs.shape[:-1], self.whole.shape[1]))
+        padded[self._index] = coefs
+        return self.whole.dot(padded)
+
+    def transposed_dot(self, slopes: Array) -> Array:
+        return np.ascontiguousarray(self.whole.transposed_dot(slopes)[self._index])
+
+    def squared_norms(self, weights: Array) -> Array:
+        return self.whole.squared_norms(weights)[self._index]
+
+    def columns(self, on: Indices) -> Array:
+        return self.whole.columns(self.on[on])
+
+    def take(self, on: Indices) -> Design:
+        return self.whole.take(self.on[on])
+
+    def gram(self, on: Indices, weights: Array | None = None) -> Array:
+        return self.whole.gram(self.on[on], weights)
+
+    def by_output(self, on: Indices) -> tuple[Indices, Array]:
+        return self.whole.by_output(self.on[on])
+
+    def block_fits(self, size: int, n_rows: int) -> bool:
+        return self.whole.block_fits(size, n_rows)

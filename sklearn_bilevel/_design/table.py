@@ -1,0 +1,196 @@
+"""One dense or sparse table that all splits share, each with its own centre and scale."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._cached import cached_property
+from .._threads import Mapper
+from .._typing import Array, Indices
+from .base import BLOCK_SIZE, DenseDesign, Design, Storage, Subset, few_nonzeros, times
+
+# Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse table.
+_MAX_SPARSE_DIRECT = 400
+# Several passes over a block of this many entries find it in the cache.
+_CACHED = 2**15
+# Up to this many entries, a dense copy of sparse columns is quicker to work with.
+_SMALL_COPY = BLOCK_SIZE // 8
+# Of a block of a dense table, which one thread multiplies.
+_MIN_COLUMNS = 128
+
+
+@dataclass(frozen=True)
+class DenseTable(Design):
+    """``(table - centre) * scale``, which is never formed. The table is column-major.
+
+    If it ``has_ones``, its last column is the intercept's.
+    """
+
+    table: Any
+    centre: Array
+    scale: Array
+    has_ones: bool = False
+    map_blocks: Mapper = map
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.table.shape
+
+    def split(self, k: int) -> Design:
+        return replace(self, centre=self.centre[k], scale=self.scale[k], map_blocks=map)
+
+    def dot(self, coefs: Array) -> Array:
+        on = few_nonzeros(coefs, self.table.size)
+        if on is not None:
+            return self._view(on)._dot(coefs.take(on, -1))
+        return self._dot(coefs)
+
+    def _dot(self, coefs: Array) -> Array:
+        coefs = coefs * self.scale
+        image = self._times(coefs)
+        image -= np.einsum("...j,...j->...", coefs, self.centre)[..., None]
+        return image
+
+    def _times(self, coefs: Array) -> Array:
+        return times(coefs, self.table.T)
+
+    def transposed_dot(self, slopes: Array) -> Array:
+        products = self._transposed_times(slopes)
+        products -= self.centre * slopes.sum(axis=-1, keepdims=True)
+        products *= self.scale
+        return products
+
+    def _transposed_times(self, slopes: Array) -> Array:
+        height, width = self.shape
+        step = max(BLOCK_SIZE // 4 // height, _MIN_COLUMNS)
+        if width <= 2 * step or self.centre.ndim == 1:
+            return times(slopes, self.table)
+        # The blocks do not depend on the number of threads, so neither does the rounding.
+        blocks = [self.table[:, first : first + step] for first in range(0, width, step)]
+        return np.concatenate(list(self.map_blocks(times, [slopes] * len(blocks), blocks)), -1)
+
+    def squared_norms(self, weights: Array) -> Array:
+        if self.centre.ndim == 1:
+            return self._centred_squares(weights) * self.scale**2
+        splits = [self.split(k) for k in range(len(self.centre))]
+        by_split = self.map_blocks(DenseTable.squared_norms, splits, np.moveaxis(weights, -2, 0))
+        return np.stack(list(by_split), axis=-2)
+
+    def _centred_squares(self, weights: Array) -> Array:
+        height, width = self.shape
+        step = _CACHED // height + 1
+        squares = np.empty((*weights.shape[:-1], width))
+        for first in range(0, width, step):
+            own = slice(first, first + step)
+            block = self.table[:, own] - self.centre[own]
+            squares[..., own] = weights @ np.square(block, out=block)
+        return squares
+
+    def _gather(self, on: Indices) -> Array:
+        return self.table.T.take(on, 0)
+
+    def columns(self, on: Indices) -> Array:
+        block = self._gather(on)
+        block -= self.centre[on, None]
+        block *= self.scale[on, None]
+        return block
+
+    def _slice(self, on: Indices) -> Any:
+        return self._gather(on).T
+
+    def _view(self, on: Indices) -> "DenseTable":
+        return type(self)(self._slice(on), self.centre.take(on, -1), self.scale.take(on, -1))
+
+    def take(self, on: Indices) -> Design:
+        if not self.block_fits(len(on), self.shape[0]):
+            return Subset(self, on)
+        return self._view(on) if self.centre.ndim > 1 else DenseDesign(self.columns(on))
+
+    def take_each(self, kept: Indices) -> Design:
+        # Copies are quicker than views, but may take no more room than the table does.
+        if kept.size * self.shape[0] > max(self.table.size, BLOCK_SIZE):
+            return super().take_each(kept)
+        return DenseDesign(np.array([self.split(k).columns(on) for k, on in enumerate(kept)]))
+
+    def block_fits(self, size: int, n_rows: int) -> bool:
+        return size <= 2 * n_rows or size * n_rows <= BLOCK_SIZE
+
+    def _arrays(self) -> tuple[Array, Array | None, Array | None]:
+        return self.table.ravel(order="F"), None, None
+
+    @property
+    def storage(self) -> Storage:
+        return Storage(*self._arrays(), self.shape[0], self.centre, self.scale, self.has_ones)
+
+
+class SparseTable(DenseTable):
+    """The same for a table that is compressed by columns."""
+
+    @property
+    def is_dense(self) -> bool:
+        return False
+
+    @cached_property
+    def _transposed(self) -> Any:
+        # On a small table, making this view costs more than a product with it.
+        return self.table.T
+
+    def _times(self, coefs: Array) -> Array:
+        return _sparse_times(self.table, coefs)
+
+    def _transposed_times(self, slopes: Array) -> Array:
+        return _sparse_times(self._transposed, slopes)
+
+    def _centred_squares(self, weights: Array) -> Array:
+        if weights.ndim > 1:
+            return np.array([self._centred_squares(own) for own in weights])
+        width = self.shape[1]
+        owner = np.repeat(np.arange(width), np.diff(self.table.indptr))
+        stored = weights[self.table.indices]
+        squares = np.bincount(owner, stored * (self.table.data - self.centre[owner]) ** 2, width)
+        # Counting the zeros makes their weight exactly 0 in a full column, whatever the rounding.
+        has_zeros = np.bincount(owner, stored > 0, width) < np.count_nonzero(weights)
+        rest = np.maximum(weights.sum() - np.bincount(owner, stored, width), 0.0)
+        return squares + has_zeros * rest * self.centre**2
+
+    def _slice(self, on: Indices) -> Any:
+        return self.table[:, on]
+
+    def _gather(self, on: Indices) -> Array:
+        return self._slice(on).toarray(order="F").T
+
+    def take(self, on: Indices) -> Design:
+        if self.centre.ndim == 1 and len(on) * self.shape[0] <= _SMALL_COPY:
+            return DenseDesign(self.columns(on))
+        return self._view(on)
+
+    def take_each(self, kept: Indices) -> Design:
+        if kept.shape[1] * self.shape[0] <= _SMALL_COPY:
+            return super().take_each(kept)
+        return Design.take_each(self, kept)
+
+    def gram(self, on: Indices, weights: Array | None = None) -> Array:
+        if weights is None or len(on) * self.shape[0] <= _SMALL_COPY:
+            return super().gram(on, weights)
+        block = self._slice(on)
+        centre = self.centre[on]
+        weighted = block.copy()
+        weighted.data *= weights[block.indices]
+        cross = np.outer(block.T @ weights - weights.sum() / 2 * centre, centre)
+        gram = (block.T @ weighted).toarray() - cross - cross.T
+        return gram * np.outer(self.scale[on], self.scale[on])
+
+    def block_fits(self, size: int, n_rows: int) -> bool:
+        return size <= _MAX_SPARSE_DIRECT or size * self.shape[0] <= BLOCK_SIZE
+
+    def _arrays(self) -> tuple[Array, Array | None, Array | None]:
+        rows = self.table.indices.astype(np.intc, copy=False)
+        return self.table.data, rows, self.table.indptr.astype(np.intp)
+
+
+def _sparse_times(matrix: Any, vectors: Array) -> Array:
+    """SciPy's product with a few vectors is slower than one with each."""
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    products = [matrix @ vector for vector in flat] if len(flat) <= 4 else (matrix @ flat.T).T
+    return np.ascontiguousarray(products).reshape(*vectors.shape[:-1], matrix.shape[0])

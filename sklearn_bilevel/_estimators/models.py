@@ -1,0 +1,55 @@
+"""The linear models of a fit, in the solver's coordinates and in the caller's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._cached import cached_property
+from .._lower.training import Training
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Models:
+    """The solver sees each split's columns as ``(X - centres) * scales``.
+
+    ``intercepts`` has an entry per split and output, to which a coefficient beyond the features'
+    adds. One against the rest, each class of each fold counts as a split.
+    """
+
+    training: Training
+    centres: Array
+    scales: Array
+    intercepts: Array
+
+    @cached_property
+    def _by_output(self) -> tuple[int, ...]:
+        return *self.intercepts.shape, -1
+
+    def in_caller_units(self, solutions: Array) -> tuple[Array, Array]:
+        """Return one row of coefficients and one intercept per model."""
+        width = self.scales.shape[1]
+        solutions = solutions.reshape(self._by_output)
+        has_classes = self.intercepts.shape[1] > 1
+        if has_classes:
+            # What the classes share changes no probability, so unpenalised coefficients sum to
+            # zero, or if they must be positive, the least of them is zero.
+            penalty = self.training.penalty
+            shared = solutions.min(axis=1) if penalty.bounded.any() else solutions.mean(axis=1)
+            solutions = solutions - penalty.is_free.reshape(self._by_output) * shared[:, None]
+        # Adding zero turns -0.0 into 0.0.
+        coefs = solutions[..., :width] * self.scales[:, None] + 0.0
+        intercepts = self.intercepts + solutions[..., width:].sum(axis=2)
+        intercepts -= (self.centres[:, None] * coefs).sum(axis=2)
+        if has_classes and solutions.shape[2] > width:
+            intercepts -= intercepts.mean(axis=1, keepdims=True)
+        return coefs.reshape(-1, width), intercepts.ravel()
+
+    def in_solver_units(self, coefs: Array, intercepts: Array) -> Array:
+        """Invert ``in_caller_units``."""
+        coefs = coefs.reshape(self._by_output)
+        ones = intercepts.reshape(self.intercepts.shape) - self.intercepts
+        ones += (self.centres[:, None] * coefs).sum(axis=2)
+        whole = np.dstack([coefs / np.where(self.scales, self.scales, 1)[:, None], ones])
+        shape = self.training.splits.shape
+        return whole[..., : shape[1] // whole.shape[1]].reshape(shape)

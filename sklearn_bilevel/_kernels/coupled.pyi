@@ -1,0 +1,3 @@
+from .table import TableQuadratic
+
+class CoupledQuadratic(TableQuadratic): ...

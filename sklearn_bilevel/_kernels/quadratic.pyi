@@ -1,0 +1,6 @@
+from .._typing import Array
+
+class Quadratic: ...
+
+class GramQuadratic(Quadratic):
+    def __init__(self, hessian: Array, gradient: Array, centre: Array) -> None: ...

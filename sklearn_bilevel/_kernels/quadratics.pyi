@@ -1,9 +1,0 @@
-from .._typing import Array
-
-class Quadratic: ...
-
-class GramQuadratic(Quadratic):
-    def __init__(self, size: int) -> None: ...
-
-class Squares:
-    def __init__(self, columns: Array, targets: Array) -> None: ...

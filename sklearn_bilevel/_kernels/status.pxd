@@ -1,0 +1,3 @@
+# status.py says what these mean.
+cdef enum Status:
+    OPTIMAL, SOLVED, IMPROVED, STALLED, UNBOUNDED, INDEFINITE

@@ -1,0 +1,1 @@
+# This module is for the other kernels alone.

@@ -1,0 +1,1 @@
+"""The loss seam: what is paid for a linear predictor, on the training and validation rows."""

@@ -1,0 +1,97 @@
+"""Losses that are a weighted sum over the rows: the adapter from a family to the seam."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cached import cached_property
+from .._design.base import Design
+from .._design.views import WeightedRows
+from .._typing import Array, Indices
+from .base import Expansion, Loss
+
+
+class Derivatives(NamedTuple):
+    """Of each row's loss in its predictor."""
+
+    value: Array
+    first: Array
+    second: Array | float
+
+
+class Observations(NamedTuple):
+    """Each array has a row per split, or one for all. A weight of 0 leaves a row out."""
+
+    targets: Array
+    offsets: Array
+    training_weights: Array
+    validation_weights: Array
+
+
+class Family(ABC):
+    """The loss of one row as a function of its linear predictor. It is convex, and at least 0."""
+
+    is_quadratic = False
+    # The lower level is half the mean deviance, and the upper level all of it.
+    validation_factor = 2.0
+
+    @abstractmethod
+    def derivatives(self, targets: Array, predictor: Array) -> Derivatives: ...
+
+    @abstractmethod
+    def third_derivative(self, targets: Array, predictor: Array) -> Array | float: ...
+
+    def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
+        """Return where each output's intercept starts: ±inf if it has no finite optimum."""
+        return np.zeros(len(targets))
+
+    def loss(self, observations: Observations) -> Loss:
+        return RowSum(self, observations)
+
+
+class RowSum(Loss):
+    def __init__(self, family: Family, observations: Observations) -> None:
+        self.family = family
+        self.observations = observations
+        self.is_quadratic = family.is_quadratic
+
+    def expand(self, predictor: Array) -> tuple[Expansion, Expansion]:
+        targets, offsets, training, validation = self.observations
+        predictor = predictor + offsets
+        at = self.family, targets, predictor, self.family.derivatives(targets, predictor)
+        return _WeightedSum(*at, training), _WeightedSum(*at, validation)
+
+    def training_rows(self, k: int) -> Indices:
+        return np.flatnonzero(self.observations.training_weights[k])
+
+
+@dataclass
+class _WeightedSum(Expansion):
+    family: Family
+    targets: Array
+    predictor: Array
+    rows: Derivatives
+    weights: Array
+
+    def __post_init__(self) -> None:
+        self.values = (self.weights[:, None] @ self.rows.value[..., None]).ravel()
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.weights * self.rows.first
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.weights * self.rows.second
+
+    def hessian_product(self, directions: Array) -> Array:
+        return self.diagonal * directions
+
+    def third_order(self, along: Array, directions: Array) -> Array:
+        third = self.family.third_derivative(self.targets, self.predictor)
+        return self.weights * third * along * directions
+
+    def root(self, k: int, design: Design) -> Design:
+        return WeightedRows(design, np.flatnonzero(self.weights[k]), self.diagonal[k])

@@ -1,0 +1,151 @@
+"""The compiled subproblem solver, for weighted ℓ1 penalties, and the models that it works on."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .._design.base import Storage
+from .._splits.linear import LinearPoint, LinearSplits
+from .._typing import Array
+from .objective import Objective
+
+# A Hessian is renewed if it missed the last change of the gradient by this share.
+_STALE = 0.3
+
+
+class DualPrice(NamedTuple):
+    """When the kernel may take Newton steps on the dual, and the flops that they cost."""
+
+    least_support: float
+    largest_set: float
+    fixed: float
+    per_column: float
+
+
+class Models(ABC):
+    """A quadratic model of each split's training loss."""
+
+    quadratics: list[Any]
+
+    @abstractmethod
+    def expand(self, point: LinearPoint, splits: list[int]) -> None:
+        """Make the models of these splits hold at a point."""
+
+
+class CoordinateDescent:
+    def __init__(self, splits: LinearSplits, models: Models, dual_price: DualPrice) -> None:
+        self.is_exact = splits.is_quadratic
+        self._splits = splits
+        self._models = models
+        self._dual_price = dual_price
+
+    def step(
+        self, objective: Objective, point: Any, splits: list[int], tolerance: float
+    ) -> tuple[Array, list[int]]:
+        self._models.expand(point, splits)
+        coefs = point.coefs.copy()
+        thresholds = objective.weight * objective.penalty.thresholds
+        ridge = self._splits.ridge(objective.lam)
+        # A loss that flattens out takes its rounding errors down with it.
+        spreads = self._splits.spreads if self.is_exact else np.sqrt(2 * abs(point.training.values))
+
+        def minimise(own: list[int]) -> list[int]:
+            return _kernels.descent.minimise(
+                self._models.quadratics,
+                own,
+                coefs,
+                thresholds,
+                ridge,
+                spreads,
+                tolerance,
+                self.is_exact,
+                self._dual_price,
+            )
+
+        if self._splits.map_splits is map:
+            return coefs, minimise(splits)
+        return coefs, [own[0] for own in self._splits.map_splits(minimise, [[k] for k in splits])]
+
+
+class GramModels(Models):
+    """A quadratic loss is its own model everywhere."""
+
+    def __init__(self, splits: LinearSplits, matrices: Array) -> None:
+        gradients = splits.at(splits.origin).loss_gradient
+        kind = _kernels.quadratic.GramQuadratic
+        self.quadratics = list(map(kind, matrices, gradients, splits.origin))
+
+    def expand(self, point: LinearPoint, splits: list[int]) -> None:
+        pass
+
+
+class ColumnModels(Models):
+    """Models that work on the design's columns, and never form a Hessian."""
+
+    def __init__(self, splits: LinearSplits, storages: list[Storage]) -> None:
+        is_coupled = splits.loss.n_outputs > 1
+        kind = _kernels.coupled.CoupledQuadratic if is_coupled else _kernels.table.TableQuadratic
+        self.quadratics = []
+        for k, own in enumerate(storages):
+            used = splits.loss.training_rows(k).astype(np.intc)
+            self.quadratics.append(kind(*own[:4], used, *own[4:]))
+        self._is_quadratic = splits.is_quadratic
+        # The coefficients at which each model got its curvature.
+        self._curved_at: list[Array | None] = [None] * len(storages)
+
+    def set_curvature(self, point: LinearPoint, splits: list[int]) -> None:
+        weights, coupling = point.training.model
+        for k in splits:
+            self.quadratics[k].set_curvature(weights[k], None if coupling is None else coupling[k])
+            self._curved_at[k] = point.coefs
+
+    def expand(self, point: LinearPoint, splits: list[int]) -> None:
+        if not self._is_quadratic:
+            self.set_curvature(point, [k for k in splits if self._curved_at[k] is not point.coefs])
+        elif self._curved_at[0] is None:
+            self.set_curvature(point, list(range(len(self.quadratics))))
+        for k in splits:
+            self.quadratics[k].set_gradient(point.loss_gradient[k], point.training.gradient[k])
+
+
+class QuasiNewtonModels(Models):
+    """Whole Hessians, which cost far more than gradients, and so are kept and updated by BFGS."""
+
+    def __init__(self, splits: LinearSplits, storages: list[Storage]) -> None:
+        self._map = splits.map_splits
+        self._columns = ColumnModels(splits, storages)
+        self._hessians = np.zeros((*splits.shape, splits.shape[1]))
+        self._gradients = np.zeros(splits.shape)
+        self._centres = np.full(splits.shape, np.nan)
+        kind = _kernels.quadratic.GramQuadratic
+        self.quadratics = list(map(kind, self._hessians, self._gradients, self._centres))
+
+    def expand(self, point: LinearPoint, splits: list[int]) -> None:
+        steps = point.coefs - self._centres
+        if not steps.any():
+            return
+        is_close = self._update(steps, point.loss_gradient - self._gradients)
+        stale = np.flatnonzero(~is_close & steps.any(axis=1)).tolist()
+        if stale:
+            self._columns.set_curvature(point, stale)
+            models = self._columns.quadratics
+            list(self._map(lambda k: models[k].fill_hessian(self._hessians[k]), stale))
+        self._centres[:] = point.coefs
+        self._gradients[:] = point.loss_gradient
+
+    def _update(self, steps: Array, changes: Array) -> Array:
+        """Make each Hessian explain its last step, if it came close, and say which did."""
+        expected = np.einsum("kij,kj->ki", self._hessians, steps)
+        diagonals = np.einsum("kjj->kj", self._hessians)
+        units = 1 / np.where(diagonals > 0, diagonals, np.inf)
+        miss = ((changes - expected) ** 2 * units).sum(axis=1)
+        curvatures = np.einsum("kj,kj->k", changes, steps)
+        expected_curvatures = np.einsum("kj,kj->k", expected, steps)
+        is_close = miss < _STALE**2 * (changes**2 * units).sum(axis=1)
+        is_close &= abs(curvatures - expected_curvatures) < _STALE * curvatures
+        vectors = np.stack([changes, expected], axis=1)[is_close]
+        divisors = np.column_stack([curvatures, -expected_curvatures])[is_close, :, None]
+        self._hessians[is_close] += vectors.transpose(0, 2, 1) @ (vectors / divisors)
+        return is_close

@@ -1,0 +1,71 @@
+"""The one place that chooses how the training problem is solved, from what each way costs.
+
+With m training rows, n coefficients and k of them nonzero, the flops are about:
+
+- the exact homotopy: m n per kink, with min(m, n) kinks, or n of them under a ridge;
+- coordinate descent on a Gram matrix: k n per sweep, after m n² for the matrix;
+- coordinate descent on the columns: k m per sweep, and m n for each check of the zeros;
+- Newton on the dual: m n + m³ / 3 per step, however many coefficients are nonzero.
+
+Whatever the kernels cannot take goes to the active-set solver.
+"""
+
+from .. import _kernels
+from .._splits.base import Splits
+from .._splits.linear import LinearSplits
+from .coordinate_descent import (
+    ColumnModels,
+    CoordinateDescent,
+    DualPrice,
+    GramModels,
+    Models,
+    QuasiNewtonModels,
+)
+
+# A path, or a Hessian that must be renewed, pays up to this side: 3e7 flops for its factor.
+CHEAP_SIDE = 300
+# The Hessians may take as much memory as this many arrays over the rows.
+_ROW_ARRAYS = 8
+# A product of matrices does this many flops in the time of one of vectors.
+_MATRIX_SPEED = 5
+# The dual takes about this many steps, and suits supports of this many features per row.
+_DUAL_STEPS = 3
+_DUAL_SUPPORT = 0.75
+# No step may take more flops than this, about a second, so that Ctrl-C works.
+_MAX_STEP = 6e9
+
+
+def has_cheap_path(splits: Splits, has_ridge: bool = False) -> bool:
+    """Say whether the homotopy can follow the path, and costs no more than a scan along it."""
+    if not (_kernels.AVAILABLE and isinstance(splits, LinearSplits) and splits.is_quadratic):
+        return False
+    width = splits.shape[1]
+    side = min(splits.n_rows, width)
+    cost = side * width * width if has_ridge else side**3
+    return splits.design.is_dense and cost <= CHEAP_SIDE**3
+
+
+def compiled_solver(splits: Splits) -> CoordinateDescent | None:
+    if not (_kernels.AVAILABLE and isinstance(splits, LinearSplits)):
+        return None
+    models = _models(splits)
+    return models and CoordinateDescent(splits, models, _dual_price(splits.n_rows))
+
+
+def _models(splits: LinearSplits) -> Models | None:
+    if splits.gram_matrices is not None:
+        return GramModels(splits, splits.gram_matrices)
+    storages = [own for own in (design.storage for design in splits.designs) if own]
+    if not storages:
+        return None
+    height, width = splits.design.shape
+    is_tall = width <= min(CHEAP_SIDE, splits.n_rows) and width * width <= _ROW_ARRAYS * height
+    kind = QuasiNewtonModels if is_tall and splits.design.is_dense else ColumnModels
+    return kind(splits, storages)
+
+
+def _dual_price(m: int) -> DualPrice:
+    """Per step: two products with the working set, a factor, and the weighing of its matrix."""
+    fixed = m**3 / 3 / _MATRIX_SPEED + 10 * m**2
+    largest_set = _MAX_STEP * _MATRIX_SPEED / m**2
+    return DualPrice(_DUAL_SUPPORT * m, largest_set, _DUAL_STEPS * fixed, _DUAL_STEPS * 4 * m)

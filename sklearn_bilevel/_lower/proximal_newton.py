@@ -1,0 +1,111 @@
+"""Solve the training problem by proximal Newton (Lee, Sun and Saunders 2014).
+
+Each step minimises a quadratic model of the loss plus the penalty, and a line search follows.
+"""
+
+import logging
+from typing import Protocol
+
+import numpy as np
+
+from .._kernels.status import Status
+from .._splits.base import Point
+from .._typing import Array
+from .objective import EXACT, ROUNDING, Objective
+
+_LOGGER = logging.getLogger("sklearn_bilevel")
+_MAX_STEPS = 200
+# Far out on a logistic curve a Newton step is astronomical, so halving it can take long.
+_MAX_HALVINGS = 100
+# A step that has failed may change no predictor by more than this.
+_LONGEST = 20.0
+# The share of an objective by which rounding may raise it.
+_NOISE = 1e-11
+_FAILURES = (Status.STALLED, Status.UNBOUNDED)
+
+
+class Subproblem(Protocol):
+    # Whether its model is the objective itself, so that a step needs no line search.
+    is_exact: bool
+
+    def step(
+        self, objective: Objective, point: Point, splits: list[int], tolerance: float
+    ) -> tuple[Array, list[int]]:
+        """Return new coefficients, which differ in ``splits`` alone, and a status for each."""
+
+
+def minimise(
+    objective: Objective, solvers: list[Subproblem], point: Point, tolerance: float
+) -> Point:
+    """Descend with the first of ``solvers``. Each next one takes over where that one fails."""
+    splits = list(range(len(point.coefs)))
+    for solver in solvers:
+        point, splits = _descend(objective, solver, point, splits, tolerance)
+        if not splits or solver is solvers[-1]:
+            break
+        _LOGGER.debug("The kernel left %d splits unsolved at %s.", len(splits), objective.lam)
+    return point
+
+
+def _descend(
+    objective: Objective, solver: Subproblem, point: Point, pending: list[int], tolerance: float
+) -> tuple[Point, list[int]]:
+    """Return the end, and the splits that are not solved there."""
+    failed: list[int] = []
+    for _ in range(_MAX_STEPS):
+        coefs, statuses = solver.step(objective, point, pending, tolerance)
+        if all(status == Status.OPTIMAL for status in statuses):
+            return point, failed
+        trial = objective.splits.at(coefs)
+        if not solver.is_exact:
+            trial, statuses = _line_search(objective, point, trial, pending, statuses, tolerance)
+        point = trial
+        outcomes = list(zip(pending, statuses, strict=True))
+        failed += [k for k, status in outcomes if status in _FAILURES]
+        pending = [k for k, status in outcomes if status == Status.IMPROVED]
+        if not pending:
+            break
+    return point, sorted(failed + pending)
+
+
+def _line_search(
+    objective: Objective,
+    point: Point,
+    trial: Point,
+    splits: list[int],
+    statuses: list[int],
+    tolerance: float,
+) -> tuple[Point, list[int]]:
+    """Shorten each step until it does not raise its objective, and judge what it gained."""
+    values = objective.values(point)
+    is_shortened = np.zeros(len(values), dtype=bool)
+    # A step that overflows is rejected like any other that is too long.
+    with np.errstate(over="ignore", invalid="ignore"):
+        for count in range(_MAX_HALVINGS + 1):
+            gains = values - objective.values(trial)
+            if gains.min() >= 0:
+                break
+            sizes = (np.abs(point.coefs) * objective.splits.gradient_scale).sum(axis=1)
+            is_long = ~(gains >= -_NOISE * np.abs(values) - ROUNDING * sizes)
+            if not is_long.any():
+                break
+            is_shortened |= is_long
+            shares = _LONGEST / np.maximum(trial.distances(point), 2 * _LONGEST)
+            shares *= count < _MAX_HALVINGS - 1
+            steps = np.nan_to_num(shares[:, None] * (trial.coefs - point.coefs))
+            trial = objective.splits.at(
+                np.where(is_long[:, None], point.coefs + steps, trial.coefs)
+            )
+
+    def judged(k: int, status: int) -> int:
+        if status == Status.OPTIMAL or status in _FAILURES:
+            return status
+        if is_shortened[k] and not gains[k] > 0:
+            return Status.STALLED
+        # Where the loss flattens out for ever, the error falls far slower than the gain.
+        is_rough = objective.is_lasso and tolerance > EXACT
+        if is_rough and gains[k] <= tolerance**3 * abs(values[k]):
+            return Status.SOLVED
+        return Status.IMPROVED
+
+    return trial, list(map(judged, splits, statuses))

@@ -1,0 +1,1 @@
+"""The penalty seam: the nonsmooth term that λ1 multiplies."""

@@ -1,1 +1,0 @@
-"""What is solved: losses, penalties and splits."""

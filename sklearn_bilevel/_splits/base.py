@@ -1,0 +1,128 @@
+"""What the solver needs to know of the splits' smooth objectives."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._cached import cached_property
+from .._linalg.hessian import Hessian
+from .._typing import Array, Indices
+
+
+class Point(ABC):
+    """The smooth lower level G = g + Σ λi Ri, i >= 2, and the upper level f, at ``coefs``.
+
+    ``coefs`` has a row per split, and must not change. Everything else is computed when it is
+    first asked for. Several vectors, or several weights, lie along a first axis.
+    """
+
+    coefs: Array
+
+    @abstractmethod
+    def values(self, lam: Array) -> Array:
+        """Return G for each split."""
+
+    @abstractmethod
+    def gradient(self, lam: Array) -> Array: ...
+
+    @abstractmethod
+    def hessian(self, lam: Array) -> Hessian: ...
+
+    @abstractmethod
+    def hessian_product(self, lam: Array, vectors: Array) -> Array: ...
+
+    @abstractmethod
+    def third_order(self, lam: Array, adjoint: Array, motion: Array) -> Array:
+        """Return the third derivative of ΣG along ``adjoint`` and two vectors of ``motion``."""
+
+    @abstractmethod
+    def loss_curvatures(self) -> Array:
+        """Return the diagonal of ∇²g."""
+
+    @abstractmethod
+    def regulariser_gradients(self) -> Array: ...
+
+    @abstractmethod
+    def regulariser_products(self, vector: Array) -> Array:
+        """Return the Hessians of R2, R3, ... times ``vector``."""
+
+    @property
+    @abstractmethod
+    def validation_losses(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def validation_gradient(self) -> Array: ...
+
+    @abstractmethod
+    def validation_curvature(self, motion: Array) -> Array:
+        """Return ∇²f of each split along each two vectors of ``motion``."""
+
+    def distances(self, other: "Point") -> Array:
+        """Return the largest change in each split's predictor, if there is such a thing."""
+        return np.zeros(len(self.coefs))
+
+    @property
+    def loss(self) -> float:
+        """The mean validation loss."""
+        return float(np.add.reduce(self.validation_losses)) / len(self.coefs)
+
+    def fit(self, lam: Array) -> float:
+        """Return the mean of G."""
+        return float(np.add.reduce(self.values(lam))) / len(self.coefs)
+
+
+class Splits(ABC):
+    """All splits, side by side. ``shape`` is that of their coefficients."""
+
+    shape: tuple[int, int]
+    # With λ1.
+    n_weights: int
+    is_quadratic = False
+    # Whether G is known to be convex, and its regularisers to be least at zero.
+    is_convex = False
+    # How many coefficients fit any training targets exactly, if there are that many.
+    saturation = np.inf
+    # A lower bound on the training loss.
+    least_loss = -np.inf
+
+    @abstractmethod
+    def at(self, coefs: Array) -> Point: ...
+
+    @abstractmethod
+    def take(self, kept: Indices) -> "Splits":
+        """Hold at zero all coefficients but those that each split's row of ``kept`` lists."""
+
+    @property
+    @abstractmethod
+    def regulariser_diagonals(self) -> Array:
+        """The diagonals of the Hessians of R2, R3, ... at zero."""
+
+    @abstractmethod
+    def ridge(self, lam: Array) -> Array:
+        """Return the sum of ``regulariser_diagonals``, weighted."""
+
+    @cached_property
+    def origin(self) -> Array:
+        return np.zeros(self.shape)
+
+    @cached_property
+    def curvatures(self) -> Array:
+        """The size of the diagonal of ∇²g at zero: for least squares, each column's variance."""
+        return np.abs(self.at(self.origin).loss_curvatures())
+
+    def ridged_curvatures(self, lam: Array) -> Array:
+        return self.curvatures + self.ridge(lam)
+
+    @cached_property
+    def spreads(self) -> Array:
+        """For least squares, the spread of each split's y."""
+        values = self.at(self.origin).values(np.zeros(self.n_weights))
+        return np.sqrt(2 * np.abs(values)) + (values == 0)
+
+    @cached_property
+    def gradient_scale(self) -> Array:
+        """The unit of each entry of ∇G: for least squares, spread of column times spread of y."""
+        roots = np.sqrt(self.curvatures)
+        largest = roots.max(axis=1, keepdims=True)
+        return np.where(roots > 0, roots, largest + (largest == 0)) * self.spreads[:, None]

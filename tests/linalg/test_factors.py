@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+from sklearn_bilevel._design.base import DenseDesign
+from sklearn_bilevel._linalg import gram
+from sklearn_bilevel._linalg.gram import Gram
+from sklearn_bilevel._linalg.hessian import Hessian
+from sklearn_bilevel._linalg.outer_product import OuterProduct
+from sklearn_bilevel._linalg.solvers import PRECISE
+
+
+@pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
+@pytest.mark.parametrize("concavity", [0.0, -0.6, -100.0])
+@pytest.mark.parametrize(("iterative", "lasts"), [(False, False), (False, True), (True, True)])
+def test_a_factor_solves_exactly_if_the_block_is_definite(
+    shape, concavity, iterative, lasts, monkeypatch
+):
+    monkeypatch.setattr(DenseDesign, "block_fits", lambda self, size, n_rows: not iterative)
+    monkeypatch.setattr(gram, "_SMALL_BLOCK", 0)
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=shape)
+    matrix = Gram(DenseDesign(root.T), lasts=lasts)
+    # Successive blocks overlap, so the later ones use remembered entries.
+    every = np.arange(shape[1])
+    for on in (every[:5], every[1:4], every[1:], every[:-2], every[2:]):
+        diagonal = 0.5 + np.append(concavity, np.zeros(len(on) - 1))
+        block = root[:, on].T @ root[:, on] + np.diag(diagonal)
+        solve, rhs = matrix.factor(on, diagonal, PRECISE), rng.normal(size=(2, len(on)))
+        assert (solve is not None) == (np.linalg.eigvalsh(block)[0] > 0)
+        if solve is not None:
+            np.testing.assert_allclose(solve(rhs, PRECISE) @ block, rhs, atol=1e-7)
+
+
+def test_an_outer_product_keeps_its_digits_through_updates():
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(6, 40)) * np.append(1e7, np.ones(39))
+    product, shares = OuterProduct(DenseDesign(columns.T)), rng.uniform(1, 2, 40)
+    for _ in range(30):
+        on = np.flatnonzero(rng.random(40) < 0.9)
+        shares = shares * rng.uniform(0.1, 10) * np.where(rng.random(40) < 0.05, 2, 1)
+        expected = (columns[:, on] * shares[on]) @ columns[:, on].T
+        np.testing.assert_allclose(product.at(on, shares[on]), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("is_stacked", [True, False])
+def test_a_hessian_acts_as_the_block_diagonal_matrix_it_stands_for(is_stacked):
+    rng = np.random.default_rng(0)
+    roots, ridge, on = rng.normal(size=(3, 4, 6)), rng.random((3, 4)), np.array([0, 2, 3, 9, 11])
+    matrices = roots @ roots.transpose(0, 2, 1)
+    hessian = Hessian(matrices if is_stacked else [Gram(DenseDesign(own)) for own in roots], ridge)
+    whole, rhs = block_diag(*matrices) + np.diag(ridge.ravel()), rng.normal(size=(2, 5))
+    np.testing.assert_allclose(hessian.diagonal(on), whole.diagonal()[on])
+    np.testing.assert_allclose(hessian.block(np.array([9, 1]), on), whole[[9, 1]][:, on])
+    factors = hessian.factor(on, np.array([1, 1, 1, 1, -1e3]), PRECISE, fallback=np.ones(5))
+    assert factors.failed.tolist() == [False, False, True] and not factors.shifts.any()
+    block = whole[np.ix_(on, on)] + np.eye(5)
+    np.testing.assert_allclose(factors.solve(rhs, PRECISE) @ block, rhs)
+    assert hessian.factor(on, np.array([1, 1, 1, 1, -1e3]), PRECISE).shifts.nonzero()[0] == [2]
