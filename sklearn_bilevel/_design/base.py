@@ -88,8 +88,11 @@ class Design(ABC):
         return True
 
     @property
-    def storage(self) -> Storage | None:
-        return None
+    def storage(self) -> Storage:
+        """A single matrix for the kernels. Unless a design knows better, this is a copy."""
+        height, width = self.shape
+        values = self.columns(np.arange(width)).ravel()
+        return Storage(values, None, None, height, np.zeros(width), np.ones(width))
 
 
 def times(vectors: Array, matrix: Any) -> Array:
@@ -147,11 +150,6 @@ class DenseDesign(Design):
 
     def take_each(self, kept: Indices) -> Design:
         return DenseDesign(self.transposed[np.arange(len(kept))[:, None], kept])
-
-    @property
-    def storage(self) -> Storage:
-        height, width = self.shape
-        return Storage(self.transposed.ravel(), None, None, height, np.zeros(width), np.ones(width))
 
 
 def _each_times(vectors: Array, matrices: Array) -> Array:

@@ -58,9 +58,8 @@ class Outputs(Design):
         return Subset(fewer, outputs * len(used) + features)
 
     @property
-    def storage(self) -> Storage | None:
-        storage = self.design.storage
-        return storage and storage._replace(n_outputs=self.n_outputs)
+    def storage(self) -> Storage:
+        return self.design.storage._replace(n_outputs=self.n_outputs)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import inspect
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sized
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,48 +66,30 @@ class Setup(NamedTuple):
     problem: Problem
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class BilevelLinearModel(BaseEstimator, ABC):
-    coef_: Array
-    intercept_: Any
+    """The fields are the parameters."""
 
-    def __init__(
-        self,
-        *,
-        p: float = 1.0,
-        phi: str | Smoothing = "triweight",
-        psi: str | Psi = "identity",
-        psi_scale: float = 1.0,
-        cv: Any = 5,
-        lambda_bounds: Any = None,
-        ridge_groups: ArrayLike | None = None,
-        penalty_factor: ArrayLike | None = None,
-        fit_intercept: bool = True,
-        standardize: bool = False,
-        positive: bool = False,
-        rule: str = "min",
-        max_features: int | None = None,
-        tol: float = 1e-6,
-        max_iter: int = 500,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.p = p
-        self.phi = phi
-        self.psi = psi
-        self.psi_scale = psi_scale
-        self.cv = cv
-        self.lambda_bounds = lambda_bounds
-        self.ridge_groups = ridge_groups
-        self.penalty_factor = penalty_factor
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.positive = positive
-        self.rule = rule
-        self.max_features = max_features
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    p: float = 1.0
+    phi: str | Smoothing = "triweight"
+    psi: str | Psi = "identity"
+    psi_scale: float = 1.0
+    cv: Any = 5
+    lambda_bounds: Any = None
+    ridge_groups: ArrayLike | None = None
+    penalty_factor: ArrayLike | None = None
+    fit_intercept: bool = True
+    standardize: bool = False
+    positive: bool = False
+    rule: str = "min"
+    max_features: int | None = None
+    tol: float = 1e-6
+    max_iter: int = 500
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    coef_: Array = field(init=False)
+    intercept_: Any = field(init=False)
 
     @abstractmethod
     def _choose_family(self) -> None:
@@ -271,17 +253,15 @@ class BilevelLinearModel(BaseEstimator, ABC):
         return check_features(self, X, reset=False) @ self.coef_.T + self.intercept_
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a pickle of format 1 the parameters and attributes that came later."""
+        """Give an older pickle the parameters and attributes that came later."""
         super().__setstate__(state)
-        if "rule" in state:
-            return
         # A subclass has its own signature, and need not take every parameter.
         for cls in type(self).__mro__:
             if issubclass(cls, BilevelLinearModel):
                 for name, own in inspect.signature(cls).parameters.items():
                     if own.default is not own.empty:
                         self.__dict__.setdefault(name, own.default)
-        if "coef_" in state:
+        if "coef_" in state and "rule" not in state:
             self._choose_family()
             self.optimality_ = _optimality(self.converged_, False)
             self.path_ = None

@@ -1,6 +1,7 @@
 """Logistic loss on both levels."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,11 @@ from .._loss.softmax import Softmax
 from .._parameters import check_choice
 from .._search.outcome import Outcome
 from .._typing import Array
-from ..penalties import Penalty
-from ..smoothing import Smoothing
 from .base import BilevelLinearModel, Data, Setup
 from .diagnosis import missing_classes, separated_classes
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     """Sparse logistic regression that solves for its own penalty weights.
 
@@ -66,50 +66,8 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     (3, 4)
     """
 
-    def __init__(
-        self,
-        *,
-        p: float = 1.0,
-        phi: str | Smoothing = "triweight",
-        psi: str | Penalty = "identity",
-        psi_scale: float = 1.0,
-        cv: Any = 5,
-        lambda_bounds: Any = None,
-        ridge_groups: ArrayLike | None = None,
-        penalty_factor: ArrayLike | None = None,
-        fit_intercept: bool = True,
-        standardize: bool = False,
-        multi_class: str = "ovr",
-        class_weight: Mapping[Any, float] | str | None = None,
-        positive: bool = False,
-        rule: str = "min",
-        max_features: int | None = None,
-        tol: float = 1e-6,
-        max_iter: int = 500,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            p=p,
-            phi=phi,
-            psi=psi,
-            psi_scale=psi_scale,
-            cv=cv,
-            lambda_bounds=lambda_bounds,
-            ridge_groups=ridge_groups,
-            penalty_factor=penalty_factor,
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            positive=positive,
-            rule=rule,
-            max_features=max_features,
-            tol=tol,
-            max_iter=max_iter,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.multi_class = multi_class
-        self.class_weight = class_weight
+    multi_class: str = "ovr"
+    class_weight: Mapping[Any, float] | str | None = None
 
     def fit(
         self,

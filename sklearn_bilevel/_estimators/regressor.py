@@ -1,5 +1,6 @@
 """Least squares, or the deviance of counts and costs, on both levels."""
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -15,8 +16,6 @@ from .._loss.families import Gaussian, Tweedie
 from .._loss.row_sum import Family
 from .._parameters import check_choice, finite_floats
 from .._typing import Array
-from ..penalties import Penalty
-from ..smoothing import Smoothing
 from .base import BilevelLinearModel, Data
 from .inputs import check_per_row
 
@@ -24,6 +23,7 @@ from .inputs import check_per_row
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     """Sparse linear regression that solves for its own penalty weights.
 
@@ -123,50 +123,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     True
     """
 
-    def __init__(
-        self,
-        *,
-        p: float = 1.0,
-        phi: str | Smoothing = "triweight",
-        psi: str | Penalty = "identity",
-        psi_scale: float = 1.0,
-        cv: Any = 5,
-        lambda_bounds: Any = None,
-        ridge_groups: ArrayLike | None = None,
-        penalty_factor: ArrayLike | None = None,
-        fit_intercept: bool = True,
-        standardize: bool = False,
-        loss: str = "squared_error",
-        power: float = 1.5,
-        positive: bool = False,
-        rule: str = "min",
-        max_features: int | None = None,
-        tol: float = 1e-6,
-        max_iter: int = 500,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            p=p,
-            phi=phi,
-            psi=psi,
-            psi_scale=psi_scale,
-            cv=cv,
-            lambda_bounds=lambda_bounds,
-            ridge_groups=ridge_groups,
-            penalty_factor=penalty_factor,
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            positive=positive,
-            rule=rule,
-            max_features=max_features,
-            tol=tol,
-            max_iter=max_iter,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.loss = loss
-        self.power = power
+    loss: str = "squared_error"
+    power: float = 1.5
 
     def fit(
         self,

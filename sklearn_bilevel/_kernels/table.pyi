@@ -4,15 +4,15 @@ from .quadratic import Quadratic
 class TableQuadratic(Quadratic):
     def __init__(
         self,
+        used: Array,
         values: Array,
         rows: Array | None,
         starts: Array | None,
         height: int,
-        used: Array,
         centre: Array,
         scale: Array,
         has_ones: bool,
-        n_outputs: int = 1,
+        n_outputs: int,
     ) -> None: ...
     def set_curvature(self, weights: Array, coupling: Array | None = None) -> None: ...
     def set_gradient(self, gradient: Array, row_slopes: Array) -> None: ...

@@ -31,8 +31,9 @@ cdef class TableQuadratic(Quadratic):
     them, and their sum.
     """
 
-    def __init__(self, const double[::1] values, const int[::1] rows, const Py_ssize_t[::1] starts,
-                 int height, used, centre, scale, bint has_ones, int n_outputs=1):
+    def __init__(self, used, const double[::1] values, const int[::1] rows,
+                 const Py_ssize_t[::1] starts, int height, centre, scale, bint has_ones,
+                 int n_outputs):
         self.arrays = values, rows, starts
         self.height = height
         self.width = len(centre)

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._cached import cached_property
-from .._design.base import DenseDesign, Design, Subset
+from .._design.base import BLOCK_SIZE, DenseDesign, Design, Subset
 from .._typing import Array, Indices
-from .outer_product import OuterProduct
 from .solvers import Solve, cholesky, conjugate_gradients, woodbury
 from .symmetric import Symmetric
 
@@ -19,18 +18,15 @@ _DIRECT_COST = 1 / 30
 _WOODBURY_COST = 1 / 10
 # A rough solve takes about this many steps, over the root of the ridge's share of the diagonal.
 _ROUGH_STEPS = 15
-# Up to this many entries, a block's products are quicker to form anew than to update.
-_SMALL_BLOCK = 2**15
 
 
 class Gram(Symmetric):
-    """``rootᵀ root``. One that ``lasts`` a whole fit updates its Woodbury matrix."""
+    """``rootᵀ root``. One that ``lasts`` a whole fit keeps its diagonal."""
 
     def __init__(self, root: Design, lasts: bool = False) -> None:
         self.root = root
         self._n_rows, self._width = root.shape
         self._lasts = lasts
-        self._outer = OuterProduct(root)
         self._never_factors = False
         # The last block that was formed, from which most later ones can be read.
         self._known = np.zeros(0, dtype=np.intp)
@@ -86,12 +82,16 @@ class Gram(Symmetric):
         return cholesky(self._products, diagonal, places)
 
     def _woodbury(self, on: Indices, diagonal: Array) -> Solve | None:
-        shares = 1 / np.where(diagonal > 0, diagonal, np.inf)
-        if self._lasts and len(on) * self._n_rows > _SMALL_BLOCK:
-            return woodbury(self._part(on), self._outer.at(on, shares), diagonal)
-        columns = self.root.columns(on)
-        scaled = columns * np.sqrt(shares)[:, None]
-        return woodbury(DenseDesign(columns), scaled.T @ scaled, diagonal)
+        roots = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+        inner = np.zeros((self._n_rows, self._n_rows))
+        step = max(BLOCK_SIZE // self._n_rows, self._n_rows // 2)
+        for first in range(0, len(on), step):
+            columns = self.root.columns(on[first : first + step])
+            scaled = columns * roots[first : first + step, None]
+            inner += scaled.T @ scaled
+        return woodbury(
+            DenseDesign(columns) if len(on) <= step else self._part(on), inner, diagonal
+        )
 
     def solve_if_convex(
         self, on: Indices, diagonal: Array, rhs: Array, accuracy: float

@@ -127,14 +127,14 @@ class Hessian:
 
         return Factors(batch, self._each(factor_split, on, rest), failed, shifts, self._map)
 
-    def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, Array]:
-        """Lower a model in each split. Also say where it was not proved positive definite."""
+    def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
+        """Lower a model in each split. Also return those where it was not proved positive definite."""
         ridge = self._ridge.take(model.on)
         batch, rest = self._batch(model.on, ridge + model.curvatures)
         target = model.position.copy()
         if batch is not None:
             target = batch.newton_point(model.position, model.gradient, model.signs)
-        is_doubtful = np.zeros(self._n_splits, dtype=bool)
+        doubtful = set()
 
         def step(k: int, span: slice, own: Indices) -> None:
             block = self._block(k)
@@ -142,7 +142,8 @@ class Hessian:
                 block = block.for_rough_solves(own, ridge[span])
             part = OrthantModel(own, *(array[span] for array in model[1:]))
             target[span], is_definite = newton_point(block, ridge[span], part)
-            is_doubtful[k] = not is_definite
+            if not is_definite:
+                doubtful.add(k)
 
         self._each(step, model.on, rest)
-        return target, is_doubtful
+        return target, doubtful

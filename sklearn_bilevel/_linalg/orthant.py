@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
-from scipy.optimize import nnls
 
 from .._typing import Array, Indices
 from .solvers import INEXACT, Solve
@@ -17,8 +15,6 @@ _FEW_CROSSINGS = 2
 _SIZE_PER_UPDATE = 32
 # Each update costs more than the last; past this many, the caller starts afresh.
 _MAX_PINS = 200
-# A projection solves for all its bounds at once, in a few arrays of at most this many entries.
-_PROJECTION_SIZE = 2**18
 _MAX_HALVINGS = 30
 
 
@@ -84,38 +80,13 @@ def _within_orthant(
         target[~stuck] = _within_orthant(matrix, solve, diagonal, rest, step)
         return target
     if not is_iterative:
-        projected = _project(solve, target, signs) if count > 1 else None
-        return _walk(solve, position, target, signs.copy()) if projected is None else projected
+        return _walk(solve, position, target, signs.copy())
     for _ in range(_MAX_HALVINGS):
         change = np.where(signs * (position + step) < 0, -position, step)
         if matrix.quadratic_form(on, change) + diagonal @ change**2 < -1.5 * (gradient @ change):
             return position + change
         step = step / 2
     return position
-
-
-def _project(solve: Solve, target: Array, signs: Array) -> Array | None:
-    """Return the model's minimiser in the orthant; None if the dual is large or singular."""
-    held = signs * target < 0
-    while np.count_nonzero(held) <= min(_MAX_PINS, _PROJECTION_SIZE // len(target)):
-        index = np.flatnonzero(held)
-        normals = np.zeros((len(index), len(target)))
-        normals[np.arange(len(index)), index] = signs[index]
-        responses = solve(normals, INEXACT)
-        root, failed = lapack.dpotrf(normals @ responses.T)
-        if failed:
-            return None
-        try:
-            multipliers = nnls(root, blas.dtrsv(root, -normals @ target, trans=1))[0]
-        except (RuntimeError, ValueError):
-            return None
-        result = target + multipliers @ responses
-        result[index[multipliers > 0]] = 0.0
-        crossing = signs * result < 0
-        if not (crossing & ~held).any():
-            return np.where(crossing, 0.0, result)
-        held |= crossing
-    return None
 
 
 def _walk(solve: Solve, position: Array, target: Array, signs: Array) -> Array:

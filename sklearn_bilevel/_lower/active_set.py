@@ -26,8 +26,9 @@ class ActiveSet:
 
     def __init__(self, objective: Objective) -> None:
         self.is_exact = objective.splits.is_quadratic and objective.is_lasso
-        self._errors = np.full(objective.splits.shape[0], np.inf)
-        self._is_doubtful = np.ones(len(self._errors), dtype=bool)
+        # Each split's last error, and whether its last Hessian may have been indefinite.
+        self._errors = [np.inf] * objective.splits.shape[0]
+        self._is_doubtful = [True] * len(self._errors)
 
     def step(
         self, objective: Objective, point: Point, splits: list[int], tolerance: float
@@ -35,75 +36,83 @@ class ActiveSet:
         w = point.coefs
         residual, slopes, curvatures = objective.derivatives(point)
         is_inside = objective.is_smooth(w)
-        entering = _entrants(objective, point, residual, is_inside, tolerance)
-        moves = np.zeros(len(w), dtype=bool)
-        moves[splits] = True
-        has_entrants = entering.any(axis=1)
-        moves &= ~self._has_converged(objective, point, residual * is_inside, slopes, tolerance)
-        moves[splits] |= has_entrants[splits]
-        self._errors[has_entrants] = np.inf
-        statuses = [Status.IMPROVED if moves[k] else Status.OPTIMAL for k in splits]
-        if not moves.any():
-            return w, list(statuses)
+        moves = is_inside
+        sides = w
+        has_entrants = [False] * len(w)
+        outside = residual * ~is_inside
+        if np.count_nonzero(outside):
+            entering = _entrants(objective, point, outside, is_inside, tolerance)
+            residual = np.where(is_inside | entering, residual, 0.0)
+            moves = is_inside | entering
+            sides = np.where(entering, -residual, w)
+            has_entrants = entering.any(axis=1).tolist()
+        has_converged = self._have_converged(objective, point, residual, slopes, tolerance)
+        moving = [k for k in splits if has_entrants[k] or not has_converged[k]]
+        if not moving:
+            return w, [Status.OPTIMAL] * len(splits)
 
-        on = np.flatnonzero((is_inside | entering) & moves[:, None])
+        is_moving = np.zeros((len(w), 1), dtype=bool)
+        is_moving[moving] = True
+        on = (moves & is_moving).ravel().nonzero()[0]
         keeps_sign = ~objective.penalty.is_free
         if objective.mu:
             # Where the slope is still about linear, the model holds on both sides of zero.
             is_curved = np.abs(slopes) * _LINEAR > curvatures * np.abs(w)
             keeps_sign = is_curved | objective.penalty.bounded
-        signs = np.sign(np.where(entering, -residual, w)) * keeps_sign
-        model = OrthantModel(on, *(own.take(on) for own in (curvatures, w, residual, signs)))
-        target, is_doubtful = point.hessian(objective.lam).newton_point(model, tolerance > EXACT)
-        self._is_doubtful[moves] = is_doubtful[moves]
+        signs = np.sign(sides) * keeps_sign
+        model = OrthantModel(on, curvatures.take(on), w.take(on), residual.take(on), signs.take(on))
+        target, doubtful = point.hessian(objective.lam).newton_point(model, tolerance > EXACT)
+        for k in moving:
+            self._is_doubtful[k] = k in doubtful
+            self._errors[k] = np.inf if has_entrants[k] else self._errors[k]
         coefs = w.copy()
         coefs.put(on, target)
-        return coefs, list(statuses)
+        return coefs, [Status.IMPROVED if is_moving[k, 0] else Status.OPTIMAL for k in splits]
 
-    def _has_converged(
+    def _have_converged(
         self, objective: Objective, point: Point, residual: Array, slopes: Array, tolerance: float
-    ) -> Array:
+    ) -> list[bool]:
         splits = objective.splits
-        errors = (np.abs(residual) / splits.gradient_scale).max(axis=1)
-        forces = (np.abs(slopes) / splits.gradient_scale).max(axis=1)
+        sizes = np.abs([residual, slopes]) / splits.gradient_scale
+        errors, forces = np.maximum.reduce(sizes, 2)
         floor = ROUNDING
-        noise: Array | float = _NOISE
+        noises = [_NOISE] * len(errors)
         if not splits.is_quadratic:
             # Other losses can have gradients that are tiny and yet exact, as on separable classes.
             floor /= 1e3
             left = np.abs(objective.values(point)) / splits.spreads**2
-            noise = np.minimum(_NOISE, ROUNDING + _NOISE**0.5 * forces + _NOISE * left)
-        is_stalled = (self._errors / 2 < errors) & (errors < noise)
-        self._errors = errors
-        return (errors <= tolerance * forces + floor) | is_stalled
+            noises = np.minimum(_NOISE, ROUNDING + _NOISE**0.5 * forces + _NOISE * left).tolist()
+        before = self._errors
+        self._errors = errors.tolist()
+        rows = zip(self._errors, before, forces.tolist(), noises, strict=True)
+        return [
+            error <= tolerance * force + floor or last / 2 < error < noise
+            for error, last, force, noise in rows
+        ]
 
     def leave_saddles(self, objective: Objective, point: Point) -> Array | None:
         """Drop a coefficient from each split that rests on a saddle, as between twin columns."""
-        if not self._is_doubtful.any():
+        if not any(self._is_doubtful):
             return None
         curvatures = objective.derivatives(point)[2]
         is_doubtful = self._is_doubtful & (curvatures.min(axis=1) < 0)
         on = np.flatnonzero(objective.is_smooth(point.coefs) & is_doubtful[:, None])
         shifts = point.hessian(objective.lam).factor(on, curvatures.take(on), PRECISE).shifts
-        self._is_doubtful = shifts > SEMIDEFINITE
-        if not self._is_doubtful.any():
-            return None
-        self._errors[:] = np.inf
+        is_saddle = shifts > SEMIDEFINITE
+        self._is_doubtful = is_saddle.tolist()
+        self._errors = [np.inf] * len(shifts)
         coefs = point.coefs.copy()
-        coefs[self._is_doubtful, curvatures[self._is_doubtful].argmin(axis=1)] = 0.0
-        return coefs
+        coefs[is_saddle, curvatures[is_saddle].argmin(axis=1)] = 0.0
+        return coefs if is_saddle.any() else None
 
 
 def _entrants(
     objective: Objective, point: Point, residual: Array, is_inside: Array, tolerance: float
 ) -> Array:
     """Mark the zeros that break the optimality test most."""
-    entering = ~is_inside & (residual != 0)
-    if not entering.any():
-        return entering
     thresholds = np.abs(point.gradient(objective.lam) - residual)
     excess = (np.abs(residual) - tolerance * thresholds) / objective.splits.gradient_scale
-    entering &= excess > ROUNDING
+    entering = excess > ROUNDING
     limits = np.maximum(_MIN_ENTRANTS, is_inside.sum(axis=1) // 2)
     for k in np.flatnonzero(entering.sum(axis=1) > limits):
         new = np.flatnonzero(entering[k])

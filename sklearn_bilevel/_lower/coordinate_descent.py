@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels
-from .._design.base import Storage
 from .._splits.linear import LinearPoint, LinearSplits
 from .._typing import Array
-from .objective import Objective
+from .objective import ROUNDING, Objective
 
 # A Hessian is renewed if it missed the last change of the gradient by this share.
 _STALE = 0.3
@@ -24,27 +23,24 @@ class DualPrice(NamedTuple):
     per_column: float
 
 
-class Models(ABC):
-    """A quadratic model of each split's training loss."""
+class CoordinateDescent(ABC):
+    """``quadratics`` has a model of each split's training loss."""
 
     quadratics: list[Any]
+
+    def __init__(self, splits: LinearSplits, dual_price: DualPrice) -> None:
+        self.is_exact = splits.is_quadratic
+        self._splits = splits
+        self._dual_price = dual_price
 
     @abstractmethod
     def expand(self, point: LinearPoint, splits: list[int]) -> None:
         """Make the models of these splits hold at a point."""
 
-
-class CoordinateDescent:
-    def __init__(self, splits: LinearSplits, models: Models, dual_price: DualPrice) -> None:
-        self.is_exact = splits.is_quadratic
-        self._splits = splits
-        self._models = models
-        self._dual_price = dual_price
-
     def step(
         self, objective: Objective, point: Any, splits: list[int], tolerance: float
     ) -> tuple[Array, list[int]]:
-        self._models.expand(point, splits)
+        self.expand(point, splits)
         coefs = point.coefs.copy()
         thresholds = objective.weight * objective.penalty.thresholds
         ridge = self._splits.ridge(objective.lam)
@@ -53,7 +49,7 @@ class CoordinateDescent:
 
         def minimise(own: list[int]) -> list[int]:
             return _kernels.descent.minimise(
-                self._models.quadratics,
+                self.quadratics,
                 own,
                 coefs,
                 thresholds,
@@ -69,31 +65,34 @@ class CoordinateDescent:
         return coefs, [own[0] for own in self._splits.map_splits(minimise, [[k] for k in splits])]
 
 
-class GramModels(Models):
+class OnGramMatrices(CoordinateDescent):
     """A quadratic loss is its own model everywhere."""
 
-    def __init__(self, splits: LinearSplits, matrices: Array) -> None:
+    def __init__(self, splits: LinearSplits, dual_price: DualPrice) -> None:
+        super().__init__(splits, dual_price)
         gradients = splits.at(splits.origin).loss_gradient
         kind = _kernels.quadratic.GramQuadratic
-        self.quadratics = list(map(kind, matrices, gradients, splits.origin))
+        self.quadratics = list(
+            map(kind, np.asarray(splits.gram_matrices), gradients, splits.origin)
+        )
 
     def expand(self, point: LinearPoint, splits: list[int]) -> None:
         pass
 
 
-class ColumnModels(Models):
+class OnColumns(CoordinateDescent):
     """Models that work on the design's columns, and never form a Hessian."""
 
-    def __init__(self, splits: LinearSplits, storages: list[Storage]) -> None:
+    def __init__(self, splits: LinearSplits, dual_price: DualPrice) -> None:
+        super().__init__(splits, dual_price)
         is_coupled = splits.loss.n_outputs > 1
         kind = _kernels.coupled.CoupledQuadratic if is_coupled else _kernels.table.TableQuadratic
-        self.quadratics = []
-        for k, own in enumerate(storages):
-            used = splits.loss.training_rows(k).astype(np.intc)
-            self.quadratics.append(kind(*own[:4], used, *own[4:]))
-        self._is_quadratic = splits.is_quadratic
+        self.quadratics = [
+            kind(splits.loss.training_rows(k).astype(np.intc), *design.storage)
+            for k, design in enumerate(splits.designs)
+        ]
         # The coefficients at which each model got its curvature.
-        self._curved_at: list[Array | None] = [None] * len(storages)
+        self._curved_at: list[Array | None] = [None] * len(self.quadratics)
 
     def set_curvature(self, point: LinearPoint, splits: list[int]) -> None:
         weights, coupling = point.training.model
@@ -102,7 +101,7 @@ class ColumnModels(Models):
             self._curved_at[k] = point.coefs
 
     def expand(self, point: LinearPoint, splits: list[int]) -> None:
-        if not self._is_quadratic:
+        if not self.is_exact:
             self.set_curvature(point, [k for k in splits if self._curved_at[k] is not point.coefs])
         elif self._curved_at[0] is None:
             self.set_curvature(point, list(range(len(self.quadratics))))
@@ -110,12 +109,13 @@ class ColumnModels(Models):
             self.quadratics[k].set_gradient(point.loss_gradient[k], point.training.gradient[k])
 
 
-class QuasiNewtonModels(Models):
+class QuasiNewton(CoordinateDescent):
     """Whole Hessians, which cost far more than gradients, and so are kept and updated by BFGS."""
 
-    def __init__(self, splits: LinearSplits, storages: list[Storage]) -> None:
-        self._map = splits.map_splits
-        self._columns = ColumnModels(splits, storages)
+    def __init__(self, splits: LinearSplits, dual_price: DualPrice) -> None:
+        super().__init__(splits, dual_price)
+        self._gauge = np.broadcast_to(splits.gauge, splits.shape)
+        self._columns = OnColumns(splits, dual_price)
         self._hessians = np.zeros((*splits.shape, splits.shape[1]))
         self._gradients = np.zeros(splits.shape)
         self._centres = np.full(splits.shape, np.nan)
@@ -126,16 +126,19 @@ class QuasiNewtonModels(Models):
         steps = point.coefs - self._centres
         if not steps.any():
             return
-        is_close = self._update(steps, point.loss_gradient - self._gradients)
+        is_close = self._update(steps, point.loss_gradient - self._gradients, point.training.values)
         stale = np.flatnonzero(~is_close & steps.any(axis=1)).tolist()
         if stale:
             self._columns.set_curvature(point, stale)
             models = self._columns.quadratics
-            list(self._map(lambda k: models[k].fill_hessian(self._hessians[k]), stale))
+            list(
+                self._splits.map_splits(lambda k: models[k].fill_hessian(self._hessians[k]), stale)
+            )
+            np.einsum("kjj->kj", self._hessians)[stale] += self._gauge[stale]
         self._centres[:] = point.coefs
         self._gradients[:] = point.loss_gradient
 
-    def _update(self, steps: Array, changes: Array) -> Array:
+    def _update(self, steps: Array, changes: Array, values: Array) -> Array:
         """Make each Hessian explain its last step, if it came close, and say which did."""
         expected = np.einsum("kij,kj->ki", self._hessians, steps)
         diagonals = np.einsum("kjj->kj", self._hessians)
@@ -145,7 +148,9 @@ class QuasiNewtonModels(Models):
         expected_curvatures = np.einsum("kj,kj->k", expected, steps)
         is_close = miss < _STALE**2 * (changes**2 * units).sum(axis=1)
         is_close &= abs(curvatures - expected_curvatures) < _STALE * curvatures
-        vectors = np.stack([changes, expected], axis=1)[is_close]
-        divisors = np.column_stack([curvatures, -expected_curvatures])[is_close, :, None]
-        self._hessians[is_close] += vectors.transpose(0, 2, 1) @ (vectors / divisors)
+        # A change near rounding level would tilt the null space of a singular Hessian.
+        updated = is_close & (curvatures > ROUNDING * values)
+        vectors = np.stack([changes, expected], axis=1)[updated]
+        divisors = np.column_stack([curvatures, -expected_curvatures])[updated, :, None]
+        self._hessians[updated] += vectors.transpose(0, 2, 1) @ (vectors / divisors)
         return is_close

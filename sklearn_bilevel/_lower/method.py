@@ -13,14 +13,7 @@ Whatever the kernels cannot take goes to the active-set solver.
 from .. import _kernels
 from .._splits.base import Splits
 from .._splits.linear import LinearSplits
-from .coordinate_descent import (
-    ColumnModels,
-    CoordinateDescent,
-    DualPrice,
-    GramModels,
-    Models,
-    QuasiNewtonModels,
-)
+from .coordinate_descent import CoordinateDescent, DualPrice, OnColumns, OnGramMatrices, QuasiNewton
 
 # A path, or a Hessian that must be renewed, pays up to this side: 3e7 flops for its factor.
 CHEAP_SIDE = 300
@@ -48,20 +41,12 @@ def has_cheap_path(splits: Splits, has_ridge: bool = False) -> bool:
 def compiled_solver(splits: Splits) -> CoordinateDescent | None:
     if not (_kernels.AVAILABLE and isinstance(splits, LinearSplits)):
         return None
-    models = _models(splits)
-    return models and CoordinateDescent(splits, models, _dual_price(splits.n_rows))
-
-
-def _models(splits: LinearSplits) -> Models | None:
+    price = _dual_price(splits.n_rows)
     if splits.gram_matrices is not None:
-        return GramModels(splits, splits.gram_matrices)
-    storages = [own for own in (design.storage for design in splits.designs) if own]
-    if not storages:
-        return None
+        return OnGramMatrices(splits, price)
     height, width = splits.design.shape
     is_tall = width <= min(CHEAP_SIDE, splits.n_rows) and width * width <= _ROW_ARRAYS * height
-    kind = QuasiNewtonModels if is_tall and splits.design.is_dense else ColumnModels
-    return kind(splits, storages)
+    return (QuasiNewton if is_tall and splits.design.is_dense else OnColumns)(splits, price)
 
 
 def _dual_price(m: int) -> DualPrice:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._penalty.base import EVERYWHERE, Penalty
+from .._cached import cached_property
+from .._penalty.base import Penalty
 from .._splits.base import Point, Splits
-from .._typing import Array, Indices
+from .._typing import Array
 from .._weights import SPARSE
 
 # Tolerances on stationarity, relative to the penalty's slopes.
@@ -23,32 +24,48 @@ class Objective:
         self.weight = float(lam[SPARSE])
         # Whether the penalty is a weighted ℓ1 norm.
         self.is_lasso = penalty.is_convex and not mu
-        self._last: tuple[Point, Indices | slice, list[Array]] | None = None
+        self._point: Point | None = None
+
+    @cached_property
+    def resting_range(self) -> tuple[Array | float, Array]:
+        return self.penalty.resting_range(self.weight, self.mu)
 
     def is_smooth(self, coefs: Array) -> Array:
         """Say in which coefficients the objective is smooth."""
         return (coefs != 0) | (~self.penalty.bounded if self.mu else self.penalty.is_free)
 
-    def _penalty_terms(self, point: Point, first: int, last: int) -> Array:
-        """Return some of the penalty's value, slope and curvature; 0 at unsmoothed zeros."""
-        if self._last is None or self._last[0] is not point:
-            on = EVERYWHERE if self.mu else np.flatnonzero(point.coefs != 0)
-            w = point.coefs.ravel()[on]
-            self._last = point, on, self.penalty.terms(self.mu, w, np.sign(w), on)
-        terms = np.zeros((last - first, point.coefs.size))
-        for row, term in zip(terms, self._last[2][first:last], strict=True):
-            row[self._last[1]] = self.weight * term
-        return terms.reshape(-1, *point.coefs.shape)
+    def _move_to(self, point: Point) -> None:
+        """Find the penalty's value, slope and curvature, which are 0 at unsmoothed zeros."""
+        if point is self._point:
+            return
+        w = point.coefs.ravel()
+        if self.mu:
+            terms = self.weight * self.penalty.terms(self.mu, w, np.sign(w))
+        else:
+            on = (w != 0).nonzero()[0]
+            terms = np.zeros((3, len(w)))
+            terms[:, on] = self.weight * self.penalty.terms(0.0, w[on], np.sign(w[on]), on)
+        self._point = point
+        self._terms = terms.reshape(3, *point.coefs.shape)
+        self._values: Array | None = None
 
     def values(self, point: Point) -> Array:
-        return point.values(self.lam) + self._penalty_terms(point, 0, 1)[0].sum(axis=1)
+        self._move_to(point)
+        if self._values is None:
+            self._values = point.values(self.lam) + np.add.reduce(self._terms[0], 1)
+        return self._values
 
     def derivatives(self, point: Point) -> tuple[Array, Array, Array]:
-        """Return the least subgradient, and the penalty's slopes and curvatures."""
-        slopes, curvatures = self._penalty_terms(point, 1, 3)
+        """Return the least subgradient, and the penalty's slopes and curvatures.
+
+        This is the optimality test: the first is zero just where the objective is stationary.
+        """
+        self._move_to(point)
+        _, slopes, curvatures = self._terms
         gradient = point.gradient(self.lam) + slopes
-        least = self.penalty.least_subgradient(self.weight, point.coefs, gradient, self.mu)
-        return least, slopes, curvatures
+        low, high = self.resting_range
+        balanced = np.minimum(np.maximum(gradient, low), high)
+        return np.where(point.coefs == 0, gradient - balanced, gradient), slopes, curvatures
 
     def violation(self, point: Point) -> float:
         """Return the largest violation of the first-order conditions, without units."""

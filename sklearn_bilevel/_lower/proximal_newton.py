@@ -54,12 +54,14 @@ def _descend(
     failed: list[int] = []
     for _ in range(_MAX_STEPS):
         coefs, statuses = solver.step(objective, point, pending, tolerance)
-        if all(status == Status.OPTIMAL for status in statuses):
+        if statuses.count(Status.OPTIMAL) == len(statuses):
             return point, failed
         trial = objective.splits.at(coefs)
         if not solver.is_exact:
             trial, statuses = _line_search(objective, point, trial, pending, statuses, tolerance)
         point = trial
+        if max(statuses) <= Status.SOLVED:
+            return point, failed
         outcomes = list(zip(pending, statuses, strict=True))
         failed += [k for k, status in outcomes if status in _FAILURES]
         pending = [k for k, status in outcomes if status == Status.IMPROVED]
@@ -83,7 +85,7 @@ def _line_search(
     with np.errstate(over="ignore", invalid="ignore"):
         for count in range(_MAX_HALVINGS + 1):
             gains = values - objective.values(trial)
-            if gains.min() >= 0:
+            if np.minimum.reduce(gains) >= 0:
                 break
             sizes = (np.abs(point.coefs) * objective.splits.gradient_scale).sum(axis=1)
             is_long = ~(gains >= -_NOISE * np.abs(values) - ROUNDING * sizes)

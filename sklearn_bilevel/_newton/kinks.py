@@ -41,8 +41,10 @@ class Gaps(NamedTuple):
         objective = piece.objective
         penalty = objective.penalty
         w = piece.point.coefs.ravel()
-        margins = penalty.margins(objective.weight, piece.point.gradient(objective.lam))
-        above, below = margins.reshape(2, -1)
+        gradient = piece.point.gradient(objective.lam)
+        low, high = objective.resting_range
+        above = (gradient - low).ravel()
+        below = (high - gradient).ravel()
         active = np.flatnonzero(w != 0)
         curvatures = piece.hessian.diagonal(active)
         is_up = above <= below

@@ -57,10 +57,12 @@ class Penalty(ABC):
 
     def terms(
         self, mu: float, w: Array, signs: Array, on: Indices | slice = EVERYWHERE, order: int = 2
-    ) -> list[Array]:
+    ) -> Array:
         """Return the value and derivatives in the coefficients ``w`` at the flat indices ``on``."""
-        factors = self.factors.ravel()[on]
-        return [factors * term for term in self.profile(mu, w, signs, order)]
+        return self._factors_at(on, signs) * np.array(self.profile(mu, w, signs, order))
+
+    def _factors_at(self, on: Indices | slice, signs: Array) -> Array:
+        return self.factors.ravel()[on]
 
     def take(self, kept: Indices) -> "Penalty":
         """Keep the coefficients that each split's row of ``kept`` lists."""
@@ -100,19 +102,11 @@ class Penalty(ABC):
         """Whether a coefficient can enter at a finite gradient."""
         return bool((np.isfinite(self.thresholds[0]) & ~self.is_free).any())
 
-    def margins(self, weight: float, gradient: Array, mu: float = 0.0) -> Array:
-        """Return by how much the thresholds on each side exceed a gradient's push at zero."""
+    def resting_range(self, weight: float, mu: float = 0.0) -> tuple[Array | float, Array]:
+        """Return the least and the largest gradient under which a zero is stationary."""
         if mu:
-            return np.array([gradient, np.where(self.bounded, np.inf, -gradient)])
-        return weight * self.thresholds + SIDES[:, None, None] * gradient
-
-    def least_subgradient(self, weight: float, w: Array, gradient: Array, mu: float) -> Array:
-        """The optimality test: this is zero just where the objective is stationary.
-
-        ``gradient`` includes the penalty's own slopes, except at the zeros if μ = 0.
-        """
-        above, below = np.minimum(self.margins(weight, gradient, mu), 0.0)
-        return np.where(w == 0, above - below, gradient)
+            return 0.0, np.where(self.bounded, np.inf, 0.0)
+        return -weight * self.thresholds[0], weight * self.thresholds[1]
 
     def feasible_slopes(self, gradient: Array) -> Array:
         """Return how steeply the loss falls from each zero in a direction that it may take."""
@@ -133,9 +127,10 @@ class Penalty(ABC):
 
     def tangent(self, w: Array) -> Array:
         """Return the thresholds of the weighted ℓ1 penalty that touches this one at w."""
-        on = np.flatnonzero(w)
+        on = (w != 0).ravel().nonzero()[0]
         values = w.take(on)
-        slopes = np.abs(self.terms(0.0, values, np.sign(values), on)[1])
+        signs = np.sign(values)
+        slopes = self.factors.take(on) * signs * self.profile(0.0, values, signs, 2)[1]
         thresholds = self.thresholds.copy()
         thresholds[0].put(on, slopes)
         thresholds[1].put(on, np.where(self.bounded.take(on), np.inf, slopes))
@@ -156,9 +151,5 @@ class WeightedLasso(Lasso):
         super().__init__(like.factors, like.bounded, like.phi)
         self.thresholds = thresholds
 
-    def terms(
-        self, mu: float, w: Array, signs: Array, on: Indices | slice = EVERYWHERE, order: int = 2
-    ) -> list[Array]:
-        above, below = self.thresholds.reshape(2, -1)[:, on]
-        factors = np.where(signs > 0, above, np.where(signs < 0, below, 0.0))
-        return [factors * term for term in self.profile(0.0, w, signs, order)]
+    def _factors_at(self, on: Indices | slice, signs: Array) -> Array:
+        return np.where(signs < 0, *self.thresholds.reshape(2, -1)[::-1, on])

@@ -67,7 +67,10 @@ class Bridge(FoldedConcave):
         outer = [size**self.power]
         for count in range(order):
             outer.append((self.power - count) * outer[-1] * inverse)
-        return self._under_psi(_chain(outer, inner))
+        if mu:
+            return self._under_psi(_chain(outer, inner))
+        outer[1::2] = [signs * odd for odd in outer[1::2]]
+        return self._under_psi(outer)
 
     def side_slopes(self) -> Array:
         return np.full(2, np.inf)

@@ -23,7 +23,7 @@ def table_model(X, used, is_sparse, centre, scale, has_ones, n_outputs=1):
         X = sparse.csc_array(X)
         stored = X.data, X.indices.astype(np.intc), X.indptr.astype(np.intp)
     kind = table.TableQuadratic if n_outputs == 1 else coupled.CoupledQuadratic
-    return kind(*stored, X.shape[0], used.astype(np.intc), centre, scale, has_ones, n_outputs)
+    return kind(used.astype(np.intc), *stored, X.shape[0], centre, scale, has_ones, n_outputs)
 
 
 def solve(model, design, row_hessian, first_slopes, thresholds, ridge, dual=NO_DUAL):

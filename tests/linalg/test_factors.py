@@ -6,7 +6,6 @@ from sklearn_bilevel._design.base import DenseDesign
 from sklearn_bilevel._linalg import gram
 from sklearn_bilevel._linalg.gram import Gram
 from sklearn_bilevel._linalg.hessian import Hessian
-from sklearn_bilevel._linalg.outer_product import OuterProduct
 from sklearn_bilevel._linalg.solvers import PRECISE
 
 
@@ -17,7 +16,7 @@ def test_a_factor_solves_exactly_if_the_block_is_definite(
     shape, concavity, iterative, lasts, monkeypatch
 ):
     monkeypatch.setattr(DenseDesign, "block_fits", lambda self, size, n_rows: not iterative)
-    monkeypatch.setattr(gram, "_SMALL_BLOCK", 0)
+    monkeypatch.setattr(gram, "BLOCK_SIZE", 100)
     rng = np.random.default_rng(0)
     root = rng.normal(size=shape)
     matrix = Gram(DenseDesign(root.T), lasts=lasts)
@@ -30,17 +29,6 @@ def test_a_factor_solves_exactly_if_the_block_is_definite(
         assert (solve is not None) == (np.linalg.eigvalsh(block)[0] > 0)
         if solve is not None:
             np.testing.assert_allclose(solve(rhs, PRECISE) @ block, rhs, atol=1e-7)
-
-
-def test_an_outer_product_keeps_its_digits_through_updates():
-    rng = np.random.default_rng(0)
-    columns = rng.normal(size=(6, 40)) * np.append(1e7, np.ones(39))
-    product, shares = OuterProduct(DenseDesign(columns.T)), rng.uniform(1, 2, 40)
-    for _ in range(30):
-        on = np.flatnonzero(rng.random(40) < 0.9)
-        shares = shares * rng.uniform(0.1, 10) * np.where(rng.random(40) < 0.05, 2, 1)
-        expected = (columns[:, on] * shares[on]) @ columns[:, on].T
-        np.testing.assert_allclose(product.at(on, shares[on]), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("is_stacked", [True, False])

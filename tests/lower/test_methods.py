@@ -128,4 +128,4 @@ def test_every_shape_of_dense_least_squares_reaches_the_core(n_columns):
     """Five folds of 400 rows train on 320."""
     problem = BilevelLpRegressor()._set_up(Data(*regression(400, n_columns))).problem
     solver = method.compiled_solver(problem.training.splits)
-    assert isinstance(solver._models, coordinate_descent.GramModels) == (n_columns <= 320)
+    assert isinstance(solver, coordinate_descent.OnGramMatrices) == (n_columns <= 320)
