@@ -65,7 +65,9 @@ def assert_matches_the_peer(kind, loss, slopes, fallbacks):
     model = BilevelLpRegressor(cv=folds).fit(sparse.csr_array(X) if kind == "sparse" else X, y)
     assert model.converged_ and not fallbacks
     assert (model.coef_ > 0).any() and (model.coef_ < 0).any()
-    np.testing.assert_allclose(model.coef_, peer_fit(X, y, model.lambda_, loss, slopes)[0], atol=1e-5)
+    np.testing.assert_allclose(
+        model.coef_, peer_fit(X, y, model.lambda_, loss, slopes)[0], atol=1e-5
+    )
 
     def validated(lam):
         fits = [(peer_fit(X[a], y[a], lam, loss, slopes), b) for a, b in folds]

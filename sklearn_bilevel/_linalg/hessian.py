@@ -128,11 +128,12 @@ class Hessian:
         return Factors(batch, self._each(factor_split, on, rest), failed, shifts, self._map)
 
     def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
-        """Lower a model in each split. Also return those where it was not proved positive definite."""
+        """Lower a model in each split. Also return those where it was not proved definite."""
         ridge = self._ridge.take(model.on)
         batch, rest = self._batch(model.on, ridge + model.curvatures)
-        target = model.position.copy()
-        if batch is not None:
+        if batch is None:
+            target = model.position.copy()
+        else:
             target = batch.newton_point(model.position, model.gradient, model.signs)
         doubtful = set()
 

@@ -12,8 +12,9 @@ class Expansion(ABC):
     ``directions`` are changes of the predictor, and may have an axis before that of the splits.
     """
 
-    # One per split.
-    values: Array
+    @property
+    @abstractmethod
+    def values(self) -> Array: ...
 
     @property
     @abstractmethod

@@ -75,8 +75,9 @@ class _WeightedSum(Expansion):
     rows: Derivatives
     weights: Array
 
-    def __post_init__(self) -> None:
-        self.values = (self.weights[:, None] @ self.rows.value[..., None]).ravel()
+    @cached_property
+    def values(self) -> Array:
+        return np.einsum("km,km->k", self.weights, self.rows.value)
 
     @cached_property
     def gradient(self) -> Array:

@@ -79,14 +79,17 @@ def _variances(probabilities: Array) -> Array:
 
 class _LogLoss(Expansion):
     def __init__(self, rows: Derivatives, weights: Array) -> None:
-        self._slopes = rows.first
+        self._rows = rows
         self._probabilities = np.asarray(rows.second)
         self._weights = weights
-        self.values = np.einsum("kcm,kcm->k", weights, rows.value)
+
+    @cached_property
+    def values(self) -> Array:
+        return np.einsum("kcm,kcm->k", self._weights, self._rows.value)
 
     @cached_property
     def gradient(self) -> Array:
-        return _flat(self._weights * self._slopes)
+        return _flat(self._weights * self._rows.first)
 
     @property
     def diagonal(self) -> Array:

@@ -39,9 +39,8 @@ class ActiveSet:
         moves = is_inside
         sides = w
         has_entrants = [False] * len(w)
-        outside = residual * ~is_inside
-        if np.count_nonzero(outside):
-            entering = _entrants(objective, point, outside, is_inside, tolerance)
+        if np.count_nonzero(residual[~is_inside]):
+            entering = _entrants(objective, point, residual * ~is_inside, is_inside, tolerance)
             residual = np.where(is_inside | entering, residual, 0.0)
             moves = is_inside | entering
             sides = np.where(entering, -residual, w)
@@ -51,9 +50,12 @@ class ActiveSet:
         if not moving:
             return w, [Status.OPTIMAL] * len(splits)
 
-        is_moving = np.zeros((len(w), 1), dtype=bool)
-        is_moving[moving] = True
-        on = (moves & is_moving).ravel().nonzero()[0]
+        statuses: list[int] = [Status.OPTIMAL] * len(w)
+        for k in moving:
+            statuses[k] = Status.IMPROVED
+        if len(moving) < len(w):
+            moves = moves & (np.array(statuses)[:, None] > 0)
+        on = moves.ravel().nonzero()[0]
         keeps_sign = ~objective.penalty.is_free
         if objective.mu:
             # Where the slope is still about linear, the model holds on both sides of zero.
@@ -67,7 +69,7 @@ class ActiveSet:
             self._errors[k] = np.inf if has_entrants[k] else self._errors[k]
         coefs = w.copy()
         coefs.put(on, target)
-        return coefs, [Status.IMPROVED if is_moving[k, 0] else Status.OPTIMAL for k in splits]
+        return coefs, [statuses[k] for k in splits]
 
     def _have_converged(
         self, objective: Objective, point: Point, residual: Array, slopes: Array, tolerance: float

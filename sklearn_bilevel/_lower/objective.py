@@ -13,6 +13,8 @@ EXACT = 1e-12
 ROUGH = 1e-2
 # What rounding leaves of a gradient or an objective, in its own unit.
 ROUNDING = 4e-15
+# Up to this many coefficients, finding the nonzeros costs more than it saves.
+_SHORT = 500
 
 
 class Objective:
@@ -39,7 +41,7 @@ class Objective:
         if point is self._point:
             return
         w = point.coefs.ravel()
-        if self.mu:
+        if self.mu or len(w) <= _SHORT:
             terms = self.weight * self.penalty.terms(self.mu, w, np.sign(w))
         else:
             on = (w != 0).nonzero()[0]

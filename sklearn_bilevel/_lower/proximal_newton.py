@@ -99,13 +99,16 @@ def _line_search(
                 np.where(is_long[:, None], point.coefs + steps, trial.coefs)
             )
 
+    # Where the loss flattens out for ever, the error falls far slower than the gain.
+    is_rough = objective.is_lasso and tolerance > EXACT
+    if not (count or is_rough or Status.SOLVED in statuses):
+        return trial, statuses
+
     def judged(k: int, status: int) -> int:
         if status == Status.OPTIMAL or status in _FAILURES:
             return status
         if is_shortened[k] and not gains[k] > 0:
             return Status.STALLED
-        # Where the loss flattens out for ever, the error falls far slower than the gain.
-        is_rough = objective.is_lasso and tolerance > EXACT
         if is_rough and gains[k] <= tolerance**3 * abs(values[k]):
             return Status.SOLVED
         return Status.IMPROVED

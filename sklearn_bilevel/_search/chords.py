@@ -1,8 +1,8 @@
 """Minima that the samples' losses do not show, but the straight line between two solutions does.
 
-A wild validation row moves far further than any training row, and the loss has a narrow valley where
-that row is predicted well. It can hide where the loss leaps past that of the empty model, or in a
-promising stretch that the scan has skipped.
+A wild validation row moves far further than any training row, and the loss has a narrow valley
+where that row is predicted well. It can hide where the loss leaps past that of the empty model, or
+in a promising stretch that the scan has skipped.
 """
 
 import itertools

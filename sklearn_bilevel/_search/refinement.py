@@ -66,7 +66,7 @@ def refine(problem: Problem, rows: list[Row]) -> None:
     """Refine each row in place, and then the rows' least losses as a function of the ridge."""
 
     def between(weight: float, neighbour: Sample) -> Sample:
-        return sample_beside(problem, weight, neighbour.ridge, neighbour, best_loss)
+        return sample_beside(problem, weight, neighbour.ridge, [neighbour], best_loss)
 
     best_loss = min(row.best.loss for row in rows)
     for row in sorted((row for row in rows if not row.is_exact), key=lambda row: row.best.loss):

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -56,11 +56,16 @@ def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) 
 
 
 def sample_beside(
-    problem: Problem, sparse: float, ridge: Array, near: Sample, best: float
+    problem: Problem, sparse: float, ridge: Array, path: Sequence[Sample], best: float
 ) -> Sample:
-    """Solve no more exactly than it takes to see that a point is far from the ``best`` loss."""
+    """Go on from a path's end, no more exactly than shows a point to be far from the ``best``."""
     lam = problem.clipped(sparse, ridge)
+    near = path[-1]
     starts = near.coefs
+    # Where a loss flattens out, the coefficients grow with the logarithm of 1 / λ.
+    if len(path) > 1 and near.fit < path[-2].fit / 2 and not problem.training.splits.is_quadratic:
+        ahead = 2 * starts - path[-2].coefs
+        starts = ahead * (ahead * starts > 0)
     rows = problem.training.splits.saturation
     # Only wide problems have solves that cost more than asking twice does.
     is_long = rows > CHEAP_SIDE and 2 * lam[SPARSE] < near.weight

@@ -69,7 +69,7 @@ def scan(
         first = base[entry]
         # A linear model's ridge leaves the empty model as it is.
         if first.coefs[training.penalty.penalised].any() or not training.splits.is_convex:
-            first = sample_beside(problem, first.weight, end.ridge, first, best)
+            first = sample_beside(problem, first.weight, end.ridge, [first], best)
         else:
             first = first.moved(problem.clipped(first.weight, end.ridge), first.fit)
         rows.insert(0, Row(level, _walk(problem, first, end, best), base))
@@ -107,7 +107,7 @@ def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict
             # interpolates already, and less ridge changes only that penalty.
             end = end.moved(lam, end.fit / RIDGE_STEP)
         else:
-            end = sample_beside(problem, 0.0, lam[RIDGE], end, best)
+            end = sample_beside(problem, 0.0, lam[RIDGE], [*ends.values()] or [end], best)
         ends[level] = end
         best = min(best, end.loss)
     return ends
@@ -144,7 +144,7 @@ def _walk(
         row.append(
             convex_sample(problem, weight, last.ridge, path.at(weight, last.coefs))
             if path
-            else sample_beside(problem, weight, last.ridge, last, best)
+            else sample_beside(problem, weight, last.ridge, row, best)
         )
     return row + [end] if end and end.weight < row[-1].weight else row
 

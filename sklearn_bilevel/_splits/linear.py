@@ -125,8 +125,8 @@ class LinearPoint(Point):
         return self._expansions[1]
 
     def values(self, lam: Array) -> Array:
-        slopes = self.splits.ridge(lam) * self.coefs
-        return self.training.values + 0.5 * (slopes[:, None] @ self.coefs[..., None]).ravel()
+        squares = np.einsum("kj,kj,kj->k", self.splits.ridge(lam), self.coefs, self.coefs)
+        return self.training.values + 0.5 * squares
 
     @cached_property
     def loss_gradient(self) -> Array:

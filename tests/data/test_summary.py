@@ -15,5 +15,3 @@ def test_summary_over_many_blocks_keeps_the_weighted_covariance(width, monkeypat
     assert root.shape == (width, width)
     expected = np.cov(table[rows].T, aweights=weights[rows], ddof=0)
     np.testing.assert_allclose(root.T @ root, expected, atol=1e-10)
-
-

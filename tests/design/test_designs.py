@@ -30,7 +30,9 @@ def assert_products_match(design, matrices):
         coefs = rng.normal(size=(*several, *matrices.shape[:-2], design.shape[1]))
         slopes = rng.random((*several, *matrices.shape[:-1]))
         for own in (coefs, coefs * (np.arange(design.shape[1]) == 1)):
-            np.testing.assert_allclose(design.dot(own), (matrices @ own[..., None])[..., 0], atol=1e-14)
+            np.testing.assert_allclose(
+                design.dot(own), (matrices @ own[..., None])[..., 0], atol=1e-14
+            )
         expected = (slopes[..., None, :] @ matrices)[..., 0, :]
         np.testing.assert_allclose(design.transposed_dot(slopes), expected)
     expected = (slopes[0][..., None, :] @ matrices**2)[..., 0, :]
@@ -48,7 +50,9 @@ def test_products_subsets_and_gram_matrices(kind, counts_as_large, monkeypatch):
     assert_products_match(design, matrices)
     for count in (4, 20):
         kept = np.sort(np.random.default_rng(2).random((3, width)).argsort()[:, :count])
-        assert_products_match(design.take_each(kept), np.take_along_axis(matrices, kept[:, None], 2))
+        assert_products_match(
+            design.take_each(kept), np.take_along_axis(matrices, kept[:, None], 2)
+        )
 
     weights = np.arange(height) % 3 / 2
     rows, on = np.flatnonzero(weights), np.arange(1, width, 3)

@@ -58,7 +58,9 @@ def quasi_newton(X, y, offset, power, lam, positive):
 def test_hyperderivatives(p, loss, mu):
     model, X, y = case(loss, p=p, phi="gaussian")
     problem = model._set_up(Data(X, y)).problem
-    starts = problem.training.splits.origin + np.linspace(0.1, 0.3, problem.training.splits.origin.shape[1])
+    starts = problem.training.splits.origin + np.linspace(
+        0.1, 0.3, problem.training.splits.origin.shape[1]
+    )
     assert_hyperderivatives_match(problem, np.array([0.01, 0.02]), mu, starts)
 
 

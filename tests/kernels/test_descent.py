@@ -64,7 +64,9 @@ def test_a_gram_model_matches_scikit_learn(shape, positive):
 
 
 @pytest.mark.parametrize("shape", [(60, 20), (20, 90)])
-@pytest.mark.parametrize(("is_sparse", "dual"), [(False, NO_DUAL), (False, FREE_DUAL), (True, NO_DUAL)])
+@pytest.mark.parametrize(
+    ("is_sparse", "dual"), [(False, NO_DUAL), (False, FREE_DUAL), (True, NO_DUAL)]
+)
 @pytest.mark.parametrize("n_outputs", [1, 3])
 def test_a_table_model_meets_the_optimality_conditions(shape, is_sparse, dual, n_outputs):
     rng = np.random.default_rng(0)
@@ -93,7 +95,9 @@ def test_a_table_model_meets_the_optimality_conditions(shape, is_sparse, dual, n
     is_penalised = np.tile(np.arange(n) < n - 1, n_outputs)
     thresholds = rng.uniform(1e-3, 4e-3, (2, n_outputs * n)) * is_penalised
     thresholds[1, :4] = np.inf
-    w, gradient = solve(model, design, row_hessian, slopes.ravel(), thresholds, 0.01 * is_penalised, dual)
+    w, gradient = solve(
+        model, design, row_hessian, slopes.ravel(), thresholds, 0.01 * is_penalised, dual
+    )
     assert np.count_nonzero(w) > 10
     assert_optimal(w, gradient, thresholds)
 
@@ -117,7 +121,10 @@ def test_a_coordinate_of_zero_curvature_is_judged_by_its_slope(slope, start, sta
 
 def test_a_model_without_a_minimum_is_never_reported_as_solved():
     model = quadratic.GramQuadratic(np.ones((2, 2)), np.array([1.0, -1.0]), np.zeros(2))
-    assert call(model, np.zeros(2), np.zeros((2, 2)), np.zeros(2)) in (Status.STALLED, Status.UNBOUNDED)
+    assert call(model, np.zeros(2), np.zeros((2, 2)), np.zeros(2)) in (
+        Status.STALLED,
+        Status.UNBOUNDED,
+    )
 
 
 def test_only_the_listed_splits_move():

@@ -8,7 +8,9 @@ from sklearn_bilevel._linalg.symmetric import Explicit
 
 
 def step_from(matrix, curvatures, position, gradient):
-    model = OrthantModel(np.arange(len(position)), curvatures, position, gradient, np.sign(position))
+    model = OrthantModel(
+        np.arange(len(position)), curvatures, position, gradient, np.sign(position)
+    )
     return newton_point(matrix, np.zeros(len(position)), model)
 
 

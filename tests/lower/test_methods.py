@@ -117,7 +117,9 @@ def test_ordinary_data_needs_no_fallback(p, loss, shape, container, fallbacks):
 def test_a_failing_kernel_is_counted_and_its_work_is_finished(fallbacks, monkeypatch):
     X, y = regression()
     expected = BilevelLpRegressor().fit(X, y).coef_
-    monkeypatch.setattr(_kernels.descent, "minimise", lambda _, own, *rest: [Status.STALLED] * len(own))
+    monkeypatch.setattr(
+        _kernels.descent, "minimise", lambda _, own, *rest: [Status.STALLED] * len(own)
+    )
     np.testing.assert_allclose(BilevelLpRegressor().fit(X, y).coef_, expected, atol=1e-7)
     assert fallbacks
 
