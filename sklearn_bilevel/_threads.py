@@ -13,17 +13,13 @@ from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any, TypeAlias
 
+from threadpoolctl import ThreadpoolController
+
 Mapper: TypeAlias = Callable[..., Iterator[Any]]
 
 
-@functools.cache
-def _blas() -> Any:
-    # scikit-learn installs threadpoolctl; without it, a fit is only slower.
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:
-        return None
-    return ThreadpoolController()
+# Finding the libraries takes longer than a small fit.
+_blas = functools.cache(ThreadpoolController)
 
 
 class _SingleBlasThread:
@@ -36,7 +32,7 @@ class _SingleBlasThread:
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._users and _blas() is not None:
+            if not self._users:
                 self._limit.enter_context(_blas().limit(limits=1, user_api="blas"))
             self._users += 1
 

@@ -3,8 +3,6 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
-
 from .columns cimport (
     Column, centred_squares, column, coupled_add, coupled_dot, sparse_squares
 )
@@ -19,34 +17,14 @@ cdef class CoupledQuadratic(TableQuadratic):
     The rows of B go row by row, then by output: a root of a weight times a deviation from the mean.
     """
 
-    cdef const double[::1] coupling
-    # The shares p, the diagonal of each row's Hessian, and its root.
-    cdef double[::1] shares, variances, deviations
+    cdef const double[::1] coupling, shares, variances, deviations
 
-    def set_curvature(self, const double[::1] weights, coupling=None):
-        cdef int row
-        TableQuadratic.set_curvature(self, weights)
+    def set_coupling(self, coupling, shares, variances):
+        """Take the coupling, the shares p, and the diagonal of each row's Hessian."""
         self.coupling = coupling
-        self.shares, self.variances, self.deviations = np.zeros((3, weights.shape[0]))
-        with nogil:
-            for row in range(self.n_used):
-                self.couple(self.used[row])
-
-    cdef void couple(self, int row) noexcept nogil:
-        """Multiply each weight by the other outputs' share. 1 - p would lose its digits."""
-        cdef int output, place, top = row
-        cdef double others = 0
-        for output in range(1, self.n_outputs):
-            place = output * self.height + row
-            others += min(self.weights[place], self.weights[top])
-            top = place if self.weights[place] > self.weights[top] else top
-        cdef double total = others + self.weights[top]
-        for output in range(self.n_outputs if total > 0 else 0):
-            place = output * self.height + row
-            self.shares[place] = self.weights[place] / total
-            self.variances[place] = self.shares[place] * (
-                others if place == top else total - self.weights[place])
-            self.deviations[place] = sqrt(self.variances[place])
+        self.shares = shares
+        self.variances = variances
+        self.deviations = np.sqrt(variances)
 
     cdef double prepare(self, int j) noexcept nogil:
         cdef Column x = column(&self.table, j % self.width)

@@ -27,6 +27,5 @@ cdef class DualNewton:
     cdef bint step(self, double goal, double budget, bint is_first) noexcept nogil
     cdef bint solve(self, double goal, double budget) noexcept nogil
     cdef inline double answer(self, int a, double slope) noexcept nogil
-    cdef void scale_residual(self, double* u) noexcept nogil
     cdef double advance(self, double first, double square, bint* is_straight) noexcept nogil
     cdef bint iterate(self, double* space, double goal, double budget) noexcept nogil

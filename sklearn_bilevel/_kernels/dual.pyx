@@ -112,33 +112,6 @@ cdef class DualNewton:
     cdef inline double answer(self, int a, double slope) noexcept nogil:
         return -shrink(slope, self.above[a], self.below[a]) * self.inverses[a]
 
-    cdef void scale_residual(self, double* u) noexcept nogil:
-        """Begin with the best multiple of the residual.
-
-        After λ1 has fallen, the old residual would admit most features. A smaller one admits
-        about the right ones, and its slopes need no product.
-        """
-        cdef int a, i
-        cdef double square = 0, length
-        cdef bint is_straight
-        self.model.row_residuals(u)
-        for i in range(self.model.rank):
-            square += u[i] * u[i]
-        if not 0 < square < INFINITY:
-            memset(u, 0, self.model.rank * sizeof(double))
-            return
-        cdef double first = 0
-        for a in range(self.count):
-            self.rates[a] = 0 if self.model.is_intercept(self.work.chosen[a]) else -self.slopes[a]
-            first -= (self.target[a] - self.start[a]) * self.rates[a]
-        length = self.advance(first, square, &is_straight) if first < 0 else 0
-        for i in range(self.model.rank):
-            u[i] *= -length
-        for a in range(self.count):
-            if self.model.is_intercept(self.work.chosen[a]):
-                self.slopes[a] -= length * (self.slopes[a] + self.start[a] / self.inverses[a])
-                self.target[a] = self.answer(a, self.slopes[a])
-
     cdef double advance(self, double first, double square, bint* is_straight) noexcept nogil:
         """Move the slopes at their rates to about the dual's least point, and return the length.
 
@@ -182,7 +155,7 @@ cdef class DualNewton:
         cdef double* step = gap + m
         for a in range(count):
             self.target[a] = self.answer(a, self.slopes[a])
-        self.scale_residual(u)
+        memset(u, 0, m * sizeof(double))
         for _step in range(MAX_STEPS):
             k = 0
             error = self.form = 0

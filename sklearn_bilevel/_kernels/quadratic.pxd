@@ -28,7 +28,6 @@ cdef class Quadratic:
                           double* out) noexcept nogil
     cdef double fill_rows(self, const int* on, int count, const double* diagonal, double* panel,
                           double* out) noexcept nogil
-    cdef void row_residuals(self, double* out) noexcept nogil
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil
     cdef void from_rows(self, const int* on, int count, const double* image,

@@ -55,9 +55,6 @@ cdef class Quadratic:
                           double* out) noexcept nogil:
         """Write the lower triangle of B D⁻¹ Bᵀ, with BᵀB the block ``on``; return the cost."""
 
-    cdef void row_residuals(self, double* out) noexcept nogil:
-        """Write the vector that Bᵀ turns into the slopes."""
-
     cdef void to_rows(self, const int* on, int count, const double* vector,
                       double* out) noexcept nogil:
         """Multiply by B."""

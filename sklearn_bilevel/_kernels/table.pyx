@@ -64,7 +64,7 @@ cdef class TableQuadratic(Quadratic):
             PyMem_RawFree(self.outers[0].total)
         PyMem_RawFree(self.outers)
 
-    def set_curvature(self, const double[::1] weights, coupling=None):
+    def set_curvature(self, const double[::1] weights):
         """Take the second derivative of the loss in each row's predictor."""
         cdef Py_ssize_t i
         self.weights = weights
@@ -300,15 +300,6 @@ cdef class TableQuadratic(Quadratic):
     cdef void slopes(self, const int* on, int count, double* out) noexcept nogil:
         self.spread_slopes()
         self.read_slopes(on, count, out)
-
-    cdef void row_residuals(self, double* out) noexcept nogil:
-        cdef int a, output, place
-        self.spread_slopes()
-        for a in range(self.n_used):
-            for output in range(self.n_outputs):
-                place = output * self.height + self.used[a]
-                out[a * self.n_outputs + output] = (
-                    self.spare[place] / self.roots[place] if self.spare[place] else 0)
 
     cdef void spread_slopes(self) noexcept nogil:
         """Write the rows' slopes to ``spare``."""

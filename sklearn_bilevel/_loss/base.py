@@ -26,9 +26,9 @@ class Expansion(ABC):
         """The diagonal of the Hessian."""
 
     @property
-    def model(self) -> tuple[Array, Array | None]:
-        """The Hessian for the kernels: row weights, and what couples a row's outputs, if any."""
-        return self.diagonal, None
+    def model(self) -> tuple[Array, ...]:
+        """The Hessian for the kernels: row weights, then what ``set_coupling`` takes, if any."""
+        return (self.diagonal,)
 
     @abstractmethod
     def hessian_product(self, directions: Array) -> Array: ...

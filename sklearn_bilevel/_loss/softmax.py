@@ -96,9 +96,9 @@ class _LogLoss(Expansion):
         return _flat(self._weights * _variances(self._probabilities))
 
     @property
-    def model(self) -> tuple[Array, Array]:
-        coupling = np.sqrt(self._weights) * self._probabilities
-        return _flat(self._weights * self._probabilities), _flat(coupling)
+    def model(self) -> tuple[Array, ...]:
+        p = self._probabilities
+        return _flat(self._weights * p), _flat(np.sqrt(self._weights) * p), _flat(p), self.diagonal
 
     def hessian_product(self, directions: Array) -> Array:
         p = self._probabilities

@@ -95,17 +95,20 @@ class OnColumns(CoordinateDescent):
         self._curved_at: list[Array | None] = [None] * len(self.quadratics)
 
     def set_curvature(self, point: LinearPoint, splits: list[int]) -> None:
-        weights, coupling = point.training.model
+        weights, *coupling = point.training.model
         for k in splits:
-            self.quadratics[k].set_curvature(weights[k], None if coupling is None else coupling[k])
-            self._curved_at[k] = point.coefs
+            self.quadratics[k].set_curvature(weights[k])
+            if coupling:
+                self.quadratics[k].set_coupling(*(own[k] for own in coupling))
 
     def expand(self, point: LinearPoint, splits: list[int]) -> None:
-        if not self.is_exact:
-            self.set_curvature(point, [k for k in splits if self._curved_at[k] is not point.coefs])
-        elif self._curved_at[0] is None:
-            self.set_curvature(point, list(range(len(self.quadratics))))
+        # A quadratic loss keeps the curvature that it got first.
+        key = self._splits.origin if self.is_exact else point.coefs
+        stale = [k for k in splits if self._curved_at[k] is not key]
+        if stale:
+            self.set_curvature(point, stale)
         for k in splits:
+            self._curved_at[k] = key
             self.quadratics[k].set_gradient(point.loss_gradient[k], point.training.gradient[k])
 
 

@@ -1,7 +1,7 @@
 """The exact path in λ1 of least squares, on which the validation loss is piecewise quadratic."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,41 +38,40 @@ class ExactPath:
         self._training = training
         self._lam = lam
         self._stops = np.array([*(stop for stop in stops if stop > lam[SPARSE]), lam[SPARSE]])
-        paths = list(empty.splits.map_splits(self._follower(empty), range(len(empty.coefs))))
+        self._empty: LinearPoint = empty
+        self._correlations = -empty.gradient(lam)
+        paths = list(empty.splits.map_splits(self._follow, range(len(empty.coefs))))
         self._solutions = np.array([solutions for solutions, _ in paths])
         self._pieces = [pieces for _, pieces in paths]
         self.coefs = np.ascontiguousarray(self._solutions[:, -1])
 
-    def _follower(self, empty: LinearPoint) -> Callable[[int], tuple[Array, Array]]:
-        splits = empty.splits
-        everything = np.arange(splits.shape[1])
-        correlations = -empty.gradient(self._lam)
-        ridges = splits.ridge(self._lam)
-        thresholds = self._training.penalty.thresholds
-        slopes = empty.validation.gradient
-        weights = empty.validation.diagonal
-
-        def follow(k: int) -> tuple[Array, Array]:
-            design = empty.training.root(k, splits.designs[k]).columns(everything).T
-            validation = empty.validation.root(k, splits.designs[k]).columns(everything).T
-            errors = slopes[k, weights[k] > 0] / np.sqrt(weights[k, weights[k] > 0])
-            # Within the number of rows, or twice that with a ridge, a support's factor is smaller.
-            height = len(design)
-            ridge = ridges[k]
-            capacity = 2 * height if ridge.all() else _MAX_FACTOR if ridge.any() else height
-            path = _kernels.homotopy.Homotopy(
-                design,
-                validation,
-                empty.coefs[k],
-                correlations[k],
-                errors,
-                thresholds[:, k],
-                ridge,
-                min(capacity, len(everything)),
-            )
-            return _advance(path, self._stops, *design.shape)
-
-        return follow
+    def _follow(self, k: int) -> tuple[Array, Array]:
+        """Return a split's solution at each stop, and the pieces of its loss by rising λ1."""
+        empty = self._empty
+        design, validation = (
+            own.root(k, empty.splits.designs[k]).columns(np.arange(empty.coefs.shape[1])).T
+            for own in (empty.training, empty.validation)
+        )
+        height, width = design.shape
+        rows = empty.validation.diagonal[k] > 0
+        errors = empty.validation.gradient[k, rows] / np.sqrt(empty.validation.diagonal[k, rows])
+        ridge = empty.splits.ridge(self._lam)[k]
+        thresholds = self._training.penalty.thresholds[:, k]
+        # Within the number of rows, or twice that with a ridge, a support's factor is the smaller.
+        capacity = min(2 * height if ridge.all() else _MAX_FACTOR if ridge.any() else height, width)
+        start = empty.coefs[k], self._correlations[k], errors
+        path = _kernels.homotopy.Homotopy(design, validation, *start, thresholds, ridge, capacity)
+        limit = _MAX_KINKS * (height + width)
+        length = min(int(_FLOPS_PER_CALL / (height * width)) + 1, limit)
+        solutions = np.empty((len(self._stops), width))
+        parts = []
+        for _ in range(0, limit, length):
+            pieces = np.empty((length, 4))
+            parts.append(pieces[: path.advance(self._stops, pieces, solutions)].copy())
+            if path.status != Status.IMPROVED:
+                break
+        solutions[path.n_stops :] = path.coefs
+        return solutions, np.concatenate(parts)[::-1]
 
     def at(self, weight: float, default: Array) -> Array:
         """Return the solutions at a weight, if it is a stop."""
@@ -101,21 +100,6 @@ class ExactPath:
         # Of equal losses, the largest weight has the fewest features.
         best = len(losses) - 1 - losses[::-1].argmin()
         return min(starts[best] + steps[best], high), losses[best] / len(self._pieces)
-
-
-def _advance(path: Any, stops: Array, height: int, width: int) -> tuple[Array, Array]:
-    """Return the solution at each stop, and the pieces of the loss by rising λ1."""
-    limit = _MAX_KINKS * (height + width)
-    length = min(int(_FLOPS_PER_CALL / (height * width)) + 1, limit)
-    solutions = np.empty((len(stops), width))
-    parts = []
-    for _ in range(0, limit, length):
-        pieces = np.empty((length, 4))
-        parts.append(pieces[: path.advance(stops, pieces, solutions)].copy())
-        if path.status != Status.IMPROVED:
-            break
-    solutions[path.n_stops :] = path.coefs
-    return solutions, np.concatenate(parts)[::-1]
 
 
 def _total(curves: Sequence[Array]) -> Array:

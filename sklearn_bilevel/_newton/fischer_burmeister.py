@@ -4,7 +4,6 @@ import numpy as np
 
 from .._typing import Array
 
-_GUESSES = 2
 _MAX_STEPS = 30
 _MAX_HALVINGS = 20
 _TOLERANCE = 1e-12
@@ -37,7 +36,7 @@ def solve_box(gradient: Array, hessian: Array, low: Array, high: Array) -> Array
         jacobian = np.diag(by_gap + by_inner * by_room) + (by_inner * by_slope)[:, None] * hessian
         return outer, jacobian
 
-    step = _guess(gradient, hessian, low, high, step)
+    step = np.clip(step, low, high)
     residual, jacobian = system(step)
     for _ in range(_MAX_STEPS):
         merit = residual @ residual
@@ -53,16 +52,6 @@ def solve_box(gradient: Array, hessian: Array, low: Array, high: Array) -> Array
             break
     # A bound that binds is met exactly, not just to the tolerance.
     return np.clip(step - (gradient + hessian @ step) * _binding(step, low, high), low, high)
-
-
-def _guess(gradient: Array, hessian: Array, low: Array, high: Array, step: Array) -> Array:
-    """Fix the weights that press on a bound, and solve for the rest: usually that is the answer."""
-    for _ in range(_GUESSES):
-        step = np.minimum(np.maximum(step, low), high)
-        slope = gradient + hessian @ step
-        rest = (np.where(slope > 0, low, high) != step).nonzero()[0]
-        step[rest] -= np.linalg.solve(hessian[rest][:, rest], slope[rest])
-    return np.minimum(np.maximum(step, low), high)
 
 
 def _binding(step: Array, low: Array, high: Array) -> Array:

@@ -84,7 +84,9 @@ def test_a_table_model_meets_the_optimality_conditions(shape, is_sparse, dual, n
     else:
         chances = rng.dirichlet(np.ones(n_outputs), m).T
         coupling = np.sqrt(weights) * chances
-        model.set_curvature((weights * chances).ravel(), coupling.ravel())
+        model.set_curvature((weights * chances).ravel())
+        variances = weights * chances * (1 - chances)
+        model.set_coupling(coupling.ravel(), chances.ravel(), variances.ravel())
         shared = np.hstack([np.diag(own) for own in coupling])
         row_hessian = np.diag((weights * chances).ravel()) - shared.T @ shared
         slopes -= slopes.mean(axis=0)

@@ -12,8 +12,8 @@ from sklearn.metrics import log_loss
 from sklearn.preprocessing import scale
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
-from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._design import table
+from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._kernels.status import Status
 from sklearn_bilevel._lower import coordinate_descent, method
 from tests.problems import needs_core, regression

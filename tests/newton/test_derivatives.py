@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from sklearn_bilevel import _kernels
-from sklearn_bilevel._newton.iterate import Iterate
 from sklearn_bilevel._newton.kinks import nearby_kinks
 from tests.problems import (
     PHIS,
