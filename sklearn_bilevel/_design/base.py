@@ -13,7 +13,7 @@ from .._typing import Array, Indices
 BLOCK_SIZE = 2**20
 # Below this many entries, finding the nonzeros of a vector costs more than it saves.
 _SMALL = 50_000
-# BLAS packs a matrix for several vectors, which this many never repay.
+# Products with up to this many vectors are quicker one by one.
 _FEW_VECTORS = 4
 
 
@@ -95,14 +95,17 @@ class Design(ABC):
         return Storage(values, None, None, height, np.zeros(width), np.ones(width))
 
 
-def times(vectors: Array, matrix: Any) -> Array:
-    """Return ``vectors @ matrix``, for a dense or sparse matrix."""
-    if vectors.ndim > 2:
-        flat = times(vectors.reshape(-1, vectors.shape[-1]), matrix)
-        return flat.reshape(*vectors.shape[:-1], -1)
-    if vectors.ndim == 2 and 0 < len(vectors) <= _FEW_VECTORS and matrix.size > _SMALL:
-        return np.array([vector @ matrix for vector in vectors])
-    return np.ascontiguousarray(vectors @ matrix)
+def times(matrix: Any, vectors: Array) -> Array:
+    """Return a dense or sparse matrix times each vector."""
+    if vectors.ndim == 1:
+        return matrix @ vectors
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    is_dense = isinstance(matrix, np.ndarray)
+    if len(flat) <= _FEW_VECTORS and (matrix.size > _SMALL or not is_dense):
+        products = [matrix @ vector for vector in flat]
+    else:
+        products = flat @ matrix.T if is_dense else (matrix @ flat.T).T
+    return np.ascontiguousarray(products).reshape(*vectors.shape[:-1], matrix.shape[0])
 
 
 def few_nonzeros(coefs: Array, matrix_size: int) -> Indices | None:
@@ -154,7 +157,7 @@ class DenseDesign(Design):
 
 def _each_times(vectors: Array, matrices: Array) -> Array:
     if matrices.ndim == 2:
-        return times(vectors, matrices)
+        return times(matrices.T, vectors)
     if vectors.ndim == 2:
         return (vectors[:, None] @ matrices)[:, 0]
     by_split = vectors.reshape(-1, *vectors.shape[-2:]).swapaxes(0, 1)

@@ -48,27 +48,25 @@ class DenseTable(Design):
 
     def _dot(self, coefs: Array) -> Array:
         coefs = coefs * self.scale
-        image = self._times(coefs)
+        image = times(self.table, coefs)
         image -= np.einsum("...j,...j->...", coefs, self.centre)[..., None]
         return image
 
-    def _times(self, coefs: Array) -> Array:
-        return times(coefs, self.table.T)
+    @cached_property
+    def _blocks(self) -> list[Any]:
+        """Of the transposed table. They do not depend on the threads, so neither does rounding."""
+        height, width = self.shape
+        step = max(BLOCK_SIZE // 2 // height, _MIN_COLUMNS)
+        if not self.is_dense or self.centre.ndim == 1:
+            return [self.table.T]
+        return [self.table.T[first : first + step] for first in range(0, width, step)]
 
     def transposed_dot(self, slopes: Array) -> Array:
-        products = self._transposed_times(slopes)
+        mapper = self.map_blocks if len(self._blocks) > 1 else map
+        products = np.concatenate(list(mapper(lambda own: times(own, slopes), self._blocks)), -1)
         products -= self.centre * slopes.sum(axis=-1, keepdims=True)
         products *= self.scale
         return products
-
-    def _transposed_times(self, slopes: Array) -> Array:
-        height, width = self.shape
-        step = max(BLOCK_SIZE // 4 // height, _MIN_COLUMNS)
-        if width <= 2 * step or self.centre.ndim == 1:
-            return times(slopes, self.table)
-        # The blocks do not depend on the number of threads, so neither does the rounding.
-        blocks = [self.table[:, first : first + step] for first in range(0, width, step)]
-        return np.concatenate(list(self.map_blocks(times, [slopes] * len(blocks), blocks)), -1)
 
     def squared_norms(self, weights: Array) -> Array:
         if self.centre.ndim == 1:
@@ -131,17 +129,6 @@ class SparseTable(DenseTable):
     def is_dense(self) -> bool:
         return False
 
-    @cached_property
-    def _transposed(self) -> Any:
-        # On a small table, making this view costs more than a product with it.
-        return self.table.T
-
-    def _times(self, coefs: Array) -> Array:
-        return _sparse_times(self.table, coefs)
-
-    def _transposed_times(self, slopes: Array) -> Array:
-        return _sparse_times(self._transposed, slopes)
-
     def _centred_squares(self, weights: Array) -> Array:
         if weights.ndim > 1:
             return np.array([self._centred_squares(own) for own in weights])
@@ -187,10 +174,3 @@ class SparseTable(DenseTable):
     def _arrays(self) -> tuple[Array, Array | None, Array | None]:
         rows = self.table.indices.astype(np.intc, copy=False)
         return self.table.data, rows, self.table.indptr.astype(np.intp)
-
-
-def _sparse_times(matrix: Any, vectors: Array) -> Array:
-    """SciPy's product with a few vectors is slower than one with each."""
-    flat = vectors.reshape(-1, vectors.shape[-1])
-    products = [matrix @ vector for vector in flat] if len(flat) <= 4 else (matrix @ flat.T).T
-    return np.ascontiguousarray(products).reshape(*vectors.shape[:-1], matrix.shape[0])

@@ -22,7 +22,6 @@ cdef double coupled_dot(Column x, const double* own, const double* coupling,
                         const double* shared) noexcept nogil
 cdef double centred_squares(Column x, double mean, const double* weights,
                             double* total) noexcept nogil
-cdef double sparse_squares(Column x, const double* weights) noexcept nogil
 
 
 # These are inlined, and so compiled with their caller's flags.

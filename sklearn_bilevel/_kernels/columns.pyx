@@ -69,20 +69,13 @@ cdef double coupled_dot(Column x, const double* own, const double* coupling,
 
 cdef double centred_squares(Column x, double mean, const double* weights,
                             double* total) noexcept nogil:
-    """Return a dense column's weighted squares about ``mean``, and write the sum about it."""
+    """Return the stored entries' weighted squares about ``mean``, and write their sum about it."""
     cdef Py_ssize_t i
-    cdef double deviation, first = 0, second = 0
+    cdef double deviation, weighted, first = 0, second = 0
     for i in range(x.count):
         deviation = x.values[i] - mean
-        first += deviation * weights[i]
-        second += deviation * weights[i] * deviation
+        weighted = deviation * weights[i if x.rows == NULL else x.rows[i]]
+        first += weighted
+        second += weighted * deviation
     total[0] = first
     return second
-
-
-cdef double sparse_squares(Column x, const double* weights) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double total = 0
-    for i in range(x.count):
-        total += x.values[i] * x.values[i] * weights[x.rows[i]]
-    return total

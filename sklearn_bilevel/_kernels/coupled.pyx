@@ -3,9 +3,7 @@
 
 import numpy as np
 
-from .columns cimport (
-    Column, centred_squares, column, coupled_add, coupled_dot, sparse_squares
-)
+from .columns cimport Column, centred_squares, column, coupled_add, coupled_dot
 from .table cimport TableQuadratic
 
 
@@ -31,8 +29,6 @@ cdef class CoupledQuadratic(TableQuadratic):
         cdef const double* variances = &self.variances[j // self.width * self.height]
         cdef double total
         self.means[j] = 0
-        if x.rows != NULL:
-            return sparse_squares(x, variances)
         return centred_squares(x, 0, variances, &total)
 
     cdef double slope(self, const double* state, int j) noexcept nogil:

@@ -3,7 +3,6 @@ from .._typing import Array
 class Homotopy:
     weight: float
     status: int
-    n_stops: int
     def __init__(
         self,
         design: Array,
@@ -17,4 +16,4 @@ class Homotopy:
     ) -> None: ...
     @property
     def coefs(self) -> Array: ...
-    def advance(self, stops: Array, pieces: Array, solutions: Array) -> int: ...
+    def advance(self, stop: float, pieces: Array) -> int: ...

@@ -57,7 +57,6 @@ cdef class Homotopy:
     cdef readonly double weight
     # IMPROVED while the path can go on, then SOLVED, or STALLED if its factor has failed.
     cdef readonly int status
-    cdef readonly int n_stops
 
     def __init__(self, design, validation, w, correlations, errors, thresholds, ridge, capacity):
         cdef int j
@@ -90,15 +89,14 @@ cdef class Homotopy:
         coefs[np.asarray(self.order)] = self.w
         return coefs
 
-    def advance(self, const double[::1] stops, double[:, ::1] pieces, double[:, ::1] solutions):
-        """Lower λ by at most one kink per row of ``pieces``, and return the rows written.
+    def advance(self, double stop, double[:, ::1] pieces):
+        """Lower λ to ``stop``, by at most one kink per row of ``pieces``; return the rows written.
 
         A row has a piece's lower end, and there half the validation residual's squared norm, its
-        slope in λ and half its second derivative. Each of the falling ``stops`` that is passed
-        gets its row of ``solutions``, and the path ends at the last.
+        slope in λ and half its second derivative.
         """
         cdef int _kink, event, n_pieces = 0, n_errors = self.errors.shape[0]
-        cdef double end, sign = 0, stop = stops[stops.shape[0] - 1]
+        cdef double end, sign = 0
         with nogil:
             for _kink in range(pieces.shape[0]):
                 if self.status != IMPROVED:
@@ -107,9 +105,6 @@ cdef class Homotopy:
                 end = stop
                 event = self.next_kink(&end, &sign)
                 if end < self.weight:
-                    while self.n_stops < stops.shape[0] and stops[self.n_stops] >= end:
-                        self.look_ahead(stops[self.n_stops], &solutions[self.n_stops, 0])
-                        self.n_stops += 1
                     self.travel(end)
                     pieces[n_pieces, 0] = end
                     pieces[n_pieces, 1] = inner(n_errors, &self.errors[0], &self.errors[0]) / 2
@@ -178,12 +173,6 @@ cdef class Homotopy:
                 end[0] = max(at, end[0])
                 sign[0] = side
         return event
-
-    cdef void look_ahead(self, double weight, double* out) noexcept nogil:
-        cdef int j
-        cdef double length = self.weight - weight if self.weight < INFINITY else 0
-        for j in range(self.size):
-            out[self.order[j]] = self.w[j] + length * self.motion[j] if j < self.count else 0
 
     cdef void travel(self, double end) noexcept nogil:
         cdef int j

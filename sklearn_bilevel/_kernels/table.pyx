@@ -11,9 +11,7 @@ from libc.math cimport INFINITY, NAN, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, dsymv, dsyrk
 
-from .columns cimport (
-    Column, centred_squares, column, combine, dot, sparse_squares, transposed_dot, weighted_add
-)
+from .columns cimport Column, centred_squares, column, combine, dot, transposed_dot, weighted_add
 from .outer cimport update
 from .quadratic cimport MATRIX_SPEED, PANEL
 
@@ -131,9 +129,9 @@ cdef class TableQuadratic(Quadratic):
         cdef double total, squares, mean = self.centre[j]
         cdef bint is_taken_up = self.has_ones and j < self.width - 1 and self.total_weight > 0
         if x.rows != NULL:
-            self.sums[j] = dot(x, weights)
+            squares = centred_squares(x, 0, weights, &self.sums[j])
             mean = self.means[j] = self.sums[j] / self.total_weight if is_taken_up else mean
-            return sparse_squares(x, weights) + mean * (mean * self.total_weight - 2 * self.sums[j])
+            return squares + mean * (mean * self.total_weight - 2 * self.sums[j])
         squares = centred_squares(x, mean, weights, &total)
         self.sums[j] = total + mean * self.total_weight
         self.means[j] = self.sums[j] / self.total_weight if is_taken_up else mean

@@ -1,6 +1,5 @@
 """The exact path in λ1 of least squares, on which the validation loss is piecewise quadratic."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,26 +26,19 @@ _FAN_IN = 6
 
 
 class ExactPath:
-    """Every split's path at the ridge weights of ``lam``, from ``empty`` down to ``lam[0]``.
+    """Every split's path at the ridge weights of ``lam``, from ``empty`` down to its λ1."""
 
-    It keeps the solutions at the falling ``stops`` too.
-    """
-
-    def __init__(
-        self, training: Training, lam: Array, empty: Any, stops: Sequence[float] = ()
-    ) -> None:
+    def __init__(self, training: Training, lam: Array, empty: Any) -> None:
         self._training = training
         self._lam = lam
-        self._stops = np.array([*(stop for stop in stops if stop > lam[SPARSE]), lam[SPARSE]])
         self._empty: LinearPoint = empty
         self._correlations = -empty.gradient(lam)
         paths = list(empty.splits.map_splits(self._follow, range(len(empty.coefs))))
-        self._solutions = np.array([solutions for solutions, _ in paths])
         self._pieces = [pieces for _, pieces in paths]
-        self.coefs = np.ascontiguousarray(self._solutions[:, -1])
+        self.coefs = np.array([coefs for coefs, _ in paths])
 
     def _follow(self, k: int) -> tuple[Array, Array]:
-        """Return a split's solution at each stop, and the pieces of its loss by rising λ1."""
+        """Return a split's solution at the end, and the pieces of its loss by rising λ1."""
         empty = self._empty
         design, validation = (
             own.root(k, empty.splits.designs[k]).columns(np.arange(empty.coefs.shape[1])).T
@@ -63,20 +55,13 @@ class ExactPath:
         path = _kernels.homotopy.Homotopy(design, validation, *start, thresholds, ridge, capacity)
         limit = _MAX_KINKS * (height + width)
         length = min(int(_FLOPS_PER_CALL / (height * width)) + 1, limit)
-        solutions = np.empty((len(self._stops), width))
         parts = []
         for _ in range(0, limit, length):
             pieces = np.empty((length, 4))
-            parts.append(pieces[: path.advance(self._stops, pieces, solutions)].copy())
+            parts.append(pieces[: path.advance(self._lam[SPARSE], pieces)].copy())
             if path.status != Status.IMPROVED:
                 break
-        solutions[path.n_stops :] = path.coefs
-        return solutions, np.concatenate(parts)[::-1]
-
-    def at(self, weight: float, default: Array) -> Array:
-        """Return the solutions at a weight, if it is a stop."""
-        places = [i for i, stop in enumerate(self._stops) if math.isclose(stop, weight)]
-        return self._solutions[:, places[0]] if places else default
+        return path.coefs, np.concatenate(parts)[::-1]
 
     @property
     def is_accurate(self) -> bool:

@@ -12,7 +12,7 @@ from .._weights import RIDGE, SPARSE, weights
 from .outcome import Outcome, Start, better, run_from
 from .refinement import refine, ridge_below
 from .samples import TIE, convex_sample, least, raised
-from .scan import NEGLIGIBLE, Row, scan, sparse_grid
+from .scan import NEGLIGIBLE, Row, scan
 
 # The path and Newton's method compute the loss in different ways, which agree to this share.
 _PROVED = 1e-7
@@ -26,7 +26,7 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
     @functools.cache
     def path_at(*ridge: float) -> ExactPath:
         lam = weights(problem.low[SPARSE], ridge)
-        return ExactPath(problem.training, lam, problem.empty, sparse_grid(problem))
+        return ExactPath(problem.training, lam, problem.empty)
 
     if is_exact and not is_free[RIDGE].any() and path_at(*problem.low[RIDGE]).is_accurate:
         weight, least_loss = path_at(*problem.low[RIDGE]).minimum(problem.high[SPARSE])
@@ -34,10 +34,9 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         limit = raised(least_loss, _PROVED) + problem.negligible_loss
         return replace(end, is_global=end.converged and end.loss <= limit)
 
-    path = path_at(*problem.low[RIDGE]) if is_exact and is_short else None
-    rows = scan(problem, settings.report_scan, path if path and path.is_accurate else None)
-    if path:
-        _add_minimum(problem, rows[-1], path)
+    rows = scan(problem, settings.report_scan)
+    if is_exact and is_short:
+        _add_minimum(problem, rows[-1], path_at(*problem.low[RIDGE]))
     refine(problem, rows)
     best = least(row.best for row in reversed(rows))
     # Where a sparse model is every row's best, a minimum between the rows' ends does not show.
@@ -63,7 +62,7 @@ def _add_minimum(problem: Problem, row: Row, path: ExactPath) -> None:
     ridge = problem.low[RIDGE]
     above = [sample for sample in row.samples if sample.weight > weight]
     below = [sample for sample in row.samples if sample.weight < weight]
-    starts = path.at(weight, (above[-1] if above else row.samples[0]).coefs)
+    starts = (above[-1] if above else row.samples[0]).coefs
     best = convex_sample(problem, weight, ridge, starts)
     if best.loss > raised(loss, NEGLIGIBLE):
         best = convex_sample(problem, weight, ridge, _on_path(problem, weights(weight, ridge)))

@@ -63,7 +63,7 @@ def refine_row(
 
 
 def refine(problem: Problem, rows: list[Row]) -> None:
-    """Refine each row in place, and then the rows' least losses as a function of the ridge."""
+    """Refine each row in place. Newton's method finds what lies between the rows."""
 
     def between(weight: float, neighbour: Sample) -> Sample:
         return sample_beside(problem, weight, neighbour.ridge, [neighbour], best_loss)
@@ -72,31 +72,6 @@ def refine(problem: Problem, rows: list[Row]) -> None:
     for row in sorted((row for row in rows if not row.is_exact), key=lambda row: row.best.loss):
         follow_chords(problem, row.samples, between, raised(best_loss, -RESOLUTION))
         best_loss = refine_row(row.samples, between, best_loss)
-    while len(rows) > 1:
-        levels = [row.level for row in rows]
-        losses = [row.best.loss for row in rows]
-        i = _hiding_place(levels, losses, RIDGE_STEP, raised(best_loss, -RESOLUTION))
-        if i is None:
-            break
-        rows.insert(i + 1, _row_between(problem, rows[i], rows[i + 1]))
-        best_loss = refine_row(rows[i + 1].samples, between, best_loss)
-
-
-def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
-    """Sample the stretch of λ1 that holds both neighbours' best points."""
-    level = math.sqrt(upper.level * lower.level)
-    near = {row.best.weight: row.best for row in (upper, lower)}
-    inner = [weight for weight in near if weight > problem.low[SPARSE]]
-    for weight in (max(inner) * SPARSE_STEP**0.25, min(inner) / SPARSE_STEP**0.25) if inner else ():
-        weight = min(max(weight, problem.low[SPARSE]), problem.high[SPARSE])
-        near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
-    ridge = level * problem.proportions
-    samples: list[Sample] = []
-    for weight in sorted(near, reverse=True):
-        is_close = samples and samples[-1].weight < 2 * weight
-        starts = (samples[-1] if is_close else near[weight]).coefs
-        samples.append(convex_sample(problem, weight, ridge, starts))
-    return Row(level, samples)
 
 
 def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lower.exact_path import ExactPath
 from .._lower.method import CHEAP_SIDE
 from .._newton.problem import Problem
 from .._typing import Array
@@ -18,8 +17,6 @@ SPARSE_STEP = 3.0
 RIDGE_STEP = 10.0
 # A change in the training objective below this share of the validation loss is negligible.
 NEGLIGIBLE = 1e-3
-# An exact path keeps this many solutions, which span seven powers of ten.
-_MAX_STOPS = 15
 
 
 @dataclass
@@ -34,28 +31,19 @@ class Row:
     base: Sequence[Sample] = ()
     # Whether the best sample is known to be the best point of the row.
     is_exact: bool = False
-    _best: tuple[list[Sample], Sample] | None = None
 
     @property
     def best(self) -> Sample:
-        known = [*self.base, *self.samples]
-        if not self._best or self._best[0] != known:
-            above = (sample for sample in self.base if sample.weight > self.samples[0].weight)
-            self._best = known, least([*above, *self.samples])
-        return self._best[1]
+        above = [sample for sample in self.base if sample.weight > self.samples[0].weight]
+        return least(above + self.samples)
 
 
-def scan(
-    problem: Problem, report: Callable[[float], None], path: ExactPath | None = None
-) -> list[Row]:
-    """Return the rows by falling ridge. The last has the least that the box allows.
-
-    An exact ``path`` along that row spares its solves.
-    """
+def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
+    """Return the rows by falling ridge. The last has the least that the box allows."""
     low = problem.low[RIDGE]
     has_ridge = (low < problem.high[RIDGE]).any()
     first = convex_sample(problem, problem.unit[SPARSE], low, problem.empty.coefs)
-    base = _walk(problem, first, None, np.inf, path)
+    base = _walk(problem, first, None, np.inf)
     best = least(base).loss
     tolerated = [_tolerated_level(problem, own, best) for own in base] if has_ridge else []
     ends = _ends(problem, _levels(problem, tolerated), base)
@@ -75,13 +63,6 @@ def scan(
         rows.insert(0, Row(level, _walk(problem, first, end, best), base))
         best = min(best, rows[0].best.loss)
     return [*rows, Row(rows[-1].level / RIDGE_STEP if rows else 0.0, base)]
-
-
-def sparse_grid(problem: Problem) -> list[float]:
-    """Return the values of λ1 that a row takes unless it jumps."""
-    top = float(np.clip(problem.unit[SPARSE], problem.low[SPARSE], problem.high[SPARSE]))
-    count = math.ceil(math.log(top / problem.low[SPARSE], SPARSE_STEP))
-    return [top / SPARSE_STEP**step for step in range(min(count, _MAX_STOPS))]
 
 
 def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict[float, Sample]:
@@ -113,9 +94,7 @@ def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict
     return ends
 
 
-def _walk(
-    problem: Problem, first: Sample, end: Sample | None, best: float, path: ExactPath | None = None
-) -> list[Sample]:
+def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> list[Sample]:
     """Lower λ1 from ``first`` while that can matter. ``end`` is the row's last point, if known."""
     row = [first]
     least_loss = problem.training.splits.least_loss
@@ -127,7 +106,7 @@ def _walk(
         slack = NEGLIGIBLE * abs(last.loss)
         is_at_rest = before is not last and before.fit - last.fit <= slack
         if is_at_rest and end is None and last.fit > least_loss + slack:
-            end = convex_sample(problem, 0.0, last.ridge, path.coefs if path else last.coefs)
+            end = convex_sample(problem, 0.0, last.ridge, last.coefs)
         # The fit only falls along a path, and what is left of its fall bounds the squared
         # distance that the training predictions have yet to move.
         left = last.fit - (end.fit if end else least_loss)
@@ -141,11 +120,7 @@ def _walk(
         # Where the support has come to rest, nothing happens until the next feature enters.
         if is_at_rest and before.size == last.size:
             weight = min(weight, next_entry(problem, last.coefs, last.lam))
-        row.append(
-            convex_sample(problem, weight, last.ridge, path.at(weight, last.coefs))
-            if path
-            else sample_beside(problem, weight, last.ridge, row, best)
-        )
+        row.append(sample_beside(problem, weight, last.ridge, row, best))
     return row + [end] if end and end.weight < row[-1].weight else row
 
 
