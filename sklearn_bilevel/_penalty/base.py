@@ -152,4 +152,5 @@ class WeightedLasso(Lasso):
         self.thresholds = thresholds
 
     def _factors_at(self, on: Indices | slice, signs: Array) -> Array:
-        return np.where(signs < 0, *self.thresholds.reshape(2, -1)[::-1, on])
+        above, below = self.thresholds.reshape(2, -1)[:, on]
+        return np.where(signs > 0, above, np.where(signs < 0, below, 0.0))
