@@ -137,7 +137,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         with threads(self.n_jobs) as map_splits:
             setup = self._set_up(data, map_splits)
             problem = setup.problem
-            whole = setup.refitted and setup.refitted.training
+            whole = setup.refitted.training if setup.refitted else None
             final = setup.refitted or setup.tuned
             outcome = search(problem, settings)
             causes = self._diagnose(setup, outcome)

@@ -60,7 +60,7 @@ class Selection:
 
     def _count_features(self, coefs: Array) -> int:
         is_used = self.final.in_caller_units(coefs)[0].any(axis=0)
-        return np.count_nonzero(is_used & (self.recipe.factors > 0))
+        return int(np.count_nonzero(is_used & (self.recipe.factors > 0)))
 
     def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
         """Return ``path_``; ``shape`` is that of ``coef_``."""

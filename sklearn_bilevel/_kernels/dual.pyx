@@ -9,7 +9,7 @@ gets a weak one that is centred on where it stands.
 
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from .coordinates cimport penalty_slope, shrink

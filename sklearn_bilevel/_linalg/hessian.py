@@ -69,7 +69,7 @@ class Hessian:
             return []
         edges = on.searchsorted(self._width * np.arange(self._n_splits + 1)).tolist()
         spans = [(k, slice(edges[k], edges[k + 1])) for k in splits if edges[k] < edges[k + 1]]
-        return list(self._map(lambda job: work(*job, on[job[1]] % self._width), spans))
+        return list(self._map(lambda job: work(job[0], job[1], on[job[1]] % self._width), spans))
 
     def _batch(self, on: Indices, diagonal: Array) -> tuple[Any, Iterable[int]]:
         """Return the kernel's factors, if any, and the splits that they leave out."""

@@ -44,7 +44,7 @@ class ActiveSet:
             residual = np.where(is_inside | entering, residual, 0.0)
             moves = is_inside | entering
             sides = np.where(entering, -residual, w)
-            has_entrants = entering.any(axis=1).tolist()
+            has_entrants = [bool(own.any()) for own in entering]
         has_converged = self._have_converged(objective, point, residual, slopes, tolerance)
         moving = [k for k in splits if has_entrants[k] or not has_converged[k]]
         if not moving:

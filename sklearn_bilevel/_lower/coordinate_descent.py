@@ -60,9 +60,10 @@ class CoordinateDescent(ABC):
                 self._dual_price,
             )
 
-        if self._splits.map_splits is map:
-            return coefs, minimise(splits)
-        return coefs, [own[0] for own in self._splits.map_splits(minimise, [[k] for k in splits])]
+        mapper = self._splits.map_splits
+        jobs = [splits] if mapper is map else [[k] for k in splits]
+        statuses = [status for own in mapper(minimise, jobs) for status in own]
+        return self._splits.fix_gauge(coefs), statuses
 
 
 class OnGramMatrices(CoordinateDescent):

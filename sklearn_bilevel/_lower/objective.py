@@ -13,8 +13,6 @@ EXACT = 1e-12
 ROUGH = 1e-2
 # What rounding leaves of a gradient or an objective, in its own unit.
 ROUNDING = 4e-15
-# Up to this many coefficients, finding the nonzeros costs more than it saves.
-_SHORT = 500
 
 
 class Objective:
@@ -41,7 +39,7 @@ class Objective:
         if point is self._point:
             return
         w = point.coefs.ravel()
-        if self.mu or len(w) <= _SHORT:
+        if self.mu:
             terms = self.weight * self.penalty.terms(self.mu, w, np.sign(w))
         else:
             on = (w != 0).nonzero()[0]

@@ -49,7 +49,8 @@ class Gaps(NamedTuple):
         curvatures = piece.hessian.diagonal(active)
         is_up = above <= below
         is_up[active] = w[active] > 0
-        thresholds = objective.weight * np.where(is_up, *penalty.thresholds.reshape(2, -1))
+        upwards, downwards = penalty.thresholds.reshape(2, -1)
+        thresholds = objective.weight * np.where(is_up, upwards, downwards)
         gaps = np.minimum(above, below)
         gaps[active] = np.abs(w[active]) * curvatures
         gaps[penalty.is_free.ravel() | np.isinf(thresholds)] = np.inf

@@ -76,6 +76,14 @@ class LinearSplits(Splits):
     def gauge(self) -> Array | float:
         return self.curvatures * self._ridge.held if self._ridge.held.any() else 0.0
 
+    def fix_gauge(self, coefs: Array) -> Array:
+        """Move the outputs together until the held ones are zero, so that they cannot drift."""
+        if self.loss.gauge is None:
+            return coefs
+        shape = len(coefs), self.loss.n_outputs, -1
+        shared = (coefs * self._ridge.held).reshape(shape).sum(axis=1, keepdims=True)
+        return (coefs.reshape(shape) - shared).reshape(coefs.shape)
+
     def roots(self, expansion: Expansion) -> list[Design]:
         return [expansion.root(k, design) for k, design in enumerate(self.designs)]
 
