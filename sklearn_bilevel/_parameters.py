@@ -62,6 +62,32 @@ def check_settings(tol: Any, max_iter: Any, verbose: Any) -> Settings:
     return replace(settings, report=ProgressBar()) if verbose else settings
 
 
+def check_start(settings: Settings, init: Any, mu_init: Any, mu_decay: Any) -> Settings:
+    scans = check_choice(init, "init", ("scan", "continuation")) == "scan"
+    if not (mu_init is None or (isinstance(mu_init, Real) and 0 < float(mu_init) < math.inf)):
+        raise ValueError(f"mu_init must be None or a positive number; got {mu_init!r}.")
+    if not (mu_decay is None or (isinstance(mu_decay, Real) and 0 < float(mu_decay) < 1)):
+        raise ValueError(f"mu_decay must be None or a number in (0, 1); got {mu_decay!r}.")
+    first = None if mu_init is None else float(mu_init)
+    decay = None if mu_decay is None else float(mu_decay)
+    return replace(settings, scans=scans, mu_init=first, mu_decay=decay)
+
+
+def check_first_weights(settings: Settings, given: Any, bounds: Any, n_weights: int) -> Settings:
+    """Only the caller's own bounds can refuse ``lambda_init``: the automatic ones clip it."""
+    if given is None:
+        return settings
+    lam = finite_floats(given, "lambda_init")
+    if lam.shape != (n_weights,):
+        raise ValueError(f"lambda_init must hold {n_weights} weights, λ1 first; got {given!r}.")
+    low, high = check_bounds(bounds, n_weights).T
+    if ((lam < 0) | (lam < low) | (lam > high)).any():
+        raise ValueError(
+            f"lambda_init={given!r} is negative or lies outside lambda_bounds={bounds!r}."
+        )
+    return replace(settings, lambda_init=lam)
+
+
 def check_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}.")

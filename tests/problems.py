@@ -57,11 +57,7 @@ def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None))
 
 
 def solved(problem, lam, mu, starts):
-    return Iterate(problem, lam, mu, problem.training.solve(lam, np.array(starts), mu=mu))
-
-
-def unsolved(problem, lam, coefs):
-    return Iterate(problem, lam, 0.0, problem.training.at(coefs))
+    return Iterate.solve(problem, lam, mu, np.array(starts))
 
 
 def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):

@@ -81,6 +81,10 @@ class BilevelLinearModel(BaseEstimator, ABC):
     fit_intercept: bool = True
     standardize: bool = False
     positive: bool = False
+    init: str = "scan"
+    mu_init: float | None = None
+    lambda_init: ArrayLike | None = None
+    mu_decay: float | None = None
     rule: str = "min"
     max_features: int | None = None
     tol: float = 1e-6
@@ -133,10 +137,14 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     def _fit_in_place(self, data: Data) -> list[str]:
         settings = parameters.check_settings(self.tol, self.max_iter, self.verbose)
+        settings = parameters.check_start(settings, self.init, self.mu_init, self.mu_decay)
         rule = check_rule(self.rule, self.max_features)
         with threads(self.n_jobs) as map_splits:
             setup = self._set_up(data, map_splits)
             problem = setup.problem
+            settings = parameters.check_first_weights(
+                settings, self.lambda_init, self.lambda_bounds, len(problem.low)
+            )
             whole = setup.refitted.training if setup.refitted else None
             final = setup.refitted or setup.tuned
             outcome = search(problem, settings)
@@ -149,8 +157,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
                 coefs = refit(problem, whole, outcome) if whole else outcome.coefs
             residual = outcome.certificate.residual
             if whole:
-                point = whole.splits.at(coefs)
-                end = Iterate(replace(problem, training=whole), outcome.lam, 0.0, point)
+                end = Iterate.at(replace(problem, training=whole), outcome.lam, coefs)
                 residual = max(residual, lower_residual(end))
         settings.report(0.0, outcome.loss, residual, True)
 

@@ -54,7 +54,7 @@ def _reproduces(estimator: Any, setup: Setup) -> bool:
     if coefs.size != setup.tuned.intercepts.size * coefs.shape[-1]:
         return False
     solutions = setup.tuned.in_solver_units(coefs, estimator.split_intercepts_)
-    point = Iterate(problem, estimator.lambda_, 0.0, problem.training.at(solutions))
+    point = Iterate.at(problem, estimator.lambda_, solutions)
     slack = _SAME * abs(estimator.validation_loss_) + problem.negligible_loss
     is_same_loss = abs(point.loss - estimator.validation_loss_) <= slack
     return is_same_loss and lower_residual(point) <= max(_SAME, 2 * estimator.bkkt_residual_)

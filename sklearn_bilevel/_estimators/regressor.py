@@ -65,6 +65,18 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The Tweedie loss takes the variance to grow as the mean to this power, from 1 to 2.
     positive : bool, default=False
         Whether to keep every coefficient at or above 0. The intercept stays free.
+    init : {"scan", "continuation"}, default="scan"
+        "scan" looks at the whole range for the best basin, and tunes within it. "continuation"
+        is the paper's Algorithm 1 from one start, where the problem is almost ridge regression.
+    mu_init : float, optional
+        The first μ of that start, in the units of the coefficients (of the scaled columns, if
+        ``standardize``). By default, the largest coefficient of a tuned ridge regression.
+    lambda_init : array-like of shape (1 + n_groups,), optional
+        Its first weights, such as an earlier fit's ``lambda_``. If ``init="scan"`` gets this or
+        ``mu_init``, that start competes with the scan's.
+    mu_decay : float, optional
+        The factor on μ, in (0, 1). By default 0.8 for "continuation", and within a basin 0.25,
+        or 0.03 below p = 1.
     rule : {"min", "1se"}, default="min"
         "1se" takes the smallest model on ``path_`` whose loss is within one standard error of the
         least. The error is that of the mean over the splits, or over the rows if there is one.
@@ -102,8 +114,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     split_intercepts_ : ndarray of shape (n_splits,)
         Each split's intercept.
     history_ : dict of ndarray
-        ``"mu"``, ``"lambda"``, ``"validation_loss"`` and ``"n_nonzero"`` (a mean over the
-        splits) at each accepted step of the winning run. ``"mu"`` is 0 once unsmoothed.
+        One row per accepted step of the winning run: ``"mu"`` (0 once unsmoothed), ``"lambda"``,
+        ``"validation_loss"``, ``"n_nonzero"`` (a mean over the splits), ``"residual"`` (of the
+        conditions at that μ), ``"kind"`` ("newton", "safeguard", or "mu" for the start and for a
+        change of μ) and ``"sbkkt_residual"`` (at the last step of each μ, and NaN before).
     path_ : dict of ndarray or None
         None unless ``rule`` or ``max_features`` is used. Then ``"lambda"``, ``"validation_loss"``,
         ``"standard_error"``, ``"n_nonzero"`` (penalised features) and the refits ``"coef"`` and

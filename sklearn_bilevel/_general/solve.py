@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .. import _parameters as parameters
 from .._data.limits import check_square_hessians
 from .._lower.training import Training
-from .._parameters import check_bounds, check_factors, check_settings, check_sparsity
 from .._search.ranges import build_problem
 from .._search.search import explain_failure, search
 from .._splits.user import Differentiable, TwiceDifferentiable
@@ -76,6 +76,10 @@ def solve_bilevel(
     psi_scale: float = 1.0,
     lambda_bounds: Any = None,
     penalty_factor: ArrayLike | None = None,
+    init: str = "scan",
+    mu_init: float | None = None,
+    lambda_init: ArrayLike | None = None,
+    mu_decay: float | None = None,
     tol: float = 1e-6,
     max_iter: int = 500,
     verbose: int = 0,
@@ -99,6 +103,8 @@ def solve_bilevel(
         The length of w.
     p, phi, psi, psi_scale, lambda_bounds, tol, max_iter, verbose
         As in ``BilevelLpRegressor``.
+    init, mu_init, lambda_init, mu_decay
+        Likewise.
     penalty_factor : array-like of shape (n_features,), optional
         Multiplies each entry's sparse penalty. Give an intercept 0.
 
@@ -117,16 +123,18 @@ def solve_bilevel(
     >>> result.status, result.lambda_.round(6).tolist(), result.w.round(6).tolist()
     ('converged', [1.0], [2.0, 0.0])
     """
-    sparsity = check_sparsity(p, phi, psi, psi_scale)
-    settings = check_settings(tol, max_iter, verbose)
+    sparsity = parameters.check_sparsity(p, phi, psi, psi_scale)
+    settings = parameters.check_settings(tol, max_iter, verbose)
+    settings = parameters.check_start(settings, init, mu_init, mu_decay)
     if not (isinstance(n_features, Integral) and n_features >= 1):
         raise ValueError(f"n_features must be a positive integer; got {n_features!r}.")
     check_square_hessians(n_features)
     origin = np.zeros(n_features)
     split = checked_split(validation_loss, training_loss, regularizers, origin)
-    factors = check_factors(penalty_factor, n_features)[None]
+    factors = parameters.check_factors(penalty_factor, n_features)[None]
     penalty = sparsity.penalty(factors, np.zeros(factors.shape, dtype=bool))
-    bounds = check_bounds(lambda_bounds, split.n_weights)
+    bounds = parameters.check_bounds(lambda_bounds, split.n_weights)
+    settings = parameters.check_first_weights(settings, lambda_init, lambda_bounds, len(bounds))
     # A trial step may overflow the user's functions; the line search then rejects it.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         problem = build_problem(Training(split, penalty), bounds)

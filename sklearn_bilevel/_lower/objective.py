@@ -48,6 +48,7 @@ class Objective:
         self._point = point
         self._terms = terms.reshape(3, *point.coefs.shape)
         self._values: Array | None = None
+        self._derivatives: tuple[Array, Array, Array] | None = None
 
     def values(self, point: Point) -> Array:
         self._move_to(point)
@@ -61,11 +62,13 @@ class Objective:
         This is the optimality test: the first is zero just where the objective is stationary.
         """
         self._move_to(point)
-        _, slopes, curvatures = self._terms
-        gradient = point.gradient(self.lam) + slopes
-        low, high = self.resting_range
-        balanced = np.minimum(np.maximum(gradient, low), high)
-        return np.where(point.coefs == 0, gradient - balanced, gradient), slopes, curvatures
+        if self._derivatives is None:
+            _, slopes, curvatures = self._terms
+            gradient = point.gradient(self.lam) + slopes
+            low, high = self.resting_range
+            balanced = np.minimum(np.maximum(gradient, low), high)
+            self._derivatives = gradient - balanced * (point.coefs == 0), slopes, curvatures
+        return self._derivatives
 
     def violation(self, point: Point) -> float:
         """Return the largest violation of the first-order conditions, without units."""

@@ -56,15 +56,17 @@ class Training:
     def objective(self, lam: Array, mu: float = 0.0) -> Objective:
         return Objective(self.splits, self.penalty, lam, mu)
 
-    def solve(self, lam: Array, starts: Array, tolerance: float = EXACT, mu: float = 0.0) -> Point:
+    def solve(self, lam: Array, starts: Array, tolerance: float = EXACT) -> Point:
+        return self.minimise(self.objective(lam), starts, tolerance)
+
+    def minimise(self, objective: Objective, starts: Array, tolerance: float) -> Point:
         """Descend from ``starts`` to a local minimiser of each split's objective."""
-        objective = self.objective(lam, mu)
         active_set = ActiveSet(objective)
         compiled = self._shared.solver if objective.is_lasso else None
         solvers: list[Subproblem] = [compiled, active_set] if compiled else [active_set]
         point = minimise(objective, solvers, self.at(starts), tolerance)
         # A smoothed point is only a guide, and may rest on a saddle.
-        for _ in range(0 if mu or self.penalty.is_convex else self.splits.shape[1]):
+        for _ in range(0 if objective.mu or self.penalty.is_convex else self.splits.shape[1]):
             coefs = active_set.leave_saddles(objective, point)
             if coefs is None:
                 break

@@ -30,16 +30,15 @@ class Certificate:
 
 def lower_residual(point: Iterate) -> float:
     """Return how far the splits' coefficients are from local minimisers."""
-    training = point.problem.training
     # A linear model with a convex penalty is convex, so H need not be factored to prove that.
-    is_convex = point.penalty.is_convex and training.splits.is_convex
+    is_convex = point.penalty.is_convex and point.objective.splits.is_convex
     if not (is_convex or point.piece.is_minimiser):
         return 1.0
-    return training.objective(point.lam).violation(point.point)
+    return point.objective.violation(point.point)
 
 
 def certify(point: Iterate) -> Certificate:
-    """Measure the lower and the upper level's conditions at an unsmoothed point."""
+    """Measure the lower and the upper level's conditions: those of BKKT if μ = 0."""
     problem = point.problem
     piece = point.piece
     loss = abs(point.loss)
@@ -62,14 +61,15 @@ def certify(point: Iterate) -> Certificate:
     inverse = np.divide(1.0, steepest, out=np.zeros_like(steepest), where=steepest > 0)
     changes = [(other.hypergradients[k] - piece.hypergradients[k]) / n_splits for k, other in swaps]
     slopes = np.array([point.hypergradient, *changes]).T
-    owner = np.repeat(
-        np.arange(len(adjacent) + 1), [1, *(len(own) + 1 for own in adjacent.values())]
-    )
     # A slope counts only as far as there is room to follow it.
     room_below = np.minimum(1.0, (point.lam - problem.low) * steepest / loss)
     room_above = np.minimum(1.0, (problem.high - point.lam) * steepest / loss)
 
-    shares = _best_shares(inverse[:, None] * slopes, owner, room_below, room_above)
+    shares = np.ones(1)
+    if adjacent:
+        counts = [1, *(len(own) + 1 for own in adjacent.values())]
+        owner = np.repeat(np.arange(len(counts)), counts)
+        shares = _best_shares(inverse[:, None] * slopes, owner, room_below, room_above)
     hypergradient = slopes @ shares
     cosines = inverse * hypergradient
     room = np.where(cosines > 0, room_below, room_above)

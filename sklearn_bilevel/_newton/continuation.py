@@ -1,129 +1,103 @@
-"""Continuation in μ: from a start to a point for the finish."""
+"""Algorithm 1 of the paper: tune λ on ever less smoothed problems, ever more exactly."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from .._lower.reweighting import reweight
-from .._lower.training import Training
-from .._typing import Array, Indices
+from .._typing import Array
 from .._weights import SPARSE
 from .descent import descend_smoothed
 from .iterate import Iterate
 from .problem import Problem
+from .route import BasinRoute, Route, in_zone
 from .run import Run
 
-# The second value of μ, relative to the first.
-_SHARPER = 0.25
-# The smoothing zone's half-width in units of κμ, which puts all φ on one footing.
-_ZONE = 3
-# Beside the support, this many of the features closest to entering are smoothed. They suffice
-# only while λ1 stays near its start, so it may fall by half at most.
-_SPARE_FEATURES = 20
+# The tolerance on the first smoothed system's residual, and the power of μ with which it falls.
+_FIRST_TOLERANCE = 5e-3
+_TOLERANCE_POWER = 0.25
+# With fewer values of μ, the smoothed solutions would show no trend.
+_MIN_LEVELS = 3
+# The smoothing has done its work once its zone moves the predictions by this share of the residual.
+_NEGLIGIBLE_ZONE = 1e-2
+# An exact fit has no residual to compare with, so μ falls by at most this factor.
+_LEAST_MU = 1e-12
+# Once the steps in λ are used up, μ falls at least this fast.
+_HASTE = 0.1
 
 
-def _working_sets(training: Training, lam: Array, coefs: Array) -> Indices:
-    """Return equally many features per split to smooth, ranked by its training rows alone."""
-    penalty = training.penalty
-    inside = (coefs != 0) | ~penalty.penalised
-    count = int(inside.sum(axis=1).max()) + _SPARE_FEATURES
-    # To leave out a few features would only cost a copy of the others.
-    if 2 * count >= inside.shape[1]:
-        return np.indices(inside.shape)[1]
-    slopes = penalty.feasible_slopes(training.at(coefs).gradient(lam))
-    slopes = np.where(inside, np.inf, slopes / np.where(inside, 1.0, penalty.factors))
-    return np.sort(np.argsort(-slopes, kind="stable")[:, :count])
+def _tolerance(mu: float, first_mu: float) -> float:
+    """Return the paper's ε̂, which serves both levels."""
+    return _FIRST_TOLERANCE * (mu / first_mu) ** _TOLERANCE_POWER
 
 
-class Route:
-    """The moves in (μ, λ) that lead from an unsmoothed start to an unsmoothed end.
-
-    ``rough`` are about the solutions at ``lam``. Below p = 1 zeros are final, so the route starts
-    and ends on the working sets too.
-    """
-
-    def __init__(self, problem: Problem, lam: Array, rough: Array) -> None:
-        self.problem = self.restricted = problem
-        self.kept = _working_sets(problem.training, lam, rough)
-        if self.kept.shape != rough.shape:
-            self.restricted = replace(problem, training=problem.training.take(self.kept))
-        self.start = self._unsmoothed(lam, self._on_working_sets(rough))
-
-    def first_mu(self, zone: float) -> float:
-        """Return the μ whose zone is that share of the least size at which a feature enters."""
-        penalty = self.problem.training.penalty
-        curvatures = self.problem.training.splits.ridged_curvatures(self.start.lam)
-        sizes = penalty.entry_sizes(
-            self.start.lam[SPARSE], np.where(curvatures, curvatures, np.inf)
-        )
-        sizes = sizes[sizes > 0]
-        return zone * (sizes.min() if len(sizes) else 1.0) / (_ZONE * penalty.phi.kappa)
-
-    def enter(self, mu: float) -> Iterate:
-        lam = self.start.lam
-        low = max(lam[SPARSE] / 2, self.problem.low[SPARSE])
-        problem = self.restricted.with_sparse_range(low, self.problem.high[SPARSE])
-        return Iterate.solve(problem, lam, mu, self._on_working_sets(self.start.coefs))
-
-    def sharpen(self, point: Iterate, mu: float) -> Iterate:
-        """Lower μ. A coefficient inside the smoothing zone shrinks with the zone."""
-        starts = np.where(self._in_zone(point), point.coefs * (mu / point.mu), point.coefs)
-        return Iterate.solve(point.problem, point.lam, mu, starts)
-
-    def leave(self, point: Iterate) -> Iterate:
-        """Set μ to 0, and with it every coefficient inside the smoothing zone."""
-        return self._unsmoothed(point.lam, np.where(self._in_zone(point), 0.0, point.coefs))
-
-    def _unsmoothed(self, lam: Array, starts: Array) -> Iterate:
-        if self.problem.training.penalty.zeros_are_final:
-            return Iterate.solve(self.restricted, lam, 0.0, starts)
-        return Iterate.solve(self.problem, lam, 0.0, self.in_full(starts))
-
-    def _on_working_sets(self, coefs: Array) -> Array:
-        return coefs if coefs.shape == self.kept.shape else np.take_along_axis(coefs, self.kept, 1)
-
-    def in_full(self, coefs: Array) -> Array:
-        """Pad solutions on the working sets with zeros."""
-        shape = self.problem.training.splits.shape
-        if coefs.shape == shape:
-            return coefs
-        padded = np.zeros(shape)
-        np.put_along_axis(padded, self.kept, coefs, axis=1)
-        return padded
-
-    def _in_zone(self, point: Iterate) -> Array:
-        zone = _ZONE * point.penalty.phi.kappa * point.mu
-        return (np.abs(point.coefs) < zone) & point.penalty.penalised
+def smoothed_solutions(route: Route, run: Run, first_mu: float, decay: float) -> Iterator[Iterate]:
+    """Yield an approximate KKT point for each μ, for as long as the caller asks."""
+    point = route.enter(first_mu, _FIRST_TOLERANCE)
+    while True:
+        point = descend_smoothed(point, run)
+        run.end_level(_sbkkt_residual(point, run.rows[-1].residual))
+        yield point
+        mu = point.mu * (min(decay, _HASTE) if run.exhausted else decay)
+        point = route.sharpen(point, mu, _tolerance(mu, first_mu))
 
 
-def continue_from(route: Route, run: Run, zone: float) -> Iterate:
+def continue_from(route: Route, run: Run, first_mu: float, decay: float) -> Iterate:
     """Tune λ while μ falls, and return the unsmoothed point where that ends."""
-    first = route.first_mu(zone)
-    point = route.enter(first)
-    # Where one μ has nothing to gain, a smaller one has less.
-    tuned = descend_smoothed(run.record(point), run)
-    if tuned is point:
-        point = run.record(route.sharpen(point, _SHARPER * first))
-    else:
-        point = descend_smoothed(run.record(route.sharpen(tuned, _SHARPER * first)), run)
-    return run.record(route.leave(point))
+    for count, point in enumerate(smoothed_solutions(route, run, first_mu, decay), 1):
+        if count >= _MIN_LEVELS and (point.mu < _LEAST_MU * first_mu or _is_sharp(point)):
+            break
+    return route.leave(point)
+
+
+def _is_sharp(point: Iterate) -> bool:
+    inside = (point.coefs * in_zone(point))[None]
+    change = abs(point.point.validation_curvature(inside).mean()) / 2
+    return change <= _NEGLIGIBLE_ZONE**2 * abs(point.loss) + point.problem.negligible_loss
+
+
+def _sbkkt_residual(point: Iterate, smoothed_residual: float) -> float:
+    """Return how far a smoothed point is from the paper's SB-KKT conditions, without units.
+
+    It solves the smoothed equations, so what is left is the difference between the derivatives of
+    the two penalties, and the adjoint of the coefficients that count as zero.
+    """
+    splits = point.objective.splits
+    w = point.coefs
+    _, slopes, curvatures = point.objective.derivatives(point.point)
+    exact = point.lam[SPARSE] * point.penalty.terms(0.0, w.ravel(), np.sign(w.ravel()))
+    _, exact_slopes, exact_curvatures = exact.reshape(3, *w.shape)
+    loss = abs(point.loss) + point.problem.negligible_loss or 1.0
+    objectives = splits.spreads[:, None] ** 2
+    adjoint = point.piece.adjoint * splits.gradient_scale / np.sqrt(loss * objectives)
+    is_zero = in_zone(point)
+    residuals = [
+        w * (exact_slopes - slopes) / objectives,
+        w * w * (exact_curvatures - curvatures) * adjoint / objectives,
+        adjoint * is_zero,
+    ]
+    eta = np.vdot(exact_slopes * ~is_zero - slopes, point.piece.adjoint) / (len(w) * loss)
+    return max(float(np.abs(residuals).max()), abs(eta), smoothed_residual)
 
 
 def retrace(problem: Problem, anchor: Array, history: Mapping[str, Array]) -> Iterator[Array]:
     """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each."""
     training = problem.training
+    first_mu = history["mu"][0]
     first = history["lambda"][0]
-    coefs = training.solve_from_zero(anchor)
-    if not training.penalty.is_convex:
-        coefs = reweight(training, first, coefs).coefs
-    route = Route(problem, first, coefs)
-    point = route.start
-    for mu, lam in zip(history["mu"], history["lambda"], strict=True):
+    route = Route(problem, first)
+    if len(anchor):
+        coefs = training.solve_from_zero(anchor)
+        if not training.penalty.is_convex:
+            coefs = reweight(training, first, coefs).coefs
+        route = BasinRoute(problem, first, coefs)
+    point = route.enter(first_mu, _FIRST_TOLERANCE)
+    yield route.in_full(point.coefs)
+    for mu, lam in zip(history["mu"][1:], history["lambda"][1:], strict=True):
         if mu == point.mu:
             point = point.moved_to(lam)
-        elif not point.mu:
-            point = route.enter(mu)
+        elif mu:
+            point = route.sharpen(point, mu, _tolerance(mu, first_mu))
         else:
-            point = route.sharpen(point, mu) if mu else route.leave(point)
+            point = route.leave(point)
         yield route.in_full(point.coefs)

@@ -1,21 +1,19 @@
-"""Trust-region descent in λ: a few steps at a fixed μ > 0, or all the way at μ = 0."""
+"""Trust-region descent in λ: to a tolerance at a fixed μ > 0, or all the way at μ = 0."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._cached import cached_property
-from .certificate import Certificate, certify
+from .certificate import Certificate
 from .iterate import Iterate
-from .run import Run
+from .run import Kind, Run
 from .step import Step, crowding_after, newton_step, step_unit
 
 _FIRST_RADIUS = 0.7
 _MAX_RADIUS = 4.0
 _MIN_RADIUS = 1e-13
-_STEPS_PER_MU = 3
-# A smoothed problem is only a guide, so gains below this share of the loss are left.
-_SMOOTHED_GAIN = 1e-4
+# The next μ takes over from a level that this many steps have not solved.
+_STEPS_PER_MU = 6
 # Until the model's gain falls below this share of the loss, the point is not worth certifying.
 _CERTIFIABLE_GAIN = 1e-7
 # Changes in the loss below this share of it are rounding noise.
@@ -41,43 +39,46 @@ def _next_radius(radius: float, step: Step, gain: float) -> float:
 
 
 def descend_smoothed(point: Iterate, run: Run) -> Iterate:
-    """Take a few steps on the smoothed problem."""
-    radius = _FIRST_RADIUS
+    """Algorithm 2 of the paper: take Newton steps until they meet the point's tolerance."""
+    tolerance = point.tolerance
+    residual = run.record(point, Kind.MU).upper
+    # A radius that the last μ had to shrink recovers a little.
+    run.radius = max(run.radius, min(2 * run.radius, _FIRST_RADIUS)) or _FIRST_RADIUS
     for _ in range(_STEPS_PER_MU):
-        step = newton_step(point, radius)
-        if run.exhausted or not step.gain > _SMOOTHED_GAIN * abs(point.loss):
+        if residual <= tolerance or run.exhausted:
+            break
+        step = newton_step(point, run.radius)
+        # Beside a sharp turn the slope stays large, however little is left to gain.
+        if not step.gain > tolerance**2 * abs(point.loss):
             break
         run.n_steps += 1
         trial = point.moved_to(step.lam)
-        radius = _next_radius(radius, step, point.loss - trial.loss)
-        # A step that fails has met a kink, which only the unsmoothed model knows of.
+        run.radius = _next_radius(run.radius, step, point.loss - trial.loss)
+        # A step that fails has met such a turn, which the next μ will move.
         if not trial.loss < point.loss:
             break
-        point = run.record(trial)
+        point = trial
+        residual = run.record(point, step.kind).upper
     return point
 
 
-@dataclass(frozen=True)
-class _Visit:
+class _Visit(NamedTuple):
     """An accepted point, and the length of the run's record at that time."""
 
     point: Iterate
+    certificate: Certificate
     n_rows: int
 
-    @cached_property
-    def certificate(self) -> Certificate:
-        return certify(self.point)
 
-
-def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
+def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
     """Descend on the unsmoothed problem until it is certified, or nothing helps any more.
 
-    An uncertified run returns the point of least loss that it saw.
+    ``kind`` says how the point was reached. An uncertified run returns the point of least loss that it saw.
     """
     tol = run.settings.tol
     radius = _FIRST_RADIUS
     can_enter = not point.penalty.zeros_are_final
-    here = lowest = _Visit(point, len(run.rows))
+    here = lowest = _Visit(point, run.record(point, kind), len(run.rows))
     # The least residual since the loss last fell, and the steps since either of them did.
     closest = np.inf
     idle = jumps = 0
@@ -89,7 +90,7 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
         noise = _LOSS_NOISE * abs(point.loss)
         is_close = not step.gain > _CERTIFIABLE_GAIN * abs(point.loss)
         if is_close:
-            run.residual = residual = here.certificate.residual
+            residual = here.certificate.residual
             if residual < closest / 2:
                 closest = residual
                 idle = 0
@@ -105,9 +106,11 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
 
         run.n_steps += 1
         trial = point.moved_to(step.lam)
+        kind = step.kind
         crowding = crowding_after(point, trial, step, crowding)
         if can_enter and crowding is None and point.loss - trial.loss < step.gain / 4 - noise:
             trial = _corrected(trial, step)
+            kind = Kind.SAFEGUARD
         gain = point.loss - trial.loss
         if abs(step.gain) <= noise and gain >= -noise:
             idle += 1
@@ -130,7 +133,7 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
             radius = step.length / 4
             idle += step.gain <= noise
             continue
-        here = _Visit(run.record(trial), len(run.rows))
+        here = _Visit(trial, run.record(trial, kind), len(run.rows))
         lowest = here if trial.loss < lowest.point.loss else lowest
         # The last model saw nothing more to gain here, so another would only confirm it.
         if is_close and here.certificate.residual <= _POLISH * tol:
@@ -138,6 +141,7 @@ def finish(point: Iterate, run: Run) -> tuple[Iterate, Certificate]:
 
     end = here if here.certificate.residual <= tol else certified[-1] if certified else lowest
     del run.rows[end.n_rows :]
+    run.end_level(end.certificate.residual)
     return end.point, end.certificate
 
 

@@ -1,5 +1,7 @@
 """Semismooth Newton on the Fischer-Burmeister form of the complementarity conditions in λ."""
 
+import functools
+
 import numpy as np
 
 from .._typing import Array
@@ -17,6 +19,16 @@ def _fischer_burmeister(a: Array, b: Array) -> tuple[Array, Array, Array]:
     return a + b - norm, 1 - a / divisor, 1 - b / divisor
 
 
+def box_system(
+    gradient: Array, hessian: Array, low: Array, high: Array, step: Array
+) -> tuple[Array, Array]:
+    """Return the residual of the complementarity conditions, and its generalised Jacobian."""
+    # Nesting the function gives each weight an upper bound as well as a lower one.
+    inner, by_room, by_slope = _fischer_burmeister(high - step, -gradient - hessian @ step)
+    outer, by_gap, by_inner = _fischer_burmeister(step - low, -inner)
+    return outer, np.diag(by_gap + by_inner * by_room) + (by_inner * by_slope)[:, None] * hessian
+
+
 def solve_box(gradient: Array, hessian: Array, low: Array, high: Array) -> Array:
     """Return the step at which the linearised hypergradient is complementary to the box.
 
@@ -29,14 +41,13 @@ def solve_box(gradient: Array, hessian: Array, low: Array, high: Array) -> Array
     gradient = gradient / scale
     hessian = hessian / scale[:, None]
 
-    def system(step: Array) -> tuple[Array, Array]:
-        # Nesting the function gives each weight an upper bound as well as a lower one.
-        inner, by_room, by_slope = _fischer_burmeister(high - step, -gradient - hessian @ step)
-        outer, by_gap, by_inner = _fischer_burmeister(step - low, -inner)
-        jacobian = np.diag(by_gap + by_inner * by_room) + (by_inner * by_slope)[:, None] * hessian
-        return outer, jacobian
-
-    step = np.clip(step, low, high)
+    system = functools.partial(box_system, gradient, hessian, low, high)
+    # Start with the weights that press on a bound fixed there, and the others solved for.
+    step = np.minimum(np.maximum(step, low), high)
+    slope = gradient + hessian @ step
+    rest = np.flatnonzero(np.where(slope > 0, low, high) != step)
+    step[rest] -= np.linalg.solve(hessian[rest][:, rest], slope[rest])
+    step = np.minimum(np.maximum(step, low), high)
     residual, jacobian = system(step)
     for _ in range(_MAX_STEPS):
         merit = residual @ residual

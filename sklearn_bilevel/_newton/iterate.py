@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._cached import cached_property
-from .._lower.objective import EXACT, ROUGH
+from .._lower.objective import EXACT, Objective
 from .._splits.base import Point
 from .._typing import Array
 from .piece import Piece
@@ -13,22 +13,32 @@ from .problem import Problem
 class Iterate:
     """Derivatives are computed when first asked for, so a rejected trial never pays for them."""
 
-    def __init__(self, problem: Problem, lam: Array, mu: float, point: Point) -> None:
+    def __init__(
+        self, problem: Problem, objective: Objective, point: Point, tolerance: float = EXACT
+    ) -> None:
         self.problem = problem
-        self.lam = lam
-        self.mu = mu
+        self.objective = objective
+        self.lam = objective.lam
+        self.mu = objective.mu
+        self.tolerance = tolerance
         self.point = point
         # One row per split.
         self.coefs = point.coefs
         self.penalty = problem.training.penalty
-        self.has_kinks = not mu and self.penalty.has_kinks
+        self.has_kinks = not self.mu and self.penalty.has_kinks
 
     @classmethod
-    def solve(cls, problem: Problem, lam: Array, mu: float, starts: Array) -> "Iterate":
-        # A smoothed point is only a guide.
-        return cls(
-            problem, lam, mu, problem.training.solve(lam, starts, ROUGH if mu else EXACT, mu)
-        )
+    def solve(
+        cls, problem: Problem, lam: Array, mu: float, starts: Array, tolerance: float = EXACT
+    ) -> "Iterate":
+        objective = problem.training.objective(lam, mu)
+        point = problem.training.minimise(objective, starts, tolerance)
+        return cls(problem, objective, point, tolerance)
+
+    @classmethod
+    def at(cls, problem: Problem, lam: Array, coefs: Array) -> "Iterate":
+        """Take unsmoothed solutions on trust."""
+        return cls(problem, problem.training.objective(lam), problem.training.splits.at(coefs))
 
     @cached_property
     def loss(self) -> float:
@@ -36,9 +46,8 @@ class Iterate:
 
     @cached_property
     def piece(self) -> Piece:
-        objective = self.problem.training.objective(self.lam, self.mu)
-        on = np.flatnonzero(objective.is_smooth(self.coefs))
-        return Piece(objective, self.point, on, np.sign(self.coefs.take(on)))
+        on = np.flatnonzero(self.objective.is_smooth(self.coefs))
+        return Piece(self.objective, self.point, on, np.sign(self.coefs.take(on)))
 
     @cached_property
     def hypergradient(self) -> Array:
@@ -66,4 +75,4 @@ class Iterate:
         if self.penalty.is_convex:
             starts = self.coefs + self.piece.predicted_change(lam - self.lam)
             starts[(starts * self.coefs < 0) & ~self.penalty.is_free] = 0.0
-        return Iterate.solve(self.problem, lam, self.mu, starts)
+        return Iterate.solve(self.problem, lam, self.mu, starts, self.tolerance)

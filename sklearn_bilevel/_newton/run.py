@@ -2,12 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from .certificate import Certificate, certify
 from .iterate import Iterate
+
+
+class Kind(Enum):
+    """How a point was reached."""
+
+    # By a change of μ, or as the start.
+    MU = "mu"
+    # By the whole step of the exact model.
+    NEWTON = "newton"
+    # By a step that the trust region cut short, or that of a modified model.
+    SAFEGUARD = "safeguard"
 
 
 class Row(NamedTuple):
@@ -15,12 +28,20 @@ class Row(NamedTuple):
     lam: Array
     loss: float
     n_nonzero: float
+    residual: float
+    kind: str
+    sbkkt_residual: float = np.nan
 
 
 @dataclass(frozen=True)
 class Settings:
     tol: float
     max_iter: int
+    scans: bool = True
+    # None means automatic.
+    mu_init: float | None = None
+    lambda_init: Array | None = None
+    mu_decay: float | None = None
     # Called with μ, the loss, the residual if known, and at last with True as well.
     report: Callable[..., None] = lambda *progress: None
 
@@ -30,25 +51,32 @@ class Settings:
 
 @dataclass
 class Run:
-    """``anchor`` holds the weights of the convex problem whose solution the run comes from."""
+    """``anchor`` holds the weights of the convex solution that the run comes from, if any."""
 
     settings: Settings
     anchor: Array
-    # For the progress bar.
-    residual: float | None = None
     rows: list[Row] = field(default_factory=list)
     n_steps: int = 0
+    # Of the trust region, which passes from one μ to the next; 0 before the first.
+    radius: float = 0.0
 
     @property
     def exhausted(self) -> bool:
         return self.n_steps >= self.settings.max_iter
 
-    def record(self, point: Iterate) -> Iterate:
-        self.rows.append(Row(point.mu, point.lam, point.loss, point.n_nonzero))
-        self.settings.report(point.mu, point.loss, self.residual)
-        return point
+    def record(self, point: Iterate, kind: Kind) -> Certificate:
+        certificate = certify(point)
+        residual = certificate.residual
+        self.rows.append(
+            Row(point.mu, point.lam, point.loss, point.n_nonzero, residual, kind.value)
+        )
+        self.settings.report(point.mu, point.loss, residual)
+        return certificate
+
+    def end_level(self, sbkkt_residual: float) -> None:
+        self.rows[-1] = self.rows[-1]._replace(sbkkt_residual=sbkkt_residual)
 
     def history(self) -> dict[str, Array]:
-        names = ("mu", "lambda", "validation_loss", "n_nonzero")
+        names = ("mu", "lambda", "validation_loss", *Row._fields[3:])
         columns = zip(*self.rows, strict=True)
         return {name: np.array(column) for name, column in zip(names, columns, strict=True)}

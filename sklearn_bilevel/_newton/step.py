@@ -10,6 +10,7 @@ from .fischer_burmeister import solve_box
 from .hinges import minimise_hinged
 from .iterate import Iterate
 from .kinks import nearby_kinks
+from .run import Kind
 
 # Steps are relative to λ plus a shift, so that a weight can reach its floor and leave again.
 # The shift moves the predictions by about this share of the validation residual.
@@ -20,8 +21,11 @@ _LEAST_CURVATURE = 1e-10
 _FAR_OUT = 10.0
 _HALF_SLACK = 0.02
 # The share of its ridge that a step keeps while there are more features than rows. The solution
-# then follows the ratio of λ1 to the ridge, which a step towards zero would throw far off.
-_KEPT_RIDGE = 0.1
+# then follows the ratio of λ1 to the ridge, which a step towards zero would throw far off. A
+# smoothed step keeps as much of every weight, or from afar it could leap over a whole valley.
+_KEPT = 0.1
+# Within this share, rounding explains a difference between two models.
+_SAME = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Step:
     gain: float
     # Of the modelled kinks, if the model had to leave others out.
     sample_normals: Array | None = None
+    kind: Kind = Kind.SAFEGUARD
 
 
 def step_unit(point: Iterate) -> Array:
@@ -72,8 +77,9 @@ def newton_step(point: Iterate, radius: float, crowding: Array | None = None) ->
     floor = (problem.low - lam)[free] / unit
     ceiling = (problem.high - lam)[free] / unit
     box = np.maximum(floor, np.expm1(-radius)), np.minimum(ceiling, np.expm1(radius))
-    if point.n_nonzero > problem.training.splits.saturation:
-        np.maximum(box[0], (_KEPT_RIDGE - 1) * lam[free] / unit, out=box[0], where=free != SPARSE)
+    if point.mu or point.n_nonzero > problem.training.splits.n_rows:
+        is_kept = point.mu > 0 or free != SPARSE
+        np.maximum(box[0], (_KEPT - 1) * lam[free] / unit, out=box[0], where=is_kept)
     # The columns map a scaled step in the free weights to a change in all of them.
     basis = np.eye(len(lam))[:, free] * unit
     gradient = point.hypergradient @ basis
@@ -95,7 +101,12 @@ def newton_step(point: Iterate, radius: float, crowding: Array | None = None) ->
     target = lam + basis @ step
     target[free[step <= floor]] = problem.low[free[step <= floor]]
     length = float(np.abs(np.log1p(step)).max())
-    return Step(np.clip(target, problem.low, problem.high), length, float(gain), normals)
+    # Newton's own step meets no trust region, and making the model convex has not changed it.
+    is_cut = escaping | (step >= np.expm1(radius)) | ((step <= box[0]) & (box[0] > floor))
+    exact = (target - lam) @ point.hyperhessian @ (target - lam)
+    is_exact = point.has_kinks or abs(step @ hessian @ step - exact) <= _SAME * exact
+    kind = Kind.NEWTON if is_exact and crowding is None and not is_cut.any() else Kind.SAFEGUARD
+    return Step(np.clip(target, problem.low, problem.high), length, float(gain), normals, kind)
 
 
 def crowding_after(

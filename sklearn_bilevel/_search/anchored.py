@@ -1,5 +1,7 @@
 """Local minimisers of a concave penalty on a grid of λ1, each reached from one convex solution."""
 
+import numpy as np
+
 from .._lower.objective import ROUGH
 from .._lower.reweighting import reweight
 from .._newton.problem import Problem
@@ -40,7 +42,8 @@ class AnchoredGrid:
         while row[0].size > empty_size and row[0].weight < problem.high[SPARSE]:
             row.insert(0, self.at(row[0].weight * SPARSE_STEP))
         # Beyond half as many features as rows, the rows no longer single out a sparse solution.
-        largest = max(self.anchor.size, problem.training.splits.saturation / 2)
+        splits = problem.training.splits
+        largest = max(self.anchor.size, splits.n_rows / 2 if splits.is_wide else np.inf)
         while row[-1].weight > problem.low[SPARSE] and row[-1].size < largest:
             if row[-1].fit - self._least_fit <= NEGLIGIBLE * abs(row[-1].loss):
                 break

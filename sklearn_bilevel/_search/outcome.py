@@ -5,20 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lower.objective import EXACT
 from .._newton.certificate import Certificate
-from .._newton.continuation import Route, continue_from
+from .._newton.continuation import continue_from
 from .._newton.descent import finish
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
-from .._newton.run import Run, Settings
+from .._newton.route import BasinRoute, Route
+from .._newton.run import Kind, Run, Settings
 from .._splits.base import Point, Splits
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
 from .samples import TIE, raised
 
-# The first smoothing zone, as a share of the size at which a feature enters. The search has found
-# the basin, and a wide zone would hide it again. The second is for basins narrower than the first.
-_ZONES = (1e-2, 1e-7)
+# The first smoothing zone, as a share of the size at which a feature enters, and the factor on μ,
+# by whether zeros are final. A wider zone would hide the basin that the scan has found.
+_SCHEDULES = {False: (0.02, 0.25), True: (0.01, 0.03)}
+# The zone for basins of a concave penalty that are narrower than the first.
+_NARROW = 1e-7
+# The loss of a rough solution is right to this share.
+_CLEAR_GAIN = 1e-3
 # The least slope of the ridge, in a run that cannot do without, as a share of a column's product
 # with the validation residual. With less, rounding would decide which features enter.
 _RIDGE_FLOOR = 1e-7
@@ -63,29 +69,53 @@ def better(kept: Outcome, challenger: Outcome) -> Outcome:
     return challenger if worth(challenger) < raised(worth(kept), -TIE) else kept
 
 
-def run_from(problem: Problem, start: Start, settings: Settings) -> Outcome:
-    """Smooth, let μ fall, and finish at μ = 0."""
+def follow(route: Route, run: Run, mu: float, decay: float) -> Outcome:
+    """Smooth from ``mu`` down, unless that is 0, and finish at μ = 0."""
+    point = continue_from(route, run, mu, decay) if mu else route.enter(0.0, EXACT)
+    return _finished(route, point, run)
+
+
+def _finished(route: Route, point: Iterate, run: Run, kind: Kind = Kind.MU) -> Outcome:
+    end, certificate = finish(point, run, kind)
+    return Outcome(end.lam, route.in_full(_cleaned(end)), end.loss, certificate, run)
+
+
+def resumed(problem: Problem, outcome: Outcome, start: Start) -> Outcome:
+    """Go on with an unsmoothed run from a better point that is known."""
     problem = replace(problem, low=_floors(problem, start))
-    route = Route(problem, np.maximum(start.lam, problem.low), start.coefs)
-    best = None
-    for zone in _ZONES:
-        run = Run(settings, start.anchor)
-        end, certificate = finish(continue_from(route, run, zone), run)
-        outcome = Outcome(end.lam, route.in_full(_cleaned(end)), end.loss, certificate, run)
-        best = better(best, outcome) if best else outcome
-        if run.exhausted or (best.converged and best.loss <= raised(route.start.loss, TIE)):
-            break
-    assert best is not None
-    return best
+    point = Iterate.solve(problem, np.maximum(start.lam, problem.low), 0.0, start.coefs)
+    rows = [*outcome.run.rows[:-1], outcome.run.rows[-1]._replace(sbkkt_residual=np.nan)]
+    run = replace(outcome.run, rows=rows)
+    return _finished(Route(problem, point.lam), point, run, Kind.SAFEGUARD)
+
+
+def run_from(
+    problem: Problem, start: Start, settings: Settings, is_proved: bool = False
+) -> Outcome:
+    """Tune within the basin of a start. Weights that are proved best need no smoothing."""
+    problem = replace(problem, low=_floors(problem, start))
+    route = BasinRoute(problem, np.maximum(start.lam, problem.low), start.coefs)
+    zone, decay = _SCHEDULES[problem.training.penalty.zeros_are_final]
+    decay = settings.mu_decay or decay
+    run = Run(settings, start.anchor)
+    end = follow(route, run, 0.0 if is_proved else route.mu_for(zone), decay)
+    if is_proved or run.exhausted:
+        return end
+    # Where the run has gained much, the start need not be solved exactly to see that.
+    has_gained = end.loss < raised(problem.training.at(start.coefs).loss, -_CLEAR_GAIN)
+    if end.converged and (has_gained or end.loss <= raised(route.start.loss, TIE)):
+        return end
+    if problem.training.penalty.is_convex:
+        return better(end, resumed(problem, end, start))
+    return better(end, follow(route, Run(settings, start.anchor), route.mu_for(_NARROW), decay))
 
 
 def _floors(problem: Problem, start: Start) -> Array:
     """With more features than rows, the penalties alone decide the solution, and need digits."""
     training = problem.training
     low = problem.low.copy()
-    rows = training.splits.saturation
-    needs_ridge = np.count_nonzero(start.coefs) > len(start.coefs) * rows
-    needs_sparse = rows < np.inf and training.penalty.is_convex
+    needs_ridge = np.count_nonzero(start.coefs) > len(start.coefs) * training.splits.n_rows
+    needs_sparse = training.splits.is_wide and training.penalty.is_convex
     if not ((needs_ridge or needs_sparse) and problem.empty.loss > 0):
         return low
     point = training.at(start.coefs)

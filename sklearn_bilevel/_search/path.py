@@ -70,8 +70,10 @@ class Path:
         """Lower λ1 without ridge for as long as that helps, and then as ``best`` was reached."""
         problem = self.problem
         models = self.models
+        sparse = best.sparse_start
+        assert sparse is not None
         last = Start(best.run.anchor, best.run.rows[0].lam, best.coefs)
-        sparse = best.sparse_start or last
+        last = last if len(last.anchor) else sparse
         models.append(self._solve(sparse.anchor, problem.unit[SPARSE], sparse.lam[RIDGE], None))
         empty_size = np.count_nonzero(problem.empty.coefs)
         while models[0].weight < problem.high[SPARSE] and (
@@ -191,7 +193,8 @@ class Path:
 
     def _finished(self, outcome: Outcome) -> Model:
         coefs = refit(self.problem, self.whole, outcome) if self.whole else outcome.coefs
-        start = Start(outcome.run.anchor, outcome.lam, outcome.coefs)
+        anchor = outcome.run.anchor if len(outcome.run.anchor) else self.models[0].start.anchor
+        start = Start(anchor, outcome.lam, outcome.coefs)
         return replace(self._model(start, outcome.loss, coefs), outcome=outcome)
 
     def _model(self, start: Start, loss: float, refitted: Array) -> Model:

@@ -10,9 +10,9 @@ from .samples import Sample, convex_sample, least, raised, sample_beside
 from .scan import RIDGE_STEP, SPARSE_STEP, Row
 
 # Gains below this share of the loss are left to Newton's method.
-RESOLUTION = 3e-4
+RESOLUTION = 1e-3
 # Newton's method does the rest, so a step is never cut below this share of the scan's.
-_FINEST = {SPARSE_STEP: 1 / 8, RIDGE_STEP: 1 / 4}
+_FINEST = 1 / 4
 
 
 def _hiding_place(
@@ -37,7 +37,7 @@ def _hiding_place(
         rise = abs(losses[i + 1] - losses[i])
         sag = depth * (1 - rise / depth) ** 2 / 4 if depth > rise else 0.0
         bound = min(losses[i : i + 2]) - max(sag, jumps * rise / 4)
-        if bound < goal and width > 1.5 * _FINEST[step] * full:
+        if bound < goal and width > 1.5 * _FINEST * full:
             found = i
             goal = bound
     return found
@@ -69,7 +69,7 @@ def refine(problem: Problem, rows: list[Row]) -> None:
         return sample_beside(problem, weight, neighbour.ridge, [neighbour], best_loss)
 
     best_loss = min(row.best.loss for row in rows)
-    for row in sorted((row for row in rows if not row.is_exact), key=lambda row: row.best.loss):
+    for row in sorted(rows, key=lambda row: row.best.loss):
         follow_chords(problem, row.samples, between, raised(best_loss, -RESOLUTION))
         best_loss = refine_row(row.samples, between, best_loss)
 

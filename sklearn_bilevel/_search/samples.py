@@ -66,10 +66,10 @@ def sample_beside(
     if len(path) > 1 and near.fit < path[-2].fit / 2 and not problem.training.splits.is_quadratic:
         ahead = 2 * starts - path[-2].coefs
         starts = ahead * (ahead * starts > 0)
-    rows = problem.training.splits.saturation
-    # Only wide problems have solves that cost more than asking twice does.
+    rows = problem.training.splits.n_rows
+    # Only supports that come near the number of rows cost more than asking twice does.
     is_long = rows > CHEAP_SIDE and 2 * lam[SPARSE] < near.weight
-    if rows < np.inf and (is_long or is_far(problem, near.loss, best)):
+    if rows < 2 * starts.shape[1] and (is_long or is_far(problem, near.loss, best)):
         point = problem.training.solve(lam, starts, FAR / 2)
         if is_far(problem, point.loss, best):
             return Sample(lam, point)

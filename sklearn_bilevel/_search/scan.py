@@ -29,8 +29,6 @@ class Row:
     level: float
     samples: list[Sample]
     base: Sequence[Sample] = ()
-    # Whether the best sample is known to be the best point of the row.
-    is_exact: bool = False
 
     @property
     def best(self) -> Sample:
@@ -71,7 +69,7 @@ def _ends(problem: Problem, levels: Iterable[float], base: list[Sample]) -> dict
     end = base[0]
     best = least(base).loss
     splits = problem.training.splits
-    is_wide = splits.is_quadratic and splits.saturation < np.inf
+    is_wide = splits.is_quadratic and splits.is_wide
     for level in levels:
         lam = problem.clipped(0.0, level * problem.proportions)
         if (lam[RIDGE] == problem.low[RIDGE]).all():
@@ -132,7 +130,7 @@ def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:
     column that would help more than any in the model is held back by its units.
     """
     training = problem.training
-    rows = training.splits.saturation
+    rows = training.splits.n_rows
     if sample.size > rows:
         return True
     if rows <= CHEAP_SIDE or sample.size <= rows / 2 or not is_far(problem, sample.loss, best):

@@ -10,12 +10,19 @@ from .._newton.run import Settings
 from .._typing import Array
 from .concave import search_concave
 from .convex import search_convex
-from .outcome import Outcome
+from .outcome import Outcome, better
+from .unscanned import search_unscanned
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
+    if not settings.scans:
+        return search_unscanned(problem, settings)
     is_convex = problem.training.penalty.is_convex
-    return (search_convex if is_convex else search_concave)(problem, settings)
+    end = (search_convex if is_convex else search_concave)(problem, settings)
+    if end.is_global or (settings.mu_init is None and settings.lambda_init is None):
+        return end
+    # The caller's start competes with the scan's.
+    return better(end, search_unscanned(problem, settings))
 
 
 def refit(problem: Problem, training: Training, outcome: Outcome) -> Array:

@@ -81,8 +81,8 @@ class Splits(ABC):
     is_quadratic = False
     # Whether G is known to be convex, and its regularisers to be least at zero.
     is_convex = False
-    # How many coefficients fit any training targets exactly, if there are that many.
-    saturation = np.inf
+    # How many coefficients fit any training targets exactly: the rows, times the outputs.
+    n_rows: float = np.inf
     # A lower bound on the training loss.
     least_loss = -np.inf
 
@@ -101,6 +101,10 @@ class Splits(ABC):
     @abstractmethod
     def ridge(self, lam: Array) -> Array:
         """Return the sum of ``regulariser_diagonals``, weighted."""
+
+    @property
+    def is_wide(self) -> bool:
+        return self.n_rows < self.shape[1]
 
     @cached_property
     def origin(self) -> Array:

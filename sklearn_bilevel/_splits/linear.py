@@ -33,6 +33,7 @@ class Ridge(NamedTuple):
 class LinearSplits(Splits):
     is_convex = True
     least_loss = 0.0
+    n_rows: int
 
     def __init__(
         self, design: Design, loss: Loss, ridge: Ridge, n_weights: int, map_splits: Mapper = map
@@ -43,9 +44,7 @@ class LinearSplits(Splits):
         self.map_splits = map_splits
         self.shape = ridge.factors.shape
         self.is_quadratic = loss.is_quadratic
-        # The rank that the training Hessian can have: rows, times outputs.
         self.n_rows = loss.n_outputs * len(loss.training_rows(0))
-        self.saturation = self.n_rows if self.n_rows < self.shape[1] else np.inf
         self._ridge = ridge
         self._last_ridge = b"", ridge.factors
 

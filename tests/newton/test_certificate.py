@@ -6,14 +6,14 @@ from sklearn_bilevel._newton.iterate import Iterate
 from sklearn_bilevel._newton.kinks import adjacent_pieces
 from sklearn_bilevel._newton.run import Settings
 from sklearn_bilevel._search.search import search
-from tests.problems import regression, solver_problem, unsolved
+from tests.problems import regression, solver_problem
 
 
 def optimum(p, seed=0, n=12):
     X, y = regression(n=n, noise=2.0, seed=seed)
     problem = solver_problem(X, y - 1, p)
     outcome = search(problem, Settings(1e-6, 500))
-    return unsolved(problem, outcome.lam, outcome.coefs)
+    return Iterate.at(problem, outcome.lam, outcome.coefs)
 
 
 @pytest.mark.parametrize("p", [1.0, 0.5])
@@ -31,12 +31,12 @@ def test_rejects_perturbed_coefficients_in_any_split(p):
     point = optimum(p)
     for k in range(3):
         coefs = point.coefs * np.where(np.arange(3) == k, 1.001, 1)[:, None]
-        assert certify(unsolved(point.problem, point.lam, coefs)).lower > 1e-4
+        assert certify(Iterate.at(point.problem, point.lam, coefs)).lower > 1e-4
 
 
 def test_rejects_a_missing_feature():
     point = optimum(1.0)
-    assert certify(unsolved(point.problem, point.lam, np.zeros((3, 12)))).lower > 0.1
+    assert certify(Iterate.at(point.problem, point.lam, np.zeros((3, 12)))).lower > 0.1
 
 
 def test_rejects_the_flat_region_near_zero():
@@ -51,7 +51,7 @@ def test_rejects_a_stationary_maximum():
     coefs = np.array([[1e-3], [0], [0]])
     slope = problem.training.at(coefs).gradient(np.zeros(2))[0, 0]
     lam = np.array([-2 * np.sqrt(1e-3) * slope, 0])
-    assert certify(unsolved(problem, lam, coefs)).lower == 1
+    assert certify(Iterate.at(problem, lam, coefs)).lower == 1
 
 
 def test_lands_on_kinks_and_certifies_them():
