@@ -74,6 +74,7 @@ def main() -> None:
     parser.add_argument("--phi", nargs="+", default=["triweight"])
     parser.add_argument("--psi", nargs="+", default=["identity"])
     parser.add_argument("--p", nargs="+", type=float, default=[1.0, 0.5])
+    parser.add_argument("--init", default="scan")
     parser.add_argument("--instances", type=int, default=20)
     parser.add_argument("--grids", type=int, default=0, help="instances to run the grid on")
     args = parser.parse_args()
@@ -88,7 +89,9 @@ def main() -> None:
                 [(best_on_lasso_path if p == 1 else on_true_support)(d) for d in instances]
             )
             for phi, psi in itertools.product(args.phi, args.psi):
-                means = np.mean([fit(data, p=p, phi=phi, psi=psi) for data in instances], axis=0)
+                means = np.mean(
+                    [fit(data, p=p, phi=phi, psi=psi, init=args.init) for data in instances], axis=0
+                )
                 common.print_row(m, p, phi, psi, *means, oracle, f"{means[0] / oracle:.4f}")
         if args.grids:
             loss, seconds = np.mean([grid_search(data) for data in instances[: args.grids]], axis=0)

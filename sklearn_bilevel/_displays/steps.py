@@ -56,7 +56,9 @@ class CoefficientPathDisplay:
 
 
 class ConvergenceDisplay:
-    """The validation loss and μ at each accepted step.
+    """The validation loss, μ and the residuals at each accepted step.
+
+    A filled dot marks the residual after a Newton step, and a hollow one after a safeguard.
 
     Parameters
     ----------
@@ -68,10 +70,12 @@ class ConvergenceDisplay:
     Attributes
     ----------
     ax_, figure_ : Matplotlib axes and figure
+        ``ax_`` has the loss. The rest is on a logarithmic twin.
     """
 
     def __init__(self, *, history: dict[str, Array], residual: float) -> None:
-        self.history, self.residual = history, residual
+        self.history = history
+        self.residual = residual
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "ConvergenceDisplay":
@@ -81,17 +85,36 @@ class ConvergenceDisplay:
 
     def plot(self, ax: Any = None) -> "ConvergenceDisplay":
         """Draw on ``ax``, or on a new figure."""
-        ax, mu, loss = axes_or_new(ax), self.history["mu"], self.history["validation_loss"]
-        ax.plot(loss, marker="o", label="validation loss")
+        ax = axes_or_new(ax)
+        mu = self.history["mu"]
+        loss = self.history["validation_loss"]
+        ax.plot(loss, marker="o", markersize=3, label="validation loss")
         ax.set(ylabel="validation loss", title=f"BKKT residual {self.residual:.1e}")
         if 0 < 10 * loss.min() < loss.max():
             ax.set_yscale("log")
         _mark_steps(ax, mu)
-        handles = ax.get_legend_handles_labels()[0]
+        twin = ax.twinx()
+        twin.set(yscale="log", ylabel="μ and residuals")
         if mu.any():
-            twin = ax.twinx()
-            handles += twin.semilogy(mu[mu > 0], "--", drawstyle="steps-mid", c="C1", label="μ")
-            twin.set_ylabel("μ")
-        ax.legend(handles=handles, loc="upper right")
-        self.ax_, self.figure_ = ax, ax.figure
+            twin.plot(mu[mu > 0], "--", drawstyle="steps-mid", c="C1", label="μ")
+        # An estimator that an earlier release has stored has no residuals.
+        if "residual" in self.history:
+            self._draw_residuals(twin)
+        handles = [*ax.get_legend_handles_labels()[0], *twin.get_legend_handles_labels()[0]]
+        twin.legend(handles=handles, loc="lower left", fontsize="small")
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
+
+    def _draw_residuals(self, ax: Any) -> None:
+        # A logarithmic axis has no place for an exact zero.
+        residuals, sbkkt = (
+            np.maximum(self.history[name], np.finfo(float).eps)
+            for name in ("residual", "sbkkt_residual")
+        )
+        ax.plot(residuals, c="C2", linewidth=0.8, label="residual")
+        for kind, face in (("newton", "C2"), ("safeguard", "white")):
+            steps = np.flatnonzero(self.history["kind"] == kind)
+            ax.plot(steps, residuals[steps], "o", c="C2", mfc=face, ms=4, label=f"{kind} step")
+        ends = np.flatnonzero(np.isfinite(sbkkt))
+        ax.plot(ends, sbkkt[ends], "s-", c="C3", ms=3, linewidth=0.8, label="SB-KKT residual")

@@ -1,6 +1,7 @@
 """Algorithm 1 of the paper: tune λ on ever less smoothed problems, ever more exactly."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,7 @@ _HASTE = 0.1
 
 
 def _tolerance(mu: float, first_mu: float) -> float:
-    """Return the paper's ε̂, which serves both levels."""
+    """Return the paper's ε̂."""
     return _FIRST_TOLERANCE * (mu / first_mu) ** _TOLERANCE_POWER
 
 
@@ -85,8 +86,9 @@ def retrace(problem: Problem, anchor: Array, history: Mapping[str, Array]) -> It
     training = problem.training
     first_mu = history["mu"][0]
     first = history["lambda"][0]
-    route = Route(problem, first)
-    if len(anchor):
+    if not len(anchor):
+        route = Route(replace(problem, empty=training.empty_model(problem.low)), first)
+    else:
         coefs = training.solve_from_zero(anchor)
         if not training.penalty.is_convex:
             coefs = reweight(training, first, coefs).coefs

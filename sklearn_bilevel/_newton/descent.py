@@ -43,7 +43,7 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
     tolerance = point.tolerance
     residual = run.record(point, Kind.MU).upper
     # A radius that the last μ had to shrink recovers a little.
-    run.radius = max(run.radius, min(2 * run.radius, _FIRST_RADIUS)) or _FIRST_RADIUS
+    run.radius = max(run.radius, min(4 * run.radius, _FIRST_RADIUS)) or _FIRST_RADIUS
     for _ in range(_STEPS_PER_MU):
         if residual <= tolerance or run.exhausted:
             break
@@ -54,11 +54,12 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
         run.n_steps += 1
         trial = point.moved_to(step.lam)
         run.radius = _next_radius(run.radius, step, point.loss - trial.loss)
-        # A step that fails has met such a turn, which the next μ will move.
-        if not trial.loss < point.loss:
+        if trial.loss < point.loss:
+            point = trial
+            residual = run.record(point, step.kind).upper
+        elif step.gain < run.rows[0].loss - point.loss:
+            # Most of the work is done, and the next μ will move the turn that this step has met.
             break
-        point = trial
-        residual = run.record(point, step.kind).upper
     return point
 
 
@@ -73,7 +74,8 @@ class _Visit(NamedTuple):
 def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
     """Descend on the unsmoothed problem until it is certified, or nothing helps any more.
 
-    ``kind`` says how the point was reached. An uncertified run returns the point of least loss that it saw.
+    ``kind`` says how the point was reached. An uncertified run returns the point of least
+    loss that it saw.
     """
     tol = run.settings.tol
     radius = _FIRST_RADIUS

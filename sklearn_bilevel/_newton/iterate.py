@@ -11,7 +11,10 @@ from .problem import Problem
 
 
 class Iterate:
-    """Derivatives are computed when first asked for, so a rejected trial never pays for them."""
+    """Derivatives are computed when first asked for, so a rejected trial never pays for them.
+
+    ``tolerance`` is the residual in λ that is good enough at this μ.
+    """
 
     def __init__(
         self, problem: Problem, objective: Objective, point: Point, tolerance: float = EXACT
@@ -32,7 +35,8 @@ class Iterate:
         cls, problem: Problem, lam: Array, mu: float, starts: Array, tolerance: float = EXACT
     ) -> "Iterate":
         objective = problem.training.objective(lam, mu)
-        point = problem.training.minimise(objective, starts, tolerance)
+        # A step in λ gains about the square of its residual, which the solutions must resolve.
+        point = problem.training.minimise(objective, starts, max(tolerance**2, EXACT))
         return cls(problem, objective, point, tolerance)
 
     @classmethod

@@ -155,11 +155,14 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     adjoints = np.zeros(rows.shape)
     adjoints[:, inside] = -solved
     adjoints[:, places] += ~is_leaving[:, None] * directions
+    normals = members @ normals.take(near, 1).T
+    # Where one column leaves just as its twin enters, nothing changes.
+    moves = np.abs(normals) @ reach > 0
     return Kinks(
-        np.maximum(members @ gaps.gaps[near], 0.0),
-        members @ normals.take(near, 1).T,
-        jumps / len(point.coefs),
-        adjoints,
+        np.maximum(members @ gaps.gaps[near], 0.0)[moves],
+        normals[moves],
+        jumps[moves] / len(point.coefs),
+        adjoints[moves],
         on,
         is_crowded=len(within_reach) > len(near),
     )

@@ -12,7 +12,7 @@ from .._weights import SPARSE
 from .anchored import AnchoredGrid
 from .outcome import Outcome, Start, better, run_from
 from .ranges import build_problem
-from .refinement import RESOLUTION, refine_row, ridge_below
+from .refinement import FINE, refine_row, ridge_below
 from .samples import Sample, least, raised
 from .scan import Row, scan
 
@@ -97,7 +97,9 @@ def _replaces(problem: Problem, small: Sample | Outcome, best: Sample | Outcome)
 
 def _candidates(grid: AnchoredGrid) -> list[_Candidate]:
     samples = grid.samples()
-    resolution = _JUMP / 4 if grid.problem.training.penalty.zeros_are_final else RESOLUTION
+    resolution = FINE
+    if grid.problem.training.penalty.zeros_are_final:
+        resolution = FINE._replace(gain=_JUMP / 4)
     refine_row(samples, grid.at, np.inf, resolution, jumps=True)
     return [_Candidate(sample, grid) for sample in samples]
 

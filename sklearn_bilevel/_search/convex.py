@@ -10,8 +10,8 @@ from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._weights import RIDGE, SPARSE, weights
 from .outcome import Outcome, Start, better, resumed, run_from
-from .refinement import refine, ridge_below
-from .samples import TIE, least, raised
+from .refinement import COARSE, FINE, refine, ridge_below
+from .samples import TIE, raised
 from .scan import scan
 
 # The path and Newton's method compute the loss in different ways, which agree to this share.
@@ -36,11 +36,16 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         return replace(end, is_global=end.converged and end.loss <= limit, sparse_start=start)
 
     rows = scan(problem, settings.report_scan)
-    refine(problem, rows)
-    best = least(row.best for row in reversed(rows))
+    best = refine(problem, rows, COARSE)
     # Where a sparse model is every row's best, a minimum between the rows' ends does not show.
     best = ridge_below(problem, rows, raised(best.loss, -TIE)) or best
     end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings, not is_free.any())
+    rival = refine(problem, rows, FINE, end.loss)
+    if rival.loss < raised(end.loss, -TIE) and not end.run.exhausted:
+        # A sample is rough, and may only seem to be better.
+        point = problem.training.solve(rival.lam, rival.coefs)
+        if point.loss < raised(end.loss, -TIE) - problem.negligible_loss:
+            end = better(end, resumed(problem, end, Start(rival.lam, rival.lam, point.coefs)))
     # Newton's method finds a local minimum along λ1, and the exact path the global one.
     tried = set()
     while is_exact and not end.run.exhausted:

@@ -25,6 +25,8 @@ _SCHEDULES = {False: (0.02, 0.25), True: (0.01, 0.03)}
 _NARROW = 1e-7
 # The loss of a rough solution is right to this share.
 _CLEAR_GAIN = 1e-3
+# A coefficient whose distance to its kink is this share of its threshold has arrived there.
+_DUST = 1e-8
 # The least slope of the ridge, in a run that cannot do without, as a share of a column's product
 # with the validation residual. With less, rounding would decide which features enter.
 _RIDGE_FLOOR = 1e-7
@@ -150,4 +152,4 @@ def _cleaned(end: Iterate) -> Array:
     if not end.penalty.is_convex:
         return end.coefs
     gaps = np.abs(end.coefs) * end.problem.training.splits.ridged_curvatures(end.lam)
-    return np.where(gaps < TIE * end.lam[SPARSE] * end.penalty.factors, 0.0, end.coefs)
+    return np.where(gaps < _DUST * end.lam[SPARSE] * end.penalty.factors, 0.0, end.coefs)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from .._newton.problem import Problem
 from .._weights import SPARSE
@@ -9,14 +10,29 @@ from .chords import follow_chords
 from .samples import Sample, convex_sample, least, raised, sample_beside
 from .scan import RIDGE_STEP, SPARSE_STEP, Row
 
-# Gains below this share of the loss are left to Newton's method.
-RESOLUTION = 1e-3
-# Newton's method does the rest, so a step is never cut below this share of the scan's.
-_FINEST = 1 / 4
+
+class Resolution(NamedTuple):
+    """The least gain that is looked for, as a share of the loss, and the finest cut of a step."""
+
+    gain: float
+    cut: float
+
+
+# Enough to pick a basin, within which Newton's method does the rest.
+COARSE = Resolution(2e-3, 1 / 2)
+# For a last look for any other basin that is deeper than where that has ended.
+FINE = Resolution(3e-4, 1 / 8)
+# Rows of the ridge are never cut below this share of a step.
+_RIDGE_CUT = 1 / 4
 
 
 def _hiding_place(
-    places: Sequence[float], losses: Sequence[float], step: float, goal: float, jumps: bool = False
+    places: Sequence[float],
+    losses: Sequence[float],
+    step: float,
+    cut: float,
+    goal: float,
+    jumps: bool = False,
 ) -> int | None:
     """Return the interval between falling ``places`` that could fall furthest below ``goal``.
 
@@ -37,7 +53,7 @@ def _hiding_place(
         rise = abs(losses[i + 1] - losses[i])
         sag = depth * (1 - rise / depth) ** 2 / 4 if depth > rise else 0.0
         bound = min(losses[i : i + 2]) - max(sag, jumps * rise / 4)
-        if bound < goal and width > 1.5 * _FINEST * full:
+        if bound < goal and width > 1.5 * cut * full:
             found = i
             goal = bound
     return found
@@ -47,7 +63,7 @@ def refine_row(
     samples: list[Sample],
     between: Callable[[float, Sample], Sample],
     best_loss: float,
-    resolution: float = RESOLUTION,
+    resolution: Resolution,
     jumps: bool = False,
 ) -> float:
     """Insert samples by ``between(weight, neighbour)``, and return the least loss so far."""
@@ -55,23 +71,53 @@ def refine_row(
         weights = [sample.weight for sample in samples]
         losses = [sample.loss for sample in samples]
         best_loss = min(best_loss, *losses)
-        i = _hiding_place(weights, losses, SPARSE_STEP, raised(best_loss, -resolution), jumps)
+        goal = raised(best_loss, -resolution.gain)
+        i = _hiding_place(weights, losses, SPARSE_STEP, resolution.cut, goal, jumps)
         if i is None:
             return best_loss
         middle = max(math.sqrt(weights[i] * weights[i + 1]), weights[i] / SPARSE_STEP)
         samples.insert(i + 1, between(middle, samples[i]))
 
 
-def refine(problem: Problem, rows: list[Row]) -> None:
-    """Refine each row in place. Newton's method finds what lies between the rows."""
+def refine(
+    problem: Problem, rows: list[Row], resolution: Resolution, best_loss: float = math.inf
+) -> Sample:
+    """Add samples wherever they could beat the best loss, and return the best of all."""
 
     def between(weight: float, neighbour: Sample) -> Sample:
         return sample_beside(problem, weight, neighbour.ridge, [neighbour], best_loss)
 
-    best_loss = min(row.best.loss for row in rows)
-    for row in sorted(rows, key=lambda row: row.best.loss):
-        follow_chords(problem, row.samples, between, raised(best_loss, -RESOLUTION))
-        best_loss = refine_row(row.samples, between, best_loss)
+    rows_by_loss = sorted(rows, key=lambda row: row.best.loss)
+    best_loss = min(best_loss, rows_by_loss[0].best.loss)
+    for row in rows_by_loss:
+        if resolution is COARSE:
+            follow_chords(problem, row.samples, between, raised(best_loss, -FINE.gain))
+        best_loss = refine_row(row.samples, between, best_loss, resolution)
+    while resolution is FINE and len(rows) > 1:
+        levels = [row.level for row in rows]
+        losses = [row.best.loss for row in rows]
+        i = _hiding_place(levels, losses, RIDGE_STEP, _RIDGE_CUT, raised(best_loss, -FINE.gain))
+        if i is None:
+            break
+        rows.insert(i + 1, _row_between(problem, rows[i], rows[i + 1]))
+        best_loss = refine_row(rows[i + 1].samples, between, best_loss, resolution)
+    return least(row.best for row in reversed(rows))
+
+
+def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
+    """Sample the stretch of λ1 that holds both neighbours' best points."""
+    level = math.sqrt(upper.level * lower.level)
+    near = {row.best.weight: row.best for row in (upper, lower)}
+    inner = [weight for weight in near if weight > problem.low[SPARSE]]
+    for weight in (max(inner) * SPARSE_STEP**0.25, min(inner) / SPARSE_STEP**0.25) if inner else ():
+        weight = min(max(weight, problem.low[SPARSE]), problem.high[SPARSE])
+        near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
+    samples: list[Sample] = []
+    for weight in sorted(near, reverse=True):
+        is_close = samples and samples[-1].weight < 2 * weight
+        starts = (samples[-1] if is_close else near[weight]).coefs
+        samples.append(convex_sample(problem, weight, level * problem.proportions, starts))
+    return Row(level, samples)
 
 
 def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:
@@ -81,8 +127,8 @@ def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None
     ends = [row.samples[-1] for row in rows]
     while ends:
         losses = [end.loss for end in ends]
-        goal = raised(min(loss, *losses), -RESOLUTION)
-        i = _hiding_place(levels, losses, RIDGE_STEP, goal)
+        goal = raised(min(loss, *losses), -FINE.gain)
+        i = _hiding_place(levels, losses, RIDGE_STEP, _RIDGE_CUT, goal)
         if i is None:
             return least(ends) if min(losses) < loss else None
         level = math.sqrt(levels[i] * levels[i + 1])

@@ -80,7 +80,7 @@ def test_a_fixed_ridge_gives_the_global_optimum(shape, ridge):
     X, y = regression(*shape, noise=2.0, correlation=0.7)
     folds = folds_of(X, 3)
     model = BilevelLpRegressor(cv=folds, lambda_bounds=(None, (ridge, ridge))).fit(X, y)
-    assert model.optimality_ == "global" and model.history_["mu"][0] > 0
+    assert model.optimality_ == "global" and not model.history_["mu"].any()
     assert model.validation_loss_ == pytest.approx(least_path_loss(X, y, folds, ridge), rel=1e-7)
 
 
