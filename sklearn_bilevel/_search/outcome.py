@@ -10,6 +10,7 @@ from .._newton.certificate import Certificate
 from .._newton.continuation import continue_from
 from .._newton.descent import finish
 from .._newton.iterate import Iterate
+from .._newton.kinks import KINK_TOLERANCE
 from .._newton.problem import Problem
 from .._newton.route import BasinRoute, Route
 from .._newton.run import Kind, Run, Settings
@@ -25,8 +26,8 @@ _SCHEDULES = {False: (0.02, 0.25), True: (0.01, 0.03)}
 _NARROW = 1e-7
 # The loss of a rough solution is right to this share.
 _CLEAR_GAIN = 1e-3
-# A coefficient whose distance to its kink is this share of its threshold has arrived there.
-_DUST = 1e-8
+# Setting a coefficient to zero may use up this share of the certificate's tolerance.
+_DUST = 1e-2
 # The least slope of the ridge, in a run that cannot do without, as a share of a column's product
 # with the validation residual. With less, rounding would decide which features enter.
 _RIDGE_FLOOR = 1e-7
@@ -79,7 +80,7 @@ def follow(route: Route, run: Run, mu: float, decay: float) -> Outcome:
 
 def _finished(route: Route, point: Iterate, run: Run, kind: Kind = Kind.MU) -> Outcome:
     end, certificate = finish(point, run, kind)
-    return Outcome(end.lam, route.in_full(_cleaned(end)), end.loss, certificate, run)
+    return Outcome(end.lam, route.in_full(_cleaned(end, run.settings.tol)), end.loss, certificate, run)
 
 
 def resumed(problem: Problem, outcome: Outcome, start: Start) -> Outcome:
@@ -147,9 +148,11 @@ def _ridge_slope(splits: Splits, point: Point, lam: Array) -> float:
     )
 
 
-def _cleaned(end: Iterate) -> Array:
+def _cleaned(end: Iterate, tol: float) -> Array:
     """At a kink, rounding decides whether a coefficient is zero or almost: make it zero."""
     if not end.penalty.is_convex:
         return end.coefs
-    gaps = np.abs(end.coefs) * end.problem.training.splits.ridged_curvatures(end.lam)
-    return np.where(gaps < _DUST * end.lam[SPARSE] * end.penalty.factors, 0.0, end.coefs)
+    splits = end.objective.splits
+    gaps = np.abs(end.coefs) * splits.ridged_curvatures(end.lam)
+    is_at_kink = gaps < KINK_TOLERANCE * end.lam[SPARSE] * end.penalty.factors
+    return np.where(is_at_kink & (gaps < _DUST * tol * splits.gradient_scale), 0.0, end.coefs)
