@@ -7,7 +7,8 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("sklearn_bilevel/_kernels")
-# These let GCC and Clang vectorise without changing any result. MSVC ignores them.
+# These let GCC and Clang vectorise without changing any result, whatever a user's CFLAGS drop.
+# MSVC ignores them.
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math"]
 # In columns.pyx alone, sums may be reordered as well.
 REORDERING = [
@@ -30,6 +31,13 @@ class BuildKernels(build_ext):
         for extension, translated in zip(self.extensions, cythonize(self.extensions), strict=True):
             extension.sources = translated.sources
         super().build_extensions()
+
+    def run(self):
+        # Kernels call each other through tables, so an old one must never sit beside new ones.
+        for folder in (Path(self.build_lib) / KERNELS, *[KERNELS] * bool(self.inplace)):
+            for extension in self.extensions:
+                (folder / Path(self.get_ext_filename(extension.name)).name).unlink(missing_ok=True)
+        super().run()
 
 
 def kernel(source):

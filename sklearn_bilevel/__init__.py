@@ -6,6 +6,7 @@ from ._estimators.regressor import BilevelLpRegressor
 from ._general.residuals import bkkt_residuals
 from ._general.solve import BilevelResult, solve_bilevel
 from ._kernels import AVAILABLE as HAS_COMPILED_CORE
+from ._versions import show_versions
 
 __version__ = "0.2.0"
 
@@ -18,6 +19,7 @@ __all__ = [
     "datasets",
     "penalties",
     "plotting",
+    "show_versions",
     "smoothing",
     "solve_bilevel",
 ]

@@ -137,17 +137,24 @@ def check_groups(labels: Any, n_features: int) -> Indices:
         raise TypeError(f"ridge_groups must hold labels of one type: {error}") from error
 
 
-def check_factors(factors: Any, n_features: int) -> Array:
-    if factors is None:
-        return np.ones(n_features)
-    checked = finite_floats(factors, "penalty_factor")
+def check_factors(factors: Any, n_features: int, offset_feature: int | None = None) -> Array:
+    """An infinite factor drops its feature. The offset's column gets one too."""
+    try:
+        checked = np.ones(n_features) if factors is None else np.array(factors, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"penalty_factor must be numeric: {error}") from error
     if checked.shape != (n_features,):
         raise ValueError(
             f"penalty_factor must hold one number for each of the {n_features} features; "
             f"got shape {checked.shape}."
         )
-    if (checked < 0).any():
-        raise ValueError("penalty_factor must not be negative.")
-    if not checked.any():
-        raise ValueError("penalty_factor is zero for every feature, so there is nothing to tune.")
+    if not (checked >= 0).all():
+        raise ValueError("penalty_factor must not be negative or NaN.")
+    if offset_feature is not None:
+        checked[offset_feature] = np.inf
+    if not checked[np.isfinite(checked)].any():
+        raise ValueError(
+            "penalty_factor is zero for every feature that is not dropped or the offset, so there "
+            "is nothing to tune."
+        )
     return checked

@@ -6,24 +6,36 @@ SciPy's pools would compete. One thread also makes the result independent of ``n
 
 import contextlib
 import functools
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any, TypeAlias
 
+from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 Mapper: TypeAlias = Callable[..., Iterator[Any]]
 
 
-# Finding the libraries takes longer than a small fit.
-_blas = functools.cache(ThreadpoolController)
+@functools.cache
+def _blas(is_per_thread: bool) -> Any:
+    """A BLAS that is built on OpenMP has a limit for each thread, and any other one for all."""
+    libraries = ThreadpoolController().select(user_api="blas")
+    paths = [
+        library["filepath"]
+        for library in libraries.info()
+        if (library.get("threading_layer") == "openmp") == is_per_thread
+    ]
+    return libraries.select(filepath=paths)
+
+
+def _limit_this_thread() -> Any:
+    return _blas(is_per_thread=True).limit(limits=1)
 
 
 class _SingleBlasThread:
-    """The limit is global, so of fits that overlap, the first sets it and the last lifts it."""
+    """The other limits are global, so of fits that overlap, the first sets it and the last lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -33,7 +45,7 @@ class _SingleBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(_blas().limit(limits=1, user_api="blas"))
+                self._limit.enter_context(_blas(is_per_thread=False).limit(limits=1))
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
@@ -48,17 +60,15 @@ _single_blas_thread = _SingleBlasThread()
 
 @contextlib.contextmanager
 def threads(n_jobs: Any) -> Iterator[Mapper]:
-    """Yield a ``map`` on ``n_jobs`` threads, counted as in scikit-learn."""
+    """Yield a ``map`` on ``n_jobs`` threads, counted as in joblib."""
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
-    count = int(n_jobs or 1)
-    if count < 0:
-        count += (os.cpu_count() or 1) + 1
-    with _single_blas_thread:
+    count = effective_n_jobs(n_jobs)
+    with _single_blas_thread, _limit_this_thread():
         if count <= 1:
             yield map
         else:
-            pool = ThreadPoolExecutor(count)
+            pool = ThreadPoolExecutor(count, initializer=_limit_this_thread)
             try:
                 yield pool.map
             finally:

@@ -1,11 +1,14 @@
 """Refuse a job that is too large, before the work starts."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from scipy import sparse
 
 from .machine import available_memory
+from .reduction import is_dask
 
 # Past these, a column is an identifier and no label, or a step in λ takes minutes.
 MAX_CLASSES = 1000
@@ -67,15 +70,29 @@ class Job:
     n_classes: int = 1
     is_softmax: bool = False
     n_weights: int = 2
+    # The bytes that converting the tables to 64-bit floats takes, and the rows of X_val.
+    n_converted: float = 0
+    n_held_out: int = 0
 
     @classmethod
-    def of(cls, X: Any, is_summarised: bool, **counts: Any) -> "Job":
-        return replace(cls(X.shape, X.nnz if sparse.issparse(X) else None, is_summarised), **counts)
+    def of(cls, tables: Sequence[Any], is_summarised: bool, **counts: Any) -> "Job":
+        """``tables`` are X, and X_val if there is one."""
+        sizes = [X.nnz if sparse.issparse(X) else math.prod(X.shape) for X in tables]
+        converted = [not (is_dask(X) or getattr(X, "dtype", None) == "float64") for X in tables]
+        return cls(
+            tables[0].shape,
+            sum(sizes) if any(map(sparse.issparse, tables)) else None,
+            is_summarised,
+            n_converted=8.0 * sum(size for size, own in zip(sizes, converted, strict=True) if own),
+            n_held_out=sum(X.shape[0] for X in tables[1:]),
+            **counts,
+        )
 
     def bytes_needed(self, n_splits: int) -> float:
         height, width = map(float, self.shape)
         n_classes = self.n_classes
         side = min(height, width) if self.n_stored is None else 0
+        height += self.n_held_out
         squares = n_classes * side**2
         if self.is_softmax:
             # Past a size, the Hessian over all classes is never formed.
@@ -88,10 +105,11 @@ class Job:
             numbers += 5 * self.n_stored
         elif not self.is_summarised or width > height:
             numbers += height * width * (n_splits + 1 if self.is_summarised else 1)
-        return 8 * numbers
+        return 8 * numbers + self.n_converted
 
     def check(self, n_splits: int) -> None:
         job = f"X of shape {self.shape} with {n_splits:,} split{'s' * (n_splits > 1)}"
+        job += f", {self.n_held_out:,} rows in X_val" * (self.n_held_out > 0)
         job += f", {self.n_classes:,} classes" * (self.n_classes > 1)
         job += f", {self.n_weights - 1:,} ridge groups" * (self.n_weights > 2)
         remedy = (

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import math
+import mmap
 import os
 import sys
 from collections.abc import Iterator
@@ -13,8 +14,26 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def available_memory() -> float:
-    """Return the least of the limits that are known, in bytes."""
-    return min(_physical_memory(), _address_space_left(), *_cgroup_limits())
+    """Return how many more bytes the least of the known limits allows."""
+    size, resident, data = _in_use()
+    limits = [limit - resident for limit in (_physical_memory(), *_cgroup_limits())]
+    if sys.platform != "win32":
+        import resource
+
+        for kind, used in ((resource.RLIMIT_AS, size), (resource.RLIMIT_DATA, data)):
+            limit = resource.getrlimit(kind)[0]
+            limits.append(math.inf if limit == resource.RLIM_INFINITY else limit - used)
+    return max(min(limits), 0)
+
+
+def _in_use() -> list[int]:
+    """Return the bytes of this process's address space, of its own pages, and of its data."""
+    try:
+        size, resident, mapped, _, _, data, _ = map(int, (_PROCESS / "statm").read_text().split())
+    except (ValueError, OSError):
+        return [0, 0, 0]
+    # The pages of a mapped file can be dropped at any time.
+    return [mmap.PAGESIZE * pages for pages in (size, resident - mapped, data)]
 
 
 def _physical_memory() -> float:
@@ -26,19 +45,6 @@ def _physical_memory() -> float:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (ValueError, OSError):
         return math.inf
-
-
-def _address_space_left() -> float:
-    if sys.platform == "win32":
-        return math.inf
-    import resource
-
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if limit == resource.RLIM_INFINITY:
-        return math.inf
-    with contextlib.suppress(ValueError, OSError):
-        limit -= int((_PROCESS / "statm").read_text().split()[0]) * resource.getpagesize()
-    return limit
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -1,6 +1,6 @@
 """Sets of rows, and the splits that are made of them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -11,6 +11,8 @@ from .._typing import Array, Indices
 
 # Asking the machine for its memory costs about as much as this many folds.
 _CHECK_EVERY = 16
+# Validation sets of up to this many rows are no folds, but rows that are left out.
+_TINY = 2
 
 
 @dataclass(frozen=True)
@@ -58,16 +60,35 @@ class Rows:
 Pair: TypeAlias = tuple[Rows, Rows]
 
 
+def split_weights(pairs: Sequence[Pair]) -> Array:
+    """Return how much each split counts, with a mean of 1.
+
+    Folds count equally. But a loss is a weighted mean, from which the weights would cancel if rows
+    are left out singly, or in groups of one weight. Those splits count as their rows do.
+    """
+    weights = [rows.weights[rows.index] for _, rows in pairs]
+    if any(len(own) > _TINY and own.min() < own.max() for own in weights):
+        return np.ones(len(pairs))
+    means = np.array([own.mean() for own in weights])
+    return means / means.mean()
+
+
 def split_rows(
     rows: Rows, folds: Iterable[tuple[ArrayLike, ArrayLike]], check_count: Callable[[int], None]
 ) -> list[Pair]:
     """Return the training and validation rows of each fold. A generator is counted as it goes."""
     pairs = []
+    are_tiny = True
     for count, (train, validation) in enumerate(folds, 1):
         if count % _CHECK_EVERY == 0:
             check_count(count)
         pairs.append((rows.subset(train), rows.subset(validation)))
+        is_mask = np.asarray(validation).dtype == bool
+        are_tiny &= 0 < (np.count_nonzero(validation) if is_mask else np.size(validation)) <= _TINY
     check_count(len(pairs))
+    if are_tiny and any(len(validation.index) for _, validation in pairs):
+        # To leave out a row of weight zero tells nothing.
+        pairs = [pair for pair in pairs if len(pair[1].index)]
     if not pairs:
         raise ValueError("cv gave no splits. A generator can be used only once; pass a list.")
     for number, pair in enumerate(pairs):

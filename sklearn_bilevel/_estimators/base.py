@@ -18,6 +18,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
+from .._data.frames import group_codes, read_once
 from .._data.limits import Job, check_ridge_weights
 from .._data.reduction import is_dask, is_dask_frame
 from .._data.rows import Pair, Rows, split_rows
@@ -33,10 +34,18 @@ from .._search.search import explain_failure, refit, search
 from .._splits.linear import SMALL_GRAM
 from .._threads import Mapper, threads
 from .._typing import Array
+from .._versions import warn_once_without_core
 from ..penalties import Penalty as Psi
 from ..smoothing import Smoothing
-from .diagnosis import unlike_units
-from .inputs import check_features, check_per_row, check_table, check_weights
+from .diagnosis import too_many_unpenalised, unlike_units
+from .inputs import (
+    check_features,
+    check_offset_feature,
+    check_per_row,
+    check_table,
+    check_weights,
+    column_of,
+)
 from .models import Models
 from .recipe import Recipe
 from .selection import Selection, check_rule
@@ -85,6 +94,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
     mu_init: float | None = None
     lambda_init: ArrayLike | None = None
     mu_decay: float | None = None
+    offset_feature: int | str | None = None
     rule: str = "min"
     max_features: int | None = None
     tol: float = 1e-6
@@ -94,6 +104,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     coef_: Array = field(init=False)
     intercept_: Any = field(init=False)
+    _offset_column: int | None = field(init=False)
 
     @abstractmethod
     def _choose_family(self) -> None:
@@ -124,10 +135,16 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     def _diagnose(self, setup: Setup, outcome: Outcome) -> list[str]:
         """Return the ways in which the data defeats the tuning."""
-        return [] if self.standardize else unlike_units(setup.problem.training)
+        causes = too_many_unpenalised(setup.problem.training) or self._defeats(setup, outcome)
+        return causes + ([] if self.standardize else unlike_units(setup.problem.training))
+
+    @abstractmethod
+    def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
+        """Return the first such way that is the family's own."""
 
     def _fit(self, data: Data) -> None:
         """Fit a copy and then become it, so that an error or Ctrl-C changes nothing."""
+        warn_once_without_core()
         fitted = copy.copy(self)
         causes = fitted._fit_in_place(data)
         if causes:
@@ -184,7 +201,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _set_up(self, data: Data, map_splits: Mapper = map) -> Setup:
         """Check the parameters and the data, and build the problem."""
         penalty = self._penalty()
-        rows, held_out, labels = self._checked_rows(data)
+        rows, held_out, labels, groups = self._checked_rows(data)
         recipe = Recipe(
             self._family(),
             self._encode,
@@ -192,7 +209,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
             parameters.check_flag(self.standardize, "standardize"),
             parameters.check_flag(self.positive, "positive"),
-            parameters.check_factors(self.penalty_factor, self.n_features_in_),
+            parameters.check_factors(self.penalty_factor, self.n_features_in_, self._offset_column),
+            1.0 * (np.arange(self.n_features_in_) == self._offset_column),
             parameters.check_groups(self.ridge_groups, self.n_features_in_),
             map_splits,
         )
@@ -201,14 +219,14 @@ class BilevelLinearModel(BaseEstimator, ABC):
         tables = [own.X for own in (rows, held_out or rows)]
         n_models, n_outputs, _ = self._encode(np.zeros(0)).shape
         job = Job.of(
-            rows.X,
+            tables[: 1 + bool(held_out)],
             _is_summarised(recipe.family, tables, rows.X.shape[0]),
             n_classes=n_models * n_outputs,
             is_softmax=n_outputs > 1,
             n_weights=recipe.n_weights,
         )
         job.check(1)
-        pairs = [(rows, held_out)] if held_out else self._folds(rows, labels, data.groups, job)
+        pairs = [(rows, held_out)] if held_out else self._folds(rows, labels, groups, job)
         # The refit is never validated, so one row will do for that part.
         batches = [pairs] if held_out else [pairs, [(rows, rows.subset(rows.index[:1]))]]
         is_summarised = _is_summarised(recipe.family, tables, len(pairs[0][0].index))
@@ -216,30 +234,40 @@ class BilevelLinearModel(BaseEstimator, ABC):
         problem = build_problem(tuned.training, bounds)
         return Setup(pairs, recipe, tuned, None if held_out else refitted[0], problem)
 
-    def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any]:
-        """Return the rows of X, those of X_val, and the targets as the caller gave them."""
+    def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any, Any]:
+        """Return the rows of X, those of X_val, and the caller's targets and groups."""
         self._choose_family()
         # What is too large for even one split is refused before any value is read.
-        if not is_dask_frame(data.X) and len(getattr(data.X, "shape", ())) == 2:
-            Job.of(
-                data.X, is_summarised=is_dask(data.X) or data.X.shape[0] > data.X.shape[1]
-            ).check(1)
+        tables = [X for X in (data.X, data.X_val) if not is_dask_frame(X)]
+        tables = [X for X in tables if len(getattr(X, "shape", ())) == 2]
+        if tables:
+            is_tall = tables[0].shape[1] <= max(SMALL_GRAM, tables[0].shape[0])
+            Job.of(tables, self._takes_dask() and (is_tall or is_dask(tables[0]))).check(1)
 
-        def checked(suffix: str) -> tuple[Rows, Any]:
+        def checked(suffix: str, groups: Any = None) -> tuple[Rows, Any, Any]:
             names = [name + suffix for name in ("X", "y", "sample_weight", "offset")]
-            X, y, weights, offsets = (getattr(data, name) for name in names)
+            X, *per_row = (getattr(data, name) for name in names)
+            columns = dict(zip(names[1:], per_row, strict=True))
+            columns["groups"] = group_codes(groups) if is_dask_frame(groups) else groups
+            if self._takes_dask():
+                X, columns = read_once(X, columns)
+            y, weights, offsets, groups = columns.values()
             X, y = check_table(self, X, y, (names[0], names[1]), self._takes_dask())
             weights = check_weights(weights, len(y), names[2])
             offsets = None if offsets is None else check_per_row(offsets, len(y), names[3])
-            return self._rows(X, y, weights, offsets, suffix), y
+            self._offset_column = check_offset_feature(self)
+            if self._offset_column is not None:
+                offsets = column_of(X, self._offset_column) + (0 if offsets is None else offsets)
+            groups = np.asarray(groups) if is_dask(groups) else groups
+            return self._rows(X, y, weights, offsets, suffix), y, groups
 
-        rows, labels = checked("")
+        rows, labels, groups = checked("", data.groups)
         if not _has_validation_set(data):
-            return rows, None, labels
+            return rows, None, labels, groups
         held_out = checked("_val")[0]
         if any(map(is_dask, (rows.X, held_out.X))) and any(map(issparse, (rows.X, held_out.X))):
             raise TypeError("X and X_val cannot be a Dask array and a sparse matrix.")
-        return rows, held_out, labels
+        return rows, held_out, labels, groups
 
     def _folds(self, rows: Rows, labels: Any, groups: Any, job: Job) -> list[Pair]:
         if groups is not None and len(groups) != len(labels):
@@ -268,6 +296,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
                 for name, own in inspect.signature(cls).parameters.items():
                     if own.default is not own.empty:
                         self.__dict__.setdefault(name, own.default)
+        if "coef_" in state:
+            self.__dict__.setdefault("_offset_column", None)
         if "coef_" in state and "rule" not in state:
             self._choose_family()
             self.optimality_ = _optimality(self.converged_, False)

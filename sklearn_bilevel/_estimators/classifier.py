@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_expit, softmax
+from scipy.special import log_expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._data.frames import joined
 from .._data.limits import check_classes
+from .._data.reduction import is_dask_frame
 from .._data.rows import Rows
 from .._loss.families import Logistic
 from .._loss.row_sum import Family
@@ -20,7 +22,7 @@ from .._parameters import check_choice
 from .._search.outcome import Outcome
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
-from .diagnosis import missing_classes, separated_classes
+from .diagnosis import missing_classes, separated_classes, unbounded_unpenalised
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -32,7 +34,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     integer ``cv`` gives stratified folds.
 
     The parameters and attributes are those of ``BilevelLpRegressor``, without ``loss`` and
-    ``power``, and with these differences.
+    ``power``, and with these differences. ``offset_feature`` needs two classes.
 
     Parameters
     ----------
@@ -99,6 +101,22 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         scores = self._class_scores(X)
         return softmax(scores if self._is_softmax else log_expit(scores), axis=1)
 
+    def predict_log_proba(self, X: ArrayLike) -> Array:
+        """Return the logarithms of ``predict_proba``, which stay finite where that underflows."""
+        scores = self._class_scores(X)
+        return log_softmax(scores if self._is_softmax else log_expit(scores), axis=1)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the accuracy."""
+        if is_dask_frame(X):
+            frame, labels = joined(X, {"y": y, "sample_weight": sample_weight})
+            frame = frame.compute()
+            y = frame[labels["y"]] if "y" in labels else y
+            if "sample_weight" in labels:
+                sample_weight = frame[labels["sample_weight"]]
+            X = frame.drop(columns=list(labels.values()))
+        return super().score(X, y, sample_weight)
+
     def _class_scores(self, X: ArrayLike) -> Array:
         scores = np.asarray(self._linear_response(X))
         return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
@@ -126,6 +144,11 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         if not suffix:
             self.classes_ = np.unique(y)
             check_classes(len(self.classes_))
+            if offsets is not None and len(self.classes_) > 2:
+                raise ValueError(
+                    f"offset_feature needs two classes, and y has {len(self.classes_)}: one column "
+                    "cannot say which of them it favours."
+                )
         elif not np.isin(y, self.classes_).all():
             unknown = np.setdiff1d(y, self.classes_).tolist()
             raise ValueError(f"y_val has labels that y lacks: {unknown}.")
@@ -141,7 +164,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
                 f"y{suffix} has only one class of positive weight, after sample_weight{suffix} "
                 "and class_weight; at least two are needed."
             )
-        return Rows.whole(X, codes, weights)
+        return Rows.whole(X, codes, weights, offsets)
 
     def _weigh_classes(self, y: Any, totals: Array) -> Array:
         if self.class_weight == "balanced":
@@ -153,10 +176,12 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
             )
         return weights
 
-    def _diagnose(self, setup: Setup, outcome: Outcome) -> list[str]:
-        causes = missing_classes(setup.pairs, self.classes_)
-        causes = causes or separated_classes(setup.problem.training, outcome)
-        return causes + super()._diagnose(setup, outcome)
+    def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
+        return (
+            missing_classes(setup.pairs, self.classes_)
+            or unbounded_unpenalised(setup.problem)
+            or separated_classes(setup.problem.training, outcome)
+        )
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_ = coefs

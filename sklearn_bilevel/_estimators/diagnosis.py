@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from .._data.rows import Pair
+from .._data.rows import Pair, Rows
+from .._loss.row_sum import Family
 from .._lower.training import Training
+from .._newton.problem import Problem
 from .._search.outcome import Outcome
 from .._typing import Array
 
@@ -11,6 +13,11 @@ from .._typing import Array
 _MAX_SPREAD_RATIO = 1e8
 # A mean log loss below this means training rows that are all but certain.
 _CERTAIN = 1e-4
+# A direction that keeps less than this share of its curvature has run off to infinity.
+_FLAT = 1e-9
+# An offset is suspect if its logarithm saves this share of the deviance, and this many variances.
+_SAVED_SHARE = 0.05
+_SAVED_VARIANCES = 25
 
 
 def unlike_units(training: Training) -> list[str]:
@@ -49,4 +56,75 @@ def separated_classes(training: Training, outcome: Outcome) -> list[str]:
         "The classes separate in every split, so nothing bounds the confidence, and the "
         "probabilities are too close to 0 and 1. Look for a feature that leaks the label, or give "
         "the weights positive lower ends in lambda_bounds."
+    ]
+
+
+def too_many_unpenalised(training: Training) -> list[str]:
+    splits = training.splits
+    count = np.count_nonzero(~training.penalty.penalised[0])
+    if count < splits.n_rows:
+        return []
+    return [
+        f"The {count} unpenalised coefficients can fit the {splits.n_rows} training targets exactly, "
+        "so the penalty weights decide nothing, and the model is arbitrary. Give more columns a "
+        "positive penalty_factor."
+    ]
+
+
+def unbounded_unpenalised(problem: Problem) -> list[str]:
+    """Find unpenalised coefficients that have no finite optimum: the loss is flat along them."""
+    splits = problem.training.splits
+    is_free = ~problem.training.penalty.penalised & (splits.curvatures > 0)
+    if splits.is_quadratic or not (is_free.sum(axis=1) > 1).any():
+        return []
+    hessians = [point.hessian(problem.low) for point in (splits.at(splits.origin), problem.empty)]
+    for k, own in enumerate(is_free):
+        on = k * len(own) + np.flatnonzero(own)
+        spreads = np.sqrt(splits.curvatures.take(on))
+        before, after = (hessian.block(on, on) / np.outer(spreads, spreads) for hessian in hessians)
+        values, vectors = np.linalg.eigh(before)
+        basis = vectors[:, values > _FLAT**0.5] / np.sqrt(values[values > _FLAT**0.5])
+        if np.linalg.eigvalsh(basis.T @ after @ basis).min(initial=1.0) < _FLAT:
+            return [
+                "The unpenalised columns single out training rows with no event, or of one class, "
+                "so a coefficient has no finite value, and those rows get extreme predictions. "
+                "Merge that level with another, or give its column a positive penalty_factor."
+            ]
+    return []
+
+
+def missing_events(pairs: list[Pair]) -> list[str]:
+    for number, (train, _) in enumerate(pairs):
+        if not train.y[train.index].any():
+            return [
+                f"The training rows of split {number} have no event, so that split predicts none, "
+                "and validation_loss_ says little. Use shuffled folds, or folds stratified by y > 0."
+            ]
+    return []
+
+
+def unlogged_exposure(rows: Rows, family: Family, predictor: Array, loss: float) -> list[str]:
+    """``predictor`` is that of a fit without its offsets, and ``loss`` its validation loss."""
+    index, shares = rows.distinct()
+    if rows.offsets is None or rows.offsets[index].min() <= 0 or not rows.y[index].any():
+        return []
+    targets = rows.y[None, index]
+    offsets = rows.offsets[index]
+
+    def deviance(shifts: Array) -> float:
+        best = shifts + family.null_intercepts(targets, shifts, shares)
+        return family.validation_factor * float(family.derivatives(targets[0], best).value @ shares)
+
+    # The features may have hidden part of the fault, or the fault their effects.
+    fitted = predictor[index]
+    ratios = [
+        (deviance(fitted + np.log(offsets)), deviance(fitted + offsets)),
+        (deviance(np.log(offsets)), min(loss, deviance(offsets))),
+    ]
+    least = max(_SAVED_SHARE, _SAVED_VARIANCES / len(index))
+    if all(given <= (1 + least) * logged for logged, given in ratios):
+        return []
+    return [
+        "The offset is positive everywhere, and its logarithm fits y far better than it does. If "
+        "it is an exposure, pass log(exposure)."
     ]

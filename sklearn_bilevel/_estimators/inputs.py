@@ -1,12 +1,15 @@
 """Checks of the arrays that ``fit`` and ``predict`` get. Every error names its argument."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from .._data.frames import lazy_floats
 from .._data.reduction import is_dask, is_dask_frame
 from .._parameters import finite_floats
 from .._typing import Array
@@ -21,7 +24,7 @@ def check_features(estimator: BaseEstimator, X: Any, reset: bool, is_fit: bool =
             validate_data(
                 estimator, pd.DataFrame(columns=X.columns), reset=reset, skip_check_array=True
             )
-        X = _lazy_floats(X, needs_lengths=is_fit or X.ndim != 2)
+        X = lazy_floats(X, needs_lengths=is_fit or X.ndim != 2)
     elif not is_dask(X):
         return validate_data(
             estimator, X, reset=reset, accept_sparse=("csr", "csc"), dtype=np.float64
@@ -38,20 +41,9 @@ def _finite_chunk(chunk: Any) -> Array:
     return finite_floats(chunk, "X")
 
 
-def _lazy_floats(frame: Any, needs_lengths: bool) -> Any:
-    """Turn a Dask data frame or series into a Dask array. Its lengths cost a pass."""
-    from pandas.api.types import is_numeric_dtype
-
-    kinds = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
-    others = [name for name, kind in kinds.items() if not is_numeric_dtype(kind)]
-    if others:
-        raise ValueError(f"The columns {others} are not numeric.")
-    return frame.astype(float).to_dask_array(lengths=needs_lengths or None)
-
-
 def _check_targets(y: Any, stays_lazy: bool) -> Any:
     if is_dask_frame(y):
-        y = _lazy_floats(y, needs_lengths=True) if stays_lazy else y.compute()
+        y = lazy_floats(y, needs_lengths=True) if stays_lazy else y.compute()
     if stays_lazy and is_dask(y):
         if y.ndim != 1 or y.dtype.kind not in "biuf":
             raise ValueError(
@@ -118,3 +110,24 @@ def check_weights(weights: ArrayLike | None, n_rows: int, name: str) -> Array:
     if not checked.any():
         raise ValueError(f"{name} is zero for every row; at least one weight must be positive.")
     return checked / checked.max()
+
+
+def check_offset_feature(estimator: Any) -> int | None:
+    """Return the index of the column that ``offset_feature`` names."""
+    given = estimator.offset_feature
+    width = estimator.n_features_in_
+    names = list(getattr(estimator, "feature_names_in_", ()))
+    if isinstance(given, Integral) and not isinstance(given, bool) and -width <= int(given) < width:
+        return int(given) % width
+    if isinstance(given, str) and given in names:
+        return names.index(given)
+    if given is not None:
+        raise ValueError(
+            f"offset_feature must be the index of one of X's {width} columns, or its name in a "
+            f"data frame; got {given!r}."
+        )
+    return None
+
+
+def column_of(X: Any, index: int) -> Any:
+    return X[:, [index]].toarray().ravel() if issparse(X) else X[:, index]

@@ -14,13 +14,15 @@ class Models:
     """The solver sees each split's columns as ``(X - centres) * scales``.
 
     ``intercepts`` has an entry per split and output, to which a coefficient beyond the features'
-    adds. One against the rest, each class of each fold counts as a split.
+    adds, and ``pinned`` is added to the coefficients.
+    One against the rest, each class of each fold counts as a split.
     """
 
     training: Training
     centres: Array
     scales: Array
     intercepts: Array
+    pinned: Array
 
     @cached_property
     def _by_output(self) -> tuple[int, ...]:
@@ -43,11 +45,11 @@ class Models:
         intercepts -= (self.centres[:, None] * coefs).sum(axis=2)
         if has_classes and solutions.shape[2] > width:
             intercepts -= intercepts.mean(axis=1, keepdims=True)
-        return coefs.reshape(-1, width), intercepts.ravel()
+        return coefs.reshape(-1, width) + self.pinned, intercepts.ravel()
 
     def in_solver_units(self, coefs: Array, intercepts: Array) -> Array:
         """Invert ``in_caller_units``."""
-        coefs = coefs.reshape(self._by_output)
+        coefs = (coefs - self.pinned).reshape(self._by_output)
         ones = intercepts.reshape(self.intercepts.shape) - self.intercepts
         ones += (self.centres[:, None] * coefs).sum(axis=2)
         whole = np.dstack([coefs / np.where(self.scales, self.scales, 1)[:, None], ones])

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._data.reduction import summarise
-from .._data.rows import Pair
+from .._data.rows import Pair, split_weights
 from .._data.summary import Summary
 from .._data.table import Table, column_scale
 from .._design.base import DenseDesign, Design
@@ -41,6 +41,8 @@ class Recipe:
     standardize: bool
     positive: bool
     factors: Array
+    # The coefficients that are no part of the problem: 1 for the offset, and 0 elsewhere.
+    pinned: Array
     groups: Indices
     map_splits: Mapper
 
@@ -48,14 +50,19 @@ class Recipe:
     def n_weights(self) -> int:
         return int(self.groups.max()) + 2
 
+    @cached_property
+    def is_penalised(self) -> Array:
+        return (self.factors > 0) & np.isfinite(self.factors)
+
     def summarised(self, batches: Sequence[Sequence[Pair]]) -> list[Models]:
         """Return each batch's least-squares models, on rows that one pass has reduced."""
         summaries = iter(summarise([rows for pairs in batches for pair in pairs for rows in pair]))
         return [
-            self._summarised([(next(summaries), next(summaries)) for _ in own]) for own in batches
+            self._summarised([(next(summaries), next(summaries)) for _ in own], split_weights(own))
+            for own in batches
         ]
 
-    def _summarised(self, pairs: list[tuple[Summary, Summary]]) -> Models:
+    def _summarised(self, pairs: list[tuple[Summary, Summary]], counts: Array) -> Models:
         centres = np.array([train.mean for train, _ in pairs]) * self.fit_intercept
         roots = [[own.about(c) for own in pair] for pair, c in zip(pairs, centres, strict=True)]
         # The validation rows follow the training rows, and rows of zeros fill the rest.
@@ -67,13 +74,13 @@ class Recipe:
             columns[k, :, : len(train)] = train.T
             columns[k, :, below] = validation.T
             weights[0, k, : len(train)] = 1.0
-            weights[1, k, below] = self.family.validation_factor
+            weights[1, k, below] = self.family.validation_factor * counts[k]
         squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
-        scales = column_scale(squares[:, :-1], self.standardize)
+        scales = column_scale(squares[:, :-1], self.standardize) * np.isfinite(self.factors)
         design = DenseDesign(columns[:, :-1] * scales[..., None])
         loss = self.family.loss(Observations(columns[:, -1].copy(), np.zeros((1, 1)), *weights))
         training = self._training(design, loss, len(pairs))
-        return Models(training, centres[:, :-1], scales, centres[:, -1:])
+        return Models(training, centres[:, :-1], scales, centres[:, -1:], self.pinned)
 
     def on_table(self, batches: Sequence[Sequence[Pair]]) -> list[Models]:
         """Return each batch's models, on one table that they all share."""
@@ -87,6 +94,8 @@ class Recipe:
         n_models, n_outputs, _ = targets.shape
         train, validation = (table.shares(parts) for parts in zip(*pairs, strict=True))
         columns = table.design(train, self.standardize, self.map_splits)
+        columns.scale[:, np.flatnonzero(np.isinf(self.factors))] = 0.0
+        validation *= split_weights(pairs)[:, None]
         if n_models > 1:
             train, validation, centre, scale = (
                 own.repeat(n_models, axis=0)
@@ -114,7 +123,7 @@ class Recipe:
         training = self._training(design, self.family.loss(observations), len(train))
         features = slice(len(table.middle))
         centres = table.middle + columns.centre[:, features]
-        return Models(training, centres, columns.scale[:, features], intercepts)
+        return Models(training, centres, columns.scale[:, features], intercepts, self.pinned)
 
     def _null_intercepts(
         self, targets: Array, offsets: Array, shares: Array
@@ -142,7 +151,7 @@ class Recipe:
             padded = np.append(values, np.zeros(width - len(values), values.dtype))
             return np.tile(padded, (n_splits, loss.n_outputs))
 
-        factors = spread(self.factors)
+        factors = spread(np.nan_to_num(self.factors, posinf=1.0))
         bounded = spread(np.full(len(self.factors), self.positive))
         held = np.zeros(factors.shape, dtype=bool)
         if loss.gauge is not None:

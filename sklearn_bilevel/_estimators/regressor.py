@@ -7,20 +7,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_tweedie_score, r2_score
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
+from sklearn.utils.validation import column_or_1d
 
+from .._data.frames import read_once
 from .._data.reduction import is_dask, is_dask_frame
 from .._data.rows import Rows
 from .._loss.families import Gaussian, Tweedie
 from .._loss.row_sum import Family
 from .._parameters import check_choice, finite_floats
+from .._search.outcome import Outcome
 from .._typing import Array
-from .base import BilevelLinearModel, Data
-from .inputs import check_per_row
+from .base import BilevelLinearModel, Data, Setup
+from .diagnosis import missing_events, unbounded_unpenalised, unlogged_exposure
+from .inputs import check_features, check_per_row, check_weights, column_of
 
 # The power of the mean that each loss takes the variance to be; Tweedie's is a parameter.
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
+# A deviance below this share of the targets' own size is rounding.
+_ROUNDING = 1e-24
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -52,7 +58,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     ridge_groups : array-like of shape (n_features,), optional
         A label per feature. Each group learns its own ridge weight, in sorted order of label.
     penalty_factor : array-like of shape (n_features,), optional
-        Multiplies both penalties of each feature; 0 leaves that feature unpenalised.
+        Multiplies both penalties of each feature; 0 leaves it unpenalised, and infinity drops it.
     fit_intercept : bool, default=True
         Whether to fit the unpenalised intercept b.
     standardize : bool, default=False
@@ -65,6 +71,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The Tweedie loss takes the variance to grow as the mean to this power, from 1 to 2.
     positive : bool, default=False
         Whether to keep every coefficient at or above 0. The intercept stays free.
+    offset_feature : int or str, optional
+        The index or name of a column of X that is added to the linear response, such as the
+        logarithm of an exposure. Its entry in ``coef_`` is 1, and it counts as no feature.
     init : {"scan", "continuation"}, default="scan"
         "scan" looks at the whole range for the best basin, and tunes within it. "continuation"
         is the paper's Algorithm 1 from one start, where the problem is almost ridge regression.
@@ -87,8 +96,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     max_iter : int, default=500
         The bound on the Newton steps in λ from each start.
     n_jobs : int, optional
-        Threads over the splits; -1 means one per core. The result does not depend on it. Small
-        problems solve all their splits in one call, and ignore it.
+        Threads over the splits; counted as in joblib: -1 means one per core that this process may
+        use. The result does not depend on it, and small problems gain nothing.
     verbose : int, default=0
         If positive, a progress bar on standard error shows μ, the loss and the residual.
 
@@ -190,6 +199,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         ``offset`` is added to the linear response. Without it, a model that was fitted with the
         logarithm of an exposure predicts the rate per unit of exposure.
         """
+        if is_dask_frame(offset):
+            X, columns = read_once(X, {"offset": offset})
+            offset = columns["offset"]
         response: Any = self._linear_response(X)
         if offset is not None:
             response = response.compute_chunk_sizes() if is_dask_frame(X) else response
@@ -204,14 +216,37 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         *,
         offset: ArrayLike | None = None,
     ) -> float:
-        """Return R², or for the other losses the share of the deviance that is explained."""
+        """Return R², or for the other losses the share of the deviance that is explained.
+
+        The model that explains nothing is the best intercept beside the offsets.
+        """
+        X, columns = read_once(X, {"y": y, "sample_weight": sample_weight, "offset": offset})
+        y, sample_weight, offset = (
+            own if own is None else np.asarray(own) for own in columns.values()
+        )
         # A subclass may have replaced predict by one without an offset.
-        means = np.asarray(self.predict(X) if offset is None else self.predict(X, offset=offset))
-        y = np.asarray(y) if is_dask(y) or is_dask_frame(y) else y
+        with np.errstate(over="ignore"):
+            means = np.asarray(
+                self.predict(X) if offset is None else self.predict(X, offset=offset)
+            )
+        offsets = check_per_row(0 if offset is None else offset, len(means), "offset")
+        if self._offset_column is not None:
+            table = check_features(self, X, reset=False)
+            offsets = offsets + np.asarray(column_of(table, self._offset_column))
+        y = check_per_row(column_or_1d(y), len(means), "y")
         if not self._power:
-            return r2_score(y, means, sample_weight=sample_weight)
-        means = np.maximum(means, np.finfo(float).tiny)
-        return d2_tweedie_score(y, means, sample_weight=sample_weight, power=self._power)
+            return r2_score(y - offsets, means - offsets, sample_weight=sample_weight)
+        weights = check_weights(sample_weight, len(y), "sample_weight")
+        index, shares = self._rows(X, y, weights, offsets, "").distinct()
+        predictor = np.log(np.clip(means, np.finfo(float).tiny, np.finfo(float).max))
+        family = self._family()
+        null = offsets + family.null_intercepts(y[None, index], offsets[index], shares)
+        left, whole = (
+            family.derivatives(y, own).value[index] @ shares for own in (predictor, null)
+        )
+        # As for R², a constant y is explained wholly or not at all.
+        rounding = _ROUNDING * (shares @ y[index] ** (2 - self._power))
+        return float(1 - left / whole) if whole > rounding else float(left <= rounding)
 
     def _choose_family(self) -> None:
         power = _POWERS[check_choice(self.loss, "loss", list(_POWERS))]
@@ -241,6 +276,18 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
                 f"{'y > 0' if self._power == 2 else 'y >= 0'}, but y{suffix} holds {y.min():g}."
             )
         return Rows.whole(X, y, weights, offsets)
+
+    def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
+        if not self._power:
+            return []
+        rows = setup.pairs[0][0]
+        rows = Rows.whole(rows.X, rows.y, rows.weights, rows.offsets)
+        coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0) - setup.recipe.pinned
+        return (
+            missing_events(setup.pairs)
+            or unlogged_exposure(rows, self._family(), rows.X @ coefs, outcome.loss)
+            or unbounded_unpenalised(setup.problem)
+        )
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_ = coefs[0]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.rows import Pair, Rows
+from .._cached import cached_property
+from .._data.rows import Pair, Rows, split_weights
 from .._parameters import check_choice
 from .._search.path import Measures, Model, Rule
 from .._typing import Array
@@ -41,18 +42,33 @@ class Selection:
     def _standard_error(self, coefs: Array) -> float:
         if len(self.pairs) > 1:
             losses = self.tuned.training.at(coefs).validation_losses
-            losses = losses.reshape(len(self.pairs), -1).mean(axis=1)
-            shares = np.full(len(losses), 1 / len(losses))
+            shares = self._shares
+            losses = losses.reshape(len(shares), -1).mean(axis=1) / (len(shares) * shares)
+            repeats = self._repeats
         else:
             index, shares = self.pairs[0][1].distinct()
             losses = self._row_losses(self.pairs[0][1], coefs)[index]
+            repeats = 1.0
         deviations = shares * (losses - shares @ losses)
-        return float(np.sqrt(deviations @ deviations * len(losses) / max(len(losses) - 1, 1)))
+        variance = deviations @ deviations * len(losses) / max(len(losses) / repeats - 1, 1)
+        return float(np.sqrt(variance))
+
+    @cached_property
+    def _shares(self) -> Array:
+        return split_weights(self.pairs) / len(self.pairs)
+
+    @cached_property
+    def _repeats(self) -> float:
+        """In how many splits a row is validated. Further ones bring no new data."""
+        index = np.concatenate([np.unique(rows.index) for _, rows in self.pairs])
+        return len(index) / len(np.unique(index))
 
     def _row_losses(self, rows: Rows, solutions: Array) -> Array:
         coefs, intercepts = self.tuned.in_caller_units(solutions)
         targets = self.recipe.encode(np.asarray(rows.y))
-        predictor = (np.asarray(rows.X @ coefs.T) + intercepts).T.reshape(targets.shape)
+        predictor = (np.asarray(rows.X @ (coefs - self.recipe.pinned).T) + intercepts).T.reshape(
+            targets.shape
+        )
         if rows.offsets is not None:
             predictor = predictor + rows.offsets
         family = self.recipe.family
@@ -60,7 +76,7 @@ class Selection:
 
     def _count_features(self, coefs: Array) -> int:
         is_used = self.final.in_caller_units(coefs)[0].any(axis=0)
-        return int(np.count_nonzero(is_used & (self.recipe.factors > 0)))
+        return int(np.count_nonzero(is_used & self.recipe.is_penalised))
 
     def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
         """Return ``path_``; ``shape`` is that of ``coef_``."""

@@ -62,6 +62,8 @@ def bkkt_residuals(
     w = _vector(w, "w", np.size(w))
     split = checked_split(validation_loss, training_loss, regularizers, w)
     factors = check_factors(penalty_factor, len(w))
+    is_kept = np.isfinite(factors)
+    factors[~is_kept] = 1.0
     zeta = _vector(zeta, "zeta", len(w))
     lam = _vector(lambda_, "lambda_", split.n_weights)
     eta = _vector(eta, "eta", split.n_weights)
@@ -82,7 +84,7 @@ def bkkt_residuals(
         "zeta_off_support": ~on * zeta,
         "eta": np.vstack([slopes, point.regulariser_gradients()[:, 0]]) @ zeta - eta,
         "complementarity": slack + eta - np.hypot(slack, eta),
-        "threshold": ~on * np.maximum(np.abs(gradient) - threshold, 0.0),
+        "threshold": (~on & is_kept) * np.maximum(np.abs(gradient) - threshold, 0.0),
     }
 
 

@@ -106,7 +106,7 @@ def solve_bilevel(
     init, mu_init, lambda_init, mu_decay
         Likewise.
     penalty_factor : array-like of shape (n_features,), optional
-        Multiplies each entry's sparse penalty. Give an intercept 0.
+        Multiplies each entry's sparse penalty. Give an intercept 0. Infinity holds an entry at 0.
 
     Returns
     -------
@@ -131,7 +131,10 @@ def solve_bilevel(
     check_square_hessians(n_features)
     origin = np.zeros(n_features)
     split = checked_split(validation_loss, training_loss, regularizers, origin)
-    factors = parameters.check_factors(penalty_factor, n_features)[None]
+    factors = parameters.check_factors(penalty_factor, n_features)
+    kept = np.flatnonzero(np.isfinite(factors))
+    split = split.take(kept[None])
+    factors = factors[None, kept]
     penalty = sparsity.penalty(factors, np.zeros(factors.shape, dtype=bool))
     bounds = parameters.check_bounds(lambda_bounds, split.n_weights)
     settings = parameters.check_first_weights(settings, lambda_init, lambda_bounds, len(bounds))
@@ -147,10 +150,13 @@ def solve_bilevel(
         warnings.warn(
             explain_failure(outcome, certificate.residual), ConvergenceWarning, stacklevel=2
         )
+    w, zeta = np.zeros((2, n_features))
+    w[kept] = outcome.coefs[0]
+    zeta[kept] = certificate.adjoint[0]
     return BilevelResult(
-        w=outcome.coefs[0],
+        w=w,
         lambda_=outcome.lam,
-        zeta=certificate.adjoint[0],
+        zeta=zeta,
         eta=certificate.hypergradient,
         epsilon=float(problem.low[SPARSE]),
         validation_loss=outcome.loss,

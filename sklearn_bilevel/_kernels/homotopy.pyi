@@ -3,6 +3,7 @@ from .._typing import Array
 class Homotopy:
     weight: float
     status: int
+    is_ambiguous: bool
     def __init__(
         self,
         design: Array,

@@ -6,7 +6,7 @@ It follows the minimiser of ``‖Aw - b‖² / 2 + Σ λ thresholds |w| + ridge 
 
 import numpy as np
 
-from libc.math cimport INFINITY, copysign, hypot, sqrt
+from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, drot, dswap, dsyr, dtrsv
 
 from .factors cimport cholesky
@@ -16,6 +16,8 @@ from .status cimport IMPROVED, SOLVED, STALLED
 cdef double DEPENDENT = 1e-13
 # Kinks this close, relatively, are a tie. The least index wins it, which cannot cycle (Murty).
 cdef double TIE = 1e-13
+# Correlations and columns this close, relatively, are equal but for the rounding along a path.
+cdef double TIED = 1e-7
 
 
 cdef inline void times(char* transposed, double[::1, :] matrix, int first, int count,
@@ -57,6 +59,8 @@ cdef class Homotopy:
     cdef readonly double weight
     # IMPROVED while the path can go on, then SOLVED, or STALLED if its factor has failed.
     cdef readonly int status
+    # Whether another solution, somewhere on the path, may have other validation errors.
+    cdef readonly bint is_ambiguous
 
     def __init__(self, design, validation, w, correlations, errors, thresholds, ridge, capacity):
         cdef int j
@@ -67,7 +71,7 @@ cdef class Homotopy:
         self.above, self.below = np.array(thresholds, order="C")
         self.signs, self.motion, self.rates = np.zeros((3, self.size))
         self.errors, self.drift = np.array([errors, errors])
-        self.image, self.spare, self.forces = np.zeros((3, max(design.shape)))
+        self.image, self.spare, self.forces = np.zeros((3, max(*design.shape, len(errors))))
         self.blocked = np.zeros(self.size, dtype=np.uint8)
         self.order = np.arange(self.size, dtype=np.intp)
         self.capacity = capacity
@@ -105,6 +109,7 @@ cdef class Homotopy:
                 end = stop
                 event = self.next_kink(&end, &sign)
                 if end < self.weight:
+                    self.is_ambiguous = self.is_ambiguous or self.has_rival()
                     self.travel(end)
                     pieces[n_pieces, 0] = end
                     pieces[n_pieces, 1] = inner(n_errors, &self.errors[0], &self.errors[0]) / 2
@@ -173,6 +178,39 @@ cdef class Homotopy:
                 end[0] = max(at, end[0])
                 sign[0] = side
         return event
+
+    cdef bint has_rival(self) noexcept nogil:
+        """Say whether a column outside the support could stand in for some in it.
+
+        That takes a correlation that stays at its threshold (Tibshirani 2013). It does no harm if
+        the column is the same combination of the support in the validation rows too.
+        """
+        cdef int j, k = self.count
+        cdef double slope
+        for j in range(k, self.size):
+            slope = self.above[j] if self.correlations[j] > 0 else -self.below[j]
+            if self.ridge[j] or fabs(slope) == INFINITY:
+                continue
+            if slope and not (fabs(self.rates[j] - slope) <= TIED * fabs(slope) and fabs(
+                    self.correlations[j] / self.weight - slope) <= TIED * fabs(slope)):
+                continue
+            if not (slope or self.blocked[j]):
+                continue
+            times("T", self.design, 0, k, &self.design[0, j], &self.spare[0])
+            self.substitute("N", k, &self.spare[0])
+            self.substitute("T", k, &self.spare[0])
+            if self.differs(self.design, j) or self.differs(self.validation, j):
+                return True
+        return False
+
+    cdef bint differs(self, double[::1, :] matrix, int j) noexcept nogil:
+        """Say whether column j is not the support's columns times ``spare``."""
+        cdef int i
+        cdef double gap = 0
+        times("N", matrix, 0, self.count, &self.spare[0], &self.image[0])
+        for i in range(matrix.shape[0]):
+            gap += (matrix[i, j] - self.image[i]) ** 2
+        return gap > TIED * TIED * inner(self.height, &self.design[0, j], &self.design[0, j])
 
     cdef void travel(self, double end) noexcept nogil:
         cdef int j

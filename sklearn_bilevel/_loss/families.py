@@ -42,7 +42,9 @@ class Logistic(Family):
         return -np.tanh(predictor / 2) * self.derivatives(targets, predictor).second
 
     def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
-        return np.where(np.ptp(targets, axis=1) > 0, 0.0, np.inf * targets[:, 0])
+        return np.where(
+            np.ptp(targets, axis=1) > 0, -weighted_mean(offsets, weights), np.inf * targets[:, 0]
+        )
 
 
 class Tweedie(Family):

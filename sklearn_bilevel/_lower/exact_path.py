@@ -34,11 +34,12 @@ class ExactPath:
         self._empty: LinearPoint = empty
         self._correlations = -empty.gradient(lam)
         paths = list(empty.splits.map_splits(self._follow, range(len(empty.coefs))))
-        self._pieces = [pieces for _, pieces in paths]
-        self.coefs = np.array([coefs for coefs, _ in paths])
+        self._pieces = [pieces for _, pieces, _ in paths]
+        self.is_unique = not any(is_ambiguous for _, _, is_ambiguous in paths)
+        self.coefs = np.array([coefs for coefs, _, _ in paths])
 
-    def _follow(self, k: int) -> tuple[Array, Array]:
-        """Return a split's solution at the end, and the pieces of its loss by rising λ1."""
+    def _follow(self, k: int) -> tuple[Array, Array, bool]:
+        """Return a split's last solution, its loss's pieces by rising λ1, and any ambiguity."""
         empty = self._empty
         design, validation = (
             own.root(k, empty.splits.designs[k]).columns(np.arange(empty.coefs.shape[1])).T
@@ -61,7 +62,7 @@ class ExactPath:
             parts.append(pieces[: path.advance(self._lam[SPARSE], pieces)].copy())
             if path.status != Status.IMPROVED:
                 break
-        return path.coefs, np.concatenate(parts)[::-1]
+        return path.coefs, np.concatenate(parts)[::-1], path.is_ambiguous
 
     @property
     def is_accurate(self) -> bool:

@@ -4,8 +4,13 @@ import functools
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from .._linalg.solvers import PRECISE
 from .._lower.exact_path import ExactPath
 from .._lower.method import has_cheap_path
+from .._newton.iterate import Iterate
+from .._newton.kinks import KINK_TOLERANCE, Gaps
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._weights import RIDGE, SPARSE, weights
@@ -33,7 +38,8 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         start = _start_on_path(problem, weight, problem.low[RIDGE])
         end = run_from(problem, start, settings, is_proved=True)
         limit = raised(least_loss, _PROVED) + problem.negligible_loss
-        return replace(end, is_global=end.converged and end.loss <= limit, sparse_start=start)
+        is_global = end.converged and end.loss <= limit and path_at(*start.lam[RIDGE]).is_unique
+        return replace(end, is_global=is_global, sparse_start=start)
 
     rows = scan(problem, settings.report_scan)
     best = refine(problem, rows, COARSE)
@@ -60,7 +66,17 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
             break
     sparse = rows[-1].best
     end = replace(end, sparse_start=Start(sparse.lam, sparse.lam, sparse.coefs))
-    return replace(end, is_global=end.converged and not is_free.any())
+    return replace(end, is_global=end.converged and not is_free.any() and _is_unique(problem, end))
+
+
+def _is_unique(problem: Problem, end: Outcome) -> bool:
+    """Say whether the objective is strictly convex in all coefficients that are free to move."""
+    piece = Iterate.at(problem, end.lam, end.coefs).piece
+    gaps = Gaps.of(piece)
+    is_tied = gaps.gaps < KINK_TOLERANCE * gaps.thresholds
+    on = np.union1d(piece.on, np.flatnonzero(is_tied))
+    on = on[piece.hessian.diagonal(on) > 0]
+    return not piece.hessian.factor(on, np.zeros(len(on)), PRECISE).shifts.any()
 
 
 def _start_on_path(problem: Problem, weight: float, ridge: Any) -> Start:

@@ -80,7 +80,9 @@ def follow(route: Route, run: Run, mu: float, decay: float) -> Outcome:
 
 def _finished(route: Route, point: Iterate, run: Run, kind: Kind = Kind.MU) -> Outcome:
     end, certificate = finish(point, run, kind)
-    return Outcome(end.lam, route.in_full(_cleaned(end, run.settings.tol)), end.loss, certificate, run)
+    return Outcome(
+        end.lam, route.in_full(_cleaned(end, run.settings.tol)), end.loss, certificate, run
+    )
 
 
 def resumed(problem: Problem, outcome: Outcome, start: Start) -> Outcome:
