@@ -31,6 +31,7 @@ from .._search.outcome import Outcome
 from .._search.path import Path
 from .._search.ranges import build_problem
 from .._search.search import explain_failure, refit, search
+from .._search.subset_path import MAX_SUBSET, SubsetPath
 from .._splits.linear import SMALL_GRAM
 from .._threads import Mapper, threads
 from .._typing import Array
@@ -168,7 +169,15 @@ class BilevelLinearModel(BaseEstimator, ABC):
             causes = self._diagnose(setup, outcome)
             if rule:
                 selection = Selection(setup.pairs, setup.recipe, setup.tuned, final)
-                path = Path(problem, whole, selection.measures, settings)
+                # With several classes, a feature is more than one coefficient.
+                takes_subsets = (
+                    problem.training.penalty.zeros_are_final
+                    and rule.max_features <= MAX_SUBSET
+                    and final.intercepts.size == 1
+                )
+                path = (SubsetPath if takes_subsets else Path)(
+                    problem, whole, selection.measures, settings
+                )
                 outcome, coefs = path.choose(outcome, rule)
             else:
                 coefs = refit(problem, whole, outcome) if whole else outcome.coefs

@@ -91,7 +91,10 @@ class Inspection:
         """Every split's solution at each step of the estimator's history."""
         model = self.estimator
         with threads(n_jobs=None):
-            return list(retrace(self.problem, model._start, model.history_))
+            ends = self.problem.empty.coefs
+            if model.split_coefs_.size == self.models.intercepts.size * model.n_features_in_:
+                ends = self.models.in_solver_units(model.split_coefs_, model.split_intercepts_)
+            return list(retrace(self.problem, model._start, model.history_, ends))
 
     def coefficient_path(self) -> Array:
         """Return one row per step: the mean over the splits, in the caller's units."""

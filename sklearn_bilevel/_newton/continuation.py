@@ -25,6 +25,8 @@ _NEGLIGIBLE_ZONE = 1e-2
 _LEAST_MU = 1e-12
 # Once the steps in λ are used up, μ falls at least this fast.
 _HASTE = 0.1
+# The anchor of a run whose supports were chosen beforehand.
+GIVEN_SUPPORTS = np.array([np.nan])
 
 
 def _tolerance(mu: float, first_mu: float) -> float:
@@ -81,13 +83,20 @@ def _sbkkt_residual(point: Iterate, smoothed_residual: float) -> float:
     return max(float(np.abs(residuals).max()), abs(eta), smoothed_residual)
 
 
-def retrace(problem: Problem, anchor: Array, history: Mapping[str, Array]) -> Iterator[Array]:
-    """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each."""
+def retrace(
+    problem: Problem, anchor: Array, history: Mapping[str, Array], ends: Array
+) -> Iterator[Array]:
+    """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each.
+
+    ``ends`` stand in for the start of a run on given supports.
+    """
     training = problem.training
     first_mu = history["mu"][0]
     first = history["lambda"][0]
     if not len(anchor):
         route = Route(replace(problem, empty=training.empty_model(problem.low)), first)
+    elif np.isnan(anchor[SPARSE]):
+        route = BasinRoute(problem, first, ends, n_spare=0)
     else:
         coefs = training.solve_from_zero(anchor)
         if not training.penalty.is_convex:

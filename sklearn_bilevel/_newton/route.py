@@ -80,12 +80,15 @@ class Route:
 class BasinRoute(Route):
     """From ``rough`` solutions at ``lam``, with each split's working set smoothed.
 
-    Where zeros are final, the route starts and ends on the working sets too.
+    Where zeros are final, the route starts and ends on the working sets too. Those have
+    ``n_spare`` features beside the support.
     """
 
-    def __init__(self, problem: Problem, lam: Array, rough: Array) -> None:
+    def __init__(
+        self, problem: Problem, lam: Array, rough: Array, n_spare: int = _SPARE_FEATURES
+    ) -> None:
         super().__init__(problem, lam)
-        self._kept = _working_sets(problem.training, lam, rough)
+        self._kept = _working_sets(problem.training, lam, rough, n_spare)
         self._restricted = problem
         if self._kept.shape != rough.shape:
             self._restricted = replace(problem, training=problem.training.take(self._kept))
@@ -131,13 +134,13 @@ class BasinRoute(Route):
         return Iterate.solve(self.problem, lam, 0.0, self.in_full(starts))
 
 
-def _working_sets(training: Training, lam: Array, coefs: Array) -> Indices:
+def _working_sets(training: Training, lam: Array, coefs: Array, n_spare: int) -> Indices:
     """Return equally many features per split to smooth, ranked by its training rows alone."""
     penalty = training.penalty
     inside = (coefs != 0) | ~penalty.penalised
-    count = int(inside.sum(axis=1).max()) + _SPARE_FEATURES
+    count = int(inside.sum(axis=1).max()) + n_spare
     # To leave out a few features would only cost a copy of the others.
-    if 2 * count >= inside.shape[1]:
+    if n_spare and 2 * count >= inside.shape[1]:
         return np.indices(inside.shape)[1]
     slopes = penalty.feasible_slopes(training.at(coefs).gradient(lam))
     slopes = np.where(inside, np.inf, slopes / np.where(inside, 1.0, penalty.factors))

@@ -7,7 +7,7 @@ from .._lower.reweighting import reweight
 from .._newton.problem import Problem
 from .._weights import SPARSE
 from .samples import Sample
-from .scan import NEGLIGIBLE, SPARSE_STEP
+from .scan import SPARSE_STEP, negligible_gain
 
 
 class AnchoredGrid:
@@ -45,7 +45,7 @@ class AnchoredGrid:
         splits = problem.training.splits
         largest = max(self.anchor.size, splits.n_rows / 2 if splits.is_wide else np.inf)
         while row[-1].weight > problem.low[SPARSE] and row[-1].size < largest:
-            if row[-1].fit - self._least_fit <= NEGLIGIBLE * abs(row[-1].loss):
+            if row[-1].fit - self._least_fit <= negligible_gain(problem, row[-1]):
                 break
             row.append(self.at(row[-1].weight / SPARSE_STEP))
         return row

@@ -8,10 +8,9 @@ import numpy as np
 
 from .._newton.problem import Problem
 from .._newton.run import Settings
-from .._weights import SPARSE
 from .anchored import AnchoredGrid
 from .outcome import Outcome, Start, better, run_from
-from .ranges import build_problem
+from .ranges import build_problem, unbounded_sparse
 from .refinement import FINE, refine_row, ridge_below
 from .samples import Sample, least, raised
 from .scan import Row, scan
@@ -23,6 +22,8 @@ _JUMP = 0.04
 _PRICE_OF_HALF = 0.03
 # How many further starts, spread along the grids, are tried until one keeps its promise.
 _MAX_STARTS = 5
+# No halving ever closes in on a jump, so a step is cut only to this share.
+_JUMPING_CUT = 1 / 8
 
 
 class _Candidate(NamedTuple):
@@ -35,10 +36,8 @@ class _Candidate(NamedTuple):
 
 
 def convex_rows(problem: Problem, settings: Settings) -> tuple[Problem, list[Row]]:
-    """Scan the ℓ1 problem. Its λ1 has other units, so the caller's bounds do not apply to it."""
-    bounds = np.column_stack([problem.low, problem.high])
-    bounds[SPARSE] = np.nan
-    convex = build_problem(problem.training.relaxation(), bounds)
+    """Scan the ℓ1 problem."""
+    convex = build_problem(problem.training.relaxation(), unbounded_sparse(problem))
     return convex, scan(convex, settings.report_scan)
 
 
@@ -97,9 +96,9 @@ def _replaces(problem: Problem, small: Sample | Outcome, best: Sample | Outcome)
 
 def _candidates(grid: AnchoredGrid) -> list[_Candidate]:
     samples = grid.samples()
-    resolution = FINE
+    resolution = FINE._replace(cut=_JUMPING_CUT)
     if grid.problem.training.penalty.zeros_are_final:
-        resolution = FINE._replace(gain=_JUMP / 4)
+        resolution = resolution._replace(gain=_JUMP / 4)
     refine_row(samples, grid.at, np.inf, resolution, jumps=True)
     return [_Candidate(sample, grid) for sample in samples]
 

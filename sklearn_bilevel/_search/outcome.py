@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lower.objective import EXACT
+from .._lower.objective import EXACT, Objective
 from .._newton.certificate import Certificate
 from .._newton.continuation import continue_from
 from .._newton.descent import finish
@@ -80,9 +80,8 @@ def follow(route: Route, run: Run, mu: float, decay: float) -> Outcome:
 
 def _finished(route: Route, point: Iterate, run: Run, kind: Kind = Kind.MU) -> Outcome:
     end, certificate = finish(point, run, kind)
-    return Outcome(
-        end.lam, route.in_full(_cleaned(end, run.settings.tol)), end.loss, certificate, run
-    )
+    coefs = cleaned(end.objective, end.coefs, run.settings.tol)
+    return Outcome(end.lam, route.in_full(coefs), end.loss, certificate, run)
 
 
 def resumed(problem: Problem, outcome: Outcome, start: Start) -> Outcome:
@@ -113,6 +112,12 @@ def run_from(
     if problem.training.penalty.is_convex:
         return better(end, resumed(problem, end, start))
     return better(end, follow(route, Run(settings, start.anchor), route.mu_for(_NARROW), decay))
+
+
+def run_on_supports(problem: Problem, start: Start, settings: Settings) -> Outcome:
+    """Tune with each split held to its support. There the penalty is smooth as it is."""
+    route = BasinRoute(problem, start.lam, start.coefs, n_spare=0)
+    return _finished(route, route.start, Run(settings, start.anchor))
 
 
 def _floors(problem: Problem, start: Start) -> Array:
@@ -150,11 +155,11 @@ def _ridge_slope(splits: Splits, point: Point, lam: Array) -> float:
     )
 
 
-def _cleaned(end: Iterate, tol: float) -> Array:
+def cleaned(objective: Objective, coefs: Array, tol: float) -> Array:
     """At a kink, rounding decides whether a coefficient is zero or almost: make it zero."""
-    if not end.penalty.is_convex:
-        return end.coefs
-    splits = end.objective.splits
-    gaps = np.abs(end.coefs) * splits.ridged_curvatures(end.lam)
-    is_at_kink = gaps < KINK_TOLERANCE * end.lam[SPARSE] * end.penalty.factors
-    return np.where(is_at_kink & (gaps < _DUST * tol * splits.gradient_scale), 0.0, end.coefs)
+    if not objective.penalty.is_convex:
+        return coefs
+    gaps = np.abs(coefs) * objective.splits.ridged_curvatures(objective.lam)
+    is_at_kink = gaps < KINK_TOLERANCE * objective.weight * objective.penalty.factors
+    is_harmless = gaps < _DUST * tol * objective.splits.gradient_scale
+    return np.where(is_at_kink & is_harmless, 0.0, coefs)

@@ -12,7 +12,7 @@ from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
-from .outcome import Outcome, Start, run_from
+from .outcome import Outcome, Start, cleaned, run_from
 from .samples import TIE, raised
 from .scan import NEGLIGIBLE, next_entry
 from .search import refit
@@ -119,11 +119,16 @@ class Path:
             if outcome and models[rival].outcome:
                 break
             fixed = self.problem.with_sparse_range(models[rival].weight, models[rival].weight)
-            models[rival] = self._finished(run_from(fixed, models[rival].start, self.settings))
+            start = models[rival].start
+            models[rival] = self._finished(run_from(fixed, start, self.settings))
             # A tuned ridge can let more features in.
             if models[rival].size > rule.max_features and misses < _HALVINGS:
                 misses += 1
                 self._narrow(rule._replace(one_standard_error=False))
+            elif models[rival].size > rule.max_features:
+                # Any ridge at all lets a column's twin in, so the limit fixes the ridge too.
+                fixed = replace(fixed, low=start.lam, high=start.lam)
+                models[rival] = self._finished(run_from(fixed, start, self.settings))
         del models[max(i, _least(models)) + 1 :]
         return outcome, models[i].refit
 
@@ -189,7 +194,9 @@ class Path:
             if key not in self._anchors:
                 self._anchors[key] = training.solve_from_zero(anchor)
             starts = reweight(training, lam, self._anchors[key]).coefs
-        return training.solve(lam, starts).coefs
+        return cleaned(
+            training.objective(lam), training.solve(lam, starts).coefs, self.settings.tol
+        )
 
     def _finished(self, outcome: Outcome) -> Model:
         coefs = refit(self.problem, self.whole, outcome) if self.whole else outcome.coefs

@@ -36,6 +36,13 @@ def build_problem(training: Training, bounds: Array) -> Problem:
     return Problem(training, low, high, unit, weakest, typical, empty, negligible)
 
 
+def unbounded_sparse(problem: Problem) -> Array:
+    """Return the bounds of the relaxation, whose λ1 has other units than the caller's."""
+    bounds = np.column_stack([problem.low, problem.high])
+    bounds[SPARSE] = np.nan
+    return bounds
+
+
 def _sparse_range(training: Training, gradient: Array) -> tuple[float, float]:
     """Return the λ1 at which the first feature enters, and the least at which any one could."""
     penalty = training.penalty

@@ -21,7 +21,7 @@ class Resolution(NamedTuple):
 # Enough to pick a basin, within which Newton's method does the rest.
 COARSE = Resolution(2e-3, 1 / 2)
 # For a last look for any other basin that is deeper than where that has ended.
-FINE = Resolution(3e-4, 1 / 8)
+FINE = Resolution(3e-4, 1 / 64)
 # Rows of the ridge are never cut below this share of a step.
 _RIDGE_CUT = 1 / 4
 

@@ -42,8 +42,8 @@ def scan(problem: Problem, report: Callable[[float], None]) -> list[Row]:
     has_ridge = (low < problem.high[RIDGE]).any()
     first = convex_sample(problem, problem.unit[SPARSE], low, problem.empty.coefs)
     base = _walk(problem, first, None, np.inf)
-    best = least(base).loss
-    tolerated = [_tolerated_level(problem, own, best) for own in base] if has_ridge else []
+    slack = negligible_gain(problem, least(base))
+    tolerated = [_tolerated_level(problem, own, slack) for own in base] if has_ridge else []
     ends = _ends(problem, _levels(problem, tolerated), base)
     rows: list[Row] = []
     best = least([*base, *ends.values()]).loss
@@ -101,7 +101,7 @@ def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> l
         last = row[-1]
         before = row[max(len(row) - 2, 0)]
         best = min(best, last.loss)
-        slack = NEGLIGIBLE * abs(last.loss)
+        slack = negligible_gain(problem, last)
         is_at_rest = before is not last and before.fit - last.fit <= slack
         if is_at_rest and end is None and last.fit > least_loss + slack:
             end = convex_sample(problem, 0.0, last.ridge, last.coefs)
@@ -120,6 +120,19 @@ def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> l
             weight = min(weight, next_entry(problem, last.coefs, last.lam))
         row.append(sample_beside(problem, weight, last.ridge, row, best))
     return row + [end] if end and end.weight < row[-1].weight else row
+
+
+def negligible_gain(problem: Problem, sample: Sample) -> float:
+    """Return a fall in the training fit that can change no validation loss by much.
+
+    One huge count can swell the loss far beyond what the rows would leave at a smaller λ1. So the
+    measure is a typical split's loss, or the fit itself, unless that can fall to zero.
+    """
+    splits = problem.training.splits
+    fit = problem.empty.fit(sample.lam) if splits.is_wide else sample.fit
+    if splits.least_loss == 0:
+        return NEGLIGIBLE * min(sample.typical_loss, 2 * fit)
+    return NEGLIGIBLE * sample.typical_loss
 
 
 def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:
@@ -159,11 +172,11 @@ def next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
     return entries[coefs == 0].max(initial=0.0)
 
 
-def _tolerated_level(problem: Problem, sample: Sample, best: float) -> float:
+def _tolerated_level(problem: Problem, sample: Sample, slack: float) -> float:
     """Return the level of ridge up to which a solution without it stays as it is.
 
     That holds while the ridge moves every gradient far less than one step in λ1 does, or it
-    adds next to nothing beside the ``best`` loss. Its own loss may be swollen by one wild row.
+    adds less than ``slack`` to the fit.
     """
     penalty = problem.training.penalty
     coefs = sample.coefs
@@ -175,7 +188,7 @@ def _tolerated_level(problem: Problem, sample: Sample, best: float) -> float:
     if not steepest:
         return np.inf
     value = slopes @ np.abs(coefs).ravel() / (2 * len(coefs))
-    by_value = NEGLIGIBLE * abs(best) / value if value else 0.0
+    by_value = slack / value if value else 0.0
     return max(sample.weight / (SPARSE_STEP**2 * steepest), by_value)
 
 

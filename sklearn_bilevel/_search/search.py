@@ -10,7 +10,7 @@ from .._newton.run import Settings
 from .._typing import Array
 from .concave import search_concave
 from .convex import search_convex
-from .outcome import Outcome, better
+from .outcome import Outcome, better, cleaned
 from .unscanned import search_unscanned
 
 
@@ -32,8 +32,14 @@ def refit(problem: Problem, training: Training, outcome: Outcome) -> Array:
     corresponds to those that were validated.
     """
     if training.penalty.is_convex:
-        return training.solve_from_zero(outcome.lam)
-    route = retrace(replace(problem, training=training), outcome.run.anchor, outcome.run.history())
+        coefs = training.solve_from_zero(outcome.lam)
+        return cleaned(training.objective(outcome.lam), coefs, outcome.run.settings.tol)
+    route = retrace(
+        replace(problem, training=training),
+        outcome.run.anchor,
+        outcome.run.history(),
+        training.splits.origin,
+    )
     return deque(route, maxlen=1)[0]
 
 
