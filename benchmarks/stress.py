@@ -4,21 +4,24 @@ Run from the repository's root: python -m benchmarks.stress convex
 """
 
 import argparse
+import time
 import warnings
 from collections import Counter
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from tests.audit import recomputed_residual
-from tests.random_problems import LOSSES, least_boxed_loss, random_problem
+from tests.random_problems import LOSSES, hard_problem, least_boxed_loss, random_problem
 
 # What each table draws, and by what share a narrower box may beat a fit.
 TABLES = {
     "convex": ({"p": 1.0}, 0.001),
     "half": ({"p": 0.5}, 0.05),
     "losses": ({"losses": LOSSES, "positive": 0.25}, None),
+    "hard": (None, 0.01),
     "psi": ({"psis": ["log", "fraction", "inverse"]}, None),
 }
 N_BOXES = 6
@@ -26,23 +29,32 @@ N_BOXES = 6
 AUDIT_TOLERANCE = 1e-4
 
 
-def check(seed: int, options: dict, margin: float | None) -> dict[str, bool]:
+def check(seed: int, options: dict | None, margin: float | None) -> dict[str, bool]:
     """Return, for each property that applies to this problem, whether it holds."""
-    model, (X, y, weights), kind = random_problem(seed, **options)
+    model, (X, y, weights), kind = (
+        random_problem(seed, **options) if options else hard_problem(seed)
+    )
+    start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(X, y, weights)
     expected = [UserWarning][: len(caught)] if model.converged_ else [ConvergenceWarning]
     holds = {
         "finite": np.isfinite(model.coef_).all() and np.isfinite(model.validation_loss_),
+        "ends within 10 seconds": time.process_time() - start < 10,
         "certified": model.converged_,
         "warns at most once, and always if uncertified": [w.category for w in caught] == expected,
     }
     if margin is None:
         return holds
-    least = least_boxed_loss(model, (X, y, weights), N_BOXES, seed)
+    least = least_boxed_loss(model, (X, y, weights), N_BOXES, seed, options is None)
     is_best = least >= (1 - margin) * model.validation_loss_
     holds["certified, and no narrower box is better"] = model.converged_ and is_best
+    if model.optimality_ == "global":
+        order = np.random.default_rng(seed).permutation(X.shape[1])
+        other = clone(model).fit(X[:, order], y, weights)
+        is_same = np.isclose(other.validation_loss_, model.validation_loss_, rtol=1e-6, atol=0)
+        holds["a global loss holds in any order of the columns"] = is_same
     if model.converged_ and kind == "plain" and not hasattr(model, "classes_"):
         point = model.split_coefs_, model.lambda_, model.p
         residual = recomputed_residual(X, y, model.cv, *point, weights)

@@ -78,20 +78,49 @@ def random_problem(
     return model.set_params(p=p, cv=folds, **settings), (X, y, weights), kind
 
 
-def least_boxed_loss(model, data, n_boxes, seed):
+def hard_problem(seed):
+    """Return the same for heavy-tailed counts, dummies with rare levels, or extreme weights."""
+    rng = np.random.default_rng(seed)
+    kind, m = ("counts", "dummies", "weights")[seed % 3], int(_log_uniform(rng, 40, 300))
+    model, weights = BilevelLpRegressor(), np.ones(m)
+    if kind == "counts":
+        X = rng.standard_t(rng.choice([2.5, 3, 5]), (m, int(_log_uniform(rng, 3, 100))))
+        y = rng.poisson(np.exp(np.minimum(1 + X[:, :3] @ rng.uniform(-1, 1, 3), 25)))
+        model.set_params(loss="poisson")
+    elif kind == "dummies":
+        sizes = rng.integers(2, 8, rng.integers(1, 5))
+        chances = [rng.dirichlet(np.full(size, 0.5)) for size in sizes]
+        X = np.hstack([np.eye(len(own))[rng.choice(len(own), m, p=own)] for own in chances])
+        y = X @ rng.normal(0, 3, X.shape[1]) + rng.choice([0.1, 1]) * rng.normal(size=m)
+        model.set_params(lambda_bounds=(None, (0, 0)) if rng.random() < 0.7 else None)
+    else:
+        X = rng.normal(size=(m, int(_log_uniform(rng, 3, 100))))
+        y = X[:, :3].sum(axis=1) + rng.normal(size=m)
+        weights = 10 ** rng.uniform(-rng.uniform(2, 10), 0, m)
+    folds = list(KFold(5, shuffle=True, random_state=seed).split(X))
+    return model.set_params(cv=folds), (X, y, weights), kind
+
+
+def least_boxed_loss(model, data, n_boxes, seed, reaches_far_down=False):
     """Return the least loss of fits in narrower boxes: around the model's weights, and anywhere."""
     rng, (X, y, _), losses = np.random.default_rng(seed), data, []
     factors = np.ones(X.shape[1]) if model.penalty_factor is None else model.penalty_factor
     spreads, factors = X.std(axis=0)[factors > 0], factors[factors > 0]
+    spreads = np.where(spreads > 0, spreads, 1.0)
     for number in range(n_boxes):
         j = rng.integers(len(spreads))
         # The weights at which one column enters, and at which it is shrunk by half.
         centre = np.array([spreads[j] ** model.p * np.std(y) ** (2 - model.p), spreads[j] ** 2])
         centre *= _log_uniform(rng, 1e-4, [0.3, 10]) / factors[j]
+        if reaches_far_down:
+            # One huge count swells the spread of y, and with it those weights.
+            centre[0] = _log_uniform(rng, min(centre[0], 1e-3), centre[0])
         if number % 2:
             centre = np.maximum(model.lambda_ * _log_uniform(rng, 0.1, 10, 2), [0, centre[1] / 1e3])
         sparse, ridge = (tuple(own * np.array([1 / 3, 3])) for own in centre)
         bounds = [(None, (0, 0)), (sparse, None), (sparse, ridge), (None, ridge), (sparse, (0, 0))]
+        if model.lambda_bounds is not None:
+            bounds = [(sparse, model.lambda_bounds[1])] * 5
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             boxed = clone(model).set_params(lambda_bounds=bounds[number % 5]).fit(*data)

@@ -57,15 +57,20 @@ class RegularizationPathDisplay:
     ) -> "RegularizationPathDisplay":
         """Draw a fitted estimator's path. If it has none, pass the arguments that ``fit`` got."""
         path = path_of(estimator, X, y, fit_params)
-        gaps = np.abs(path["validation_loss"] - estimator.validation_loss_)
+        chosen = int(np.abs(path["validation_loss"] - estimator.validation_loss_).argmin())
         is_same = (path["lambda"] == estimator.lambda_).all(axis=1)
-        chosen = int(is_same.argmax() if is_same.any() else gaps.argmin())
+        chosen = int(is_same.argmax()) if is_same.sum() == 1 else chosen
         return cls(path=path, chosen=chosen, names=coefficient_names(estimator)).plot(ax)
 
     def plot(self, ax: Any = None) -> "RegularizationPathDisplay":
         """Draw on a pair of axes, in the place of one, or on a new figure."""
         upper, lower = self.axes_ = _two_axes(ax)
-        weights, losses = self.path["lambda"][:, 0].copy(), self.path["validation_loss"]
+        weights = self.path["lambda"][:, 0].copy()
+        losses = self.path["validation_loss"]
+        # Subsets each have weights of their own, and stand side by side in the order of size.
+        is_by_size = (np.diff(weights[:-1]) >= 0).any() or (np.diff(weights) > 0).any()
+        if is_by_size:
+            weights = 0.5 ** np.arange(len(weights))
         # The best model often has λ1 at its floor, many decades further on.
         is_far = len(weights) > 1 and weights[-1] < weights[-2] / _FAR
         weights[-1] = weights[-2] / _FAR**0.5 if is_far else weights[-1]
@@ -98,6 +103,11 @@ class RegularizationPathDisplay:
         row = self.chosen if coefs[self.chosen].any() else -1
         draw_legend(lower, draw_coefficients(lower, weights, coefs, self.names, row))
         lower.set(xscale="log", xlim=upper.get_xlim(), xlabel="λ1")
+        if is_by_size:
+            for own in self.axes_:
+                own.set_xticks([], minor=True)
+                own.set_xticks(weights[shown], self.path["n_nonzero"][shown])
+            lower.set_xlabel("features")
         for own in self.axes_:
             own.axvline(weights[self.chosen], color="C3", linewidth=0.7, linestyle="--")
         self.ax_, self.figure_ = upper, upper.figure

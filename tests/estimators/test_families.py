@@ -180,9 +180,11 @@ def test_huge_targets_scale_the_means(p, loss):
 def test_splits_whose_targets_are_all_zero(p, loss):
     model, X, y = case(loss, p=p)
     y[30:] = 0
-    model.set_params(cv=3).fit(X, y)
+    with pytest.warns(UserWarning, match="split 0 have no event"):
+        model.set_params(cv=3).fit(X, y)
     assert not model.split_coefs_[0].any() and model.predict(X).mean() > 0.1 * y.mean()
-    assert model.fit(X, 0 * y).predict(X).max() < 1e-12
+    with pytest.warns(UserWarning, match="no event"):
+        assert model.fit(X, 0 * y).predict(X).max() < 1e-12
 
 
 def test_an_offset_of_least_squares_comes_off_the_targets():

@@ -137,7 +137,7 @@ def test_no_narrower_box_is_better(seed, p, margin):
 def test_both_weights_do_no_worse_than_the_lasso_where_twins_differ_in_validation_rows():
     model, data, _ = random_problem(20044, p=1.0)
     lasso = clone(model).set_params(lambda_bounds=LASSO).fit(*data)
-    assert lasso.optimality_ == "global"
+    assert lasso.optimality_ == "local"
     assert model.fit(*data).validation_loss_ <= lasso.validation_loss_ * (1 + 1e-6)
 
 

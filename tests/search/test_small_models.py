@@ -92,11 +92,45 @@ def test_both_options_together_give_no_more_features_than_either():
 
 @both
 def test_no_split_sees_its_own_validation_rows(p):
-    bounds, folds = ((0.3, 0.3), (0, 0)), folds_of(X)
-    model = BilevelLpRegressor(p=p, cv=folds[:1], max_features=20, lambda_bounds=bounds)
-    honest, leaky = model.fit(X, y).split_coefs_, y.copy()
-    leaky[folds[0][1]] += 5 * X[folds[0][1]] @ (honest[0] == 0)
-    assert not model.fit(X, leaky).split_coefs_[honest == 0].any()
+    """The rows may choose among the sizes, but not what a model of any size holds."""
+    cap = 8 if p < 1 else 20
+    model = BilevelLpRegressor(p=p, max_features=cap, lambda_bounds=((0.01, 0.01), (0, 0)))
+    honest = model.fit(X[:60], y[:60], X_val=X[60:], y_val=y[60:]).path_["coef"]
+    leaky = y[60:] + 5 * X[60:] @ (honest[-1] == 0)
+    other = model.fit(X[:60], y[:60], X_val=X[60:], y_val=leaky).path_["coef"]
+    np.testing.assert_allclose(other[:7], honest[:7], atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_path_holds_the_best_subset_of_every_size(seed):
+    X, y = regression(200, 10, n_true=7, correlation=0.9, seed=seed)
+    path = BilevelLpRegressor(p=0.5, max_features=5).fit(X, y).path_
+    assert path["n_nonzero"][:6].tolist() == list(range(6))
+    for size, coef, intercept in zip(range(6), path["coef"], path["intercept"], strict=False):
+        subsets = (np.c_[X[:, on], np.ones(200)] for on in itertools.combinations(range(10), size))
+        least = min(np.linalg.lstsq(A, y, rcond=None)[1][0] for A in subsets)
+        assert np.sum((X @ coef + intercept - y) ** 2) < 1.1 * least
+
+
+@both
+@pytest.mark.parametrize("loss", ["squared_error", "poisson", "log"])
+def test_one_dummy_of_a_pair_fits_under_a_cap(p, loss):
+    rng = np.random.default_rng(0)
+    flag = rng.integers(2, size=90)
+    table, signal = np.c_[X[:, :6], flag, 1 - flag], 2 * flag + 0.2 * X[:, 0]
+    model, target = BilevelLpClassifier(), signal + rng.logistic(size=90) / 2 > 1
+    if loss != "log":
+        model, target = BilevelLpRegressor(loss=loss), rng.poisson(np.exp(signal))
+    model.set_params(p=p, max_features=1).fit(table, target)
+    assert model.converged_ and np.flatnonzero(model.coef_).tolist() in ([6], [7])
+
+
+def test_subsets_keep_unpenalised_columns_and_signs():
+    factors = np.arange(20) > 1
+    model = BilevelLpRegressor(p=0.5, max_features=3, penalty_factor=factors, positive=True).fit(
+        X, y
+    )
+    assert model.converged_ and model.coef_.min() >= 0 and np.count_nonzero(model.coef_[2:]) == 3
 
 
 def test_three_features_are_nearly_the_best_subset():
