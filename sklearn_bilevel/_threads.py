@@ -35,7 +35,7 @@ def _limit_this_thread() -> Any:
 
 
 class _SingleBlasThread:
-    """The other limits are global, so of fits that overlap, the first sets it and the last lifts it."""
+    """Of fits that overlap, the first sets the limit for all threads, and the last lifts it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -83,8 +83,8 @@ def split_rows(
         if count % _CHECK_EVERY == 0:
             check_count(count)
         pairs.append((rows.subset(train), rows.subset(validation)))
-        is_mask = np.asarray(validation).dtype == bool
-        are_tiny &= 0 < (np.count_nonzero(validation) if is_mask else np.size(validation)) <= _TINY
+        given = np.asarray(validation)
+        are_tiny &= 0 < int(given.sum() if given.dtype == bool else given.size) <= _TINY
     check_count(len(pairs))
     if are_tiny and any(len(validation.index) for _, validation in pairs):
         # To leave out a row of weight zero tells nothing.

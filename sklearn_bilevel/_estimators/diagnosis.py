@@ -65,9 +65,9 @@ def too_many_unpenalised(training: Training) -> list[str]:
     if count < splits.n_rows:
         return []
     return [
-        f"The {count} unpenalised coefficients can fit the {splits.n_rows} training targets exactly, "
-        "so the penalty weights decide nothing, and the model is arbitrary. Give more columns a "
-        "positive penalty_factor."
+        f"The {count} unpenalised coefficients can fit the {splits.n_rows} training targets "
+        "exactly, so the penalty weights decide nothing, and the model is arbitrary. Give more "
+        "columns a positive penalty_factor."
     ]
 
 
@@ -98,7 +98,7 @@ def missing_events(pairs: list[Pair]) -> list[str]:
         if not train.y[train.index].any():
             return [
                 f"The training rows of split {number} have no event, so that split predicts none, "
-                "and validation_loss_ says little. Use shuffled folds, or folds stratified by y > 0."
+                "and validation_loss_ says little. Shuffle the folds, or stratify them by y > 0."
             ]
     return []
 

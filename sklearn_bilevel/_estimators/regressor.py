@@ -221,9 +221,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The model that explains nothing is the best intercept beside the offsets.
         """
         X, columns = read_once(X, {"y": y, "sample_weight": sample_weight, "offset": offset})
-        y, sample_weight, offset = (
-            own if own is None else np.asarray(own) for own in columns.values()
-        )
+        given = {name: np.asarray(own) for name, own in columns.items() if own is not None}
+        y = given["y"]
+        sample_weight = given.get("sample_weight")
+        offset = given.get("offset")
         # A subclass may have replaced predict by one without an offset.
         with np.errstate(over="ignore"):
             means = np.asarray(

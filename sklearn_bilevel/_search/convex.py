@@ -42,6 +42,7 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         return replace(end, is_global=is_global, sparse_start=start)
 
     rows = scan(problem, settings.report_scan)
+    rows[-1].has_path = is_exact and (is_short or not problem.low[RIDGE].any())
     best = refine(problem, rows, COARSE)
     # Where a sparse model is every row's best, a minimum between the rows' ends does not show.
     best = ridge_below(problem, rows, raised(best.loss, -TIE)) or best
@@ -53,7 +54,7 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         if point.loss < raised(end.loss, -TIE) - problem.negligible_loss:
             end = better(end, resumed(problem, end, Start(rival.lam, rival.lam, point.coefs)))
     # Newton's method finds a local minimum along λ1, and the exact path the global one.
-    tried = set()
+    tried: set[tuple[float, ...]] = set()
     while is_exact and not end.run.exhausted:
         ridges = {tuple(own[RIDGE]) for own in (end.lam, problem.low)} - tried
         ridges = {ridge for ridge in ridges if is_short or not any(ridge)}

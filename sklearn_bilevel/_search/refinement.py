@@ -92,7 +92,8 @@ def refine(
     for row in rows_by_loss:
         if resolution is COARSE:
             follow_chords(problem, row.samples, between, raised(best_loss, -FINE.gain))
-        best_loss = refine_row(row.samples, between, best_loss, resolution)
+        if resolution is COARSE or not row.has_path:
+            best_loss = refine_row(row.samples, between, best_loss, resolution)
     while resolution is FINE and len(rows) > 1:
         levels = [row.level for row in rows]
         losses = [row.best.loss for row in rows]

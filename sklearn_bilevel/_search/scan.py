@@ -29,6 +29,8 @@ class Row:
     level: float
     samples: list[Sample]
     base: Sequence[Sample] = ()
+    # Whether the exact path will search this row, so that it needs no finer samples.
+    has_path: bool = False
 
     @property
     def best(self) -> Sample:

@@ -111,7 +111,7 @@ class _QuadraticModel:
 
 
 class Subsets:
-    """``points[size]`` has every split's fit on its support, with the weights ``lam`` next to none."""
+    """``points[size]`` has every split's fit on its support, at the tiny weights ``lam``."""
 
     def __init__(self, training: Training, lam: Array, largest: int) -> None:
         self._training = training
