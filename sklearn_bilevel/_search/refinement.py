@@ -85,7 +85,9 @@ def refine(
     """Add samples wherever they could beat the best loss, and return the best of all."""
 
     def between(weight: float, neighbour: Sample) -> Sample:
-        return sample_beside(problem, weight, neighbour.ridge, [neighbour], best_loss)
+        return sample_beside(
+            problem, weight, neighbour.ridge, [neighbour], best_loss, resolution.gain
+        )
 
     rows_by_loss = sorted(rows, key=lambda row: row.best.loss)
     best_loss = min(best_loss, rows_by_loss[0].best.loss)

@@ -12,7 +12,7 @@ from .._splits.base import Point
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
 
-# Of the solutions. The error in their losses is about a tenth of this.
+# Of the solutions. The error in their losses is a tenth of this, or up to half for classes.
 _TOLERANCE = 2e-3
 # A loss this share above the best is far off.
 FAR = 0.1
@@ -58,7 +58,12 @@ def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) 
 
 
 def sample_beside(
-    problem: Problem, sparse: float, ridge: Array, path: Sequence[Sample], best: float
+    problem: Problem,
+    sparse: float,
+    ridge: Array,
+    path: Sequence[Sample],
+    best: float,
+    tolerance: float = _TOLERANCE,
 ) -> Sample:
     """Go on from a path's end, no more exactly than shows a point to be far from the ``best``."""
     lam = problem.clipped(sparse, ridge)
@@ -76,7 +81,7 @@ def sample_beside(
         if is_far(problem, point.loss, best):
             return Sample(lam, point)
         starts = point.coefs
-    return Sample(lam, problem.training.solve(lam, starts, _TOLERANCE))
+    return Sample(lam, problem.training.solve(lam, starts, tolerance))
 
 
 def is_far(problem: Problem, loss: float, best: float) -> bool:

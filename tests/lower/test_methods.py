@@ -48,7 +48,7 @@ def test_the_core_and_numpy_reach_the_same_fit(p, kind, shape, container, monkey
 @pytest.mark.parametrize("positive", [False, True])
 @pytest.mark.parametrize("family", ["poisson", "multinomial"])
 def test_the_core_and_numpy_agree_on_other_families(family, positive, shape, monkeypatch):
-    X, y = regression(*shape, noise=2.0, seed=1)
+    X, y = regression(*shape, noise=2.0)
     model = BilevelLpClassifier(multi_class="multinomial")
     target = y.argsort().argsort() * 3 // len(y)
     if family == "poisson":
