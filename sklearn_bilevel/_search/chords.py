@@ -1,8 +1,8 @@
 """Minima that the samples' losses do not show, but the straight line between two solutions does.
 
 A wild validation row moves far further than any training row, and the loss has a narrow valley
-where that row is predicted well. It can hide where the loss leaps past that of the empty model, or
-in a promising stretch that the scan has skipped.
+where that row is predicted well. It can hide where the loss leaps, past that of the empty model or
+beside its least sample, or in a promising stretch that the scan has skipped.
 """
 
 import itertools
@@ -25,9 +25,10 @@ def follow_chords(
     goal: float,
 ) -> None:
     """Halve such intervals for as long as a chord promises a loss below ``goal``."""
+    least = min(samples, key=lambda sample: sample.loss)
     for upper, lower in list(itertools.pairwise(samples)):
         low, high = sorted((upper.loss, lower.loss))
-        leaps = high > max(raised(low, 1.0), problem.empty.loss)
+        leaps = high > raised(low, 1.0) and (high > problem.empty.loss or least in (upper, lower))
         is_skipped = upper.weight > 2 * SPARSE_STEP * lower.weight and low < raised(goal, FAR)
         if not (leaps or is_skipped):
             continue
