@@ -1,7 +1,5 @@
 """Test error and size of the models that each tuner offers, beside glmnet and abess."""
 
-import itertools
-
 import numpy as np
 from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
@@ -91,26 +89,6 @@ def simulated(args) -> None:
         )
 
 
-def subsets(args) -> None:
-    """Training error of max_features=k at p = 0.5, ÷ that of the best of all subsets."""
-    sizes, ratios = range(1, 5), []
-    common.print_header("data", *(f"k = {k}" for k in sizes))
-    for name, X, y in common.regression_sets(args):
-        X, y = X[:, np.linspace(0, X.shape[1] - 1, min(X.shape[1], 20)).astype(int)], y - y.mean()
-        gram, pulls = X.T @ X, X.T @ y
-        for k in sizes:
-            on = np.array(list(itertools.combinations(range(X.shape[1]), k)))
-            inverses = np.linalg.pinv(gram[on[:, :, None], on[:, None]])
-            least = y @ y - np.einsum("si,sij,sj->s", pulls[on], inverses, pulls[on]).max()
-            model = BilevelLpRegressor(p=0.5, max_features=k, cv=INNER).fit(X, y)
-            ratios.append(np.sum((model.predict(X) - y) ** 2) / least)
-        common.print_row(name, *(f"{ratio:.3f}" for ratio in ratios[-len(sizes) :]))
-    common.print_row(
-        "median", *(f"{m:.3f}" for m in np.median(np.reshape(ratios, (-1, 4)), axis=0))
-    )
-    print(f"\nMedian of all: {np.median(ratios):.3f}")
-
-
 def times(args) -> None:
     """The time of a fit with each option, ÷ that of one without."""
     options = {"1se": {"rule": "1se"}, "5 features": {"max_features": 5}}
@@ -127,7 +105,7 @@ def times(args) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (real, simulated, subsets, times)}
+    tables = {table.__name__: table for table in (real, simulated, times)}
     parser = common.data_arguments(__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--draws", type=int, default=20, help="per simulated setting")

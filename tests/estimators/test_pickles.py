@@ -10,7 +10,11 @@ import pytest
 from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
-from sklearn_bilevel.plotting import CoefficientPathDisplay, RegularizationPathDisplay
+from sklearn_bilevel.plotting import (
+    CoefficientPathDisplay,
+    ConvergenceDisplay,
+    RegularizationPathDisplay,
+)
 from tests.problems import regression
 
 matplotlib.use("agg")
@@ -26,7 +30,16 @@ def is_plain(value):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize(
-    "name", ["regressor-1", "classifier-1", "own-objects-1", "regressor-2", "classifier-2"]
+    "name",
+    [
+        "regressor-1",
+        "classifier-1",
+        "own-objects-1",
+        "regressor-2",
+        "classifier-2",
+        "regressor-3",
+        "classifier-3",
+    ],
 )
 def test_a_stored_estimator_opens_whole(name):
     stored = pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
@@ -39,6 +52,7 @@ def test_a_stored_estimator_opens_whole(name):
     assert model.optimality_ == "local"
     for display in (CoefficientPathDisplay, RegularizationPathDisplay):
         matplotlib.pyplot.close(display.from_estimator(model, stored["X"], stored["y"]).figure_)
+    matplotlib.pyplot.close(ConvergenceDisplay.from_estimator(model).figure_)
     np.testing.assert_array_equal(model.fit(stored["X"], stored["y"]).coef_, fresh.coef_)
 
 
