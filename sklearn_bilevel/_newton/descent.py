@@ -58,7 +58,7 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
             point = trial
             residual = run.record(point, step.kind).upper
         elif step.gain < run.rows[0].loss - point.loss:
-            # Most of the work is done, and the next μ will move the turn that this step has met.
+            # Little is left to gain, and the next μ will move the turn that this step has met.
             break
     return point
 

@@ -36,7 +36,10 @@ class Iterate:
     ) -> "Iterate":
         objective = problem.training.objective(lam, mu)
         # A step in λ gains about the square of its residual, which the solutions must resolve.
-        point = problem.training.minimise(objective, starts, max(tolerance**2, EXACT))
+        # Within a convex basin, the prediction of ``moved_to`` does that already.
+        is_predicted = objective.penalty.is_convex and not problem.starts_afar
+        accuracy = tolerance if is_predicted else max(tolerance**2, EXACT)
+        point = problem.training.minimise(objective, starts, accuracy)
         return cls(problem, objective, point, tolerance)
 
     @classmethod

@@ -26,6 +26,8 @@ class Problem:
     empty: Point
     # A validation loss of this size is rounding.
     negligible_loss: float
+    # Whether a run starts with no scan, and so may be far from any minimum.
+    starts_afar: bool = False
 
     def with_sparse_range(self, low: float, high: float) -> "Problem":
         return replace(

@@ -22,7 +22,7 @@ _FAR_OUT = 10.0
 _HALF_SLACK = 0.02
 # The share of its ridge that a step keeps while there are more features than rows. The solution
 # then follows the ratio of λ1 to the ridge, which a step towards zero would throw far off. A
-# smoothed step keeps as much of every weight, or from afar it could leap over a whole valley.
+# smoothed step from afar keeps as much of every weight, or it could leap over a whole valley.
 _KEPT = 0.1
 # Within this share, rounding explains a difference between two models.
 _SAME = 1e-3
@@ -77,8 +77,9 @@ def newton_step(point: Iterate, radius: float, crowding: Array | None = None) ->
     floor = (problem.low - lam)[free] / unit
     ceiling = (problem.high - lam)[free] / unit
     box = np.maximum(floor, np.expm1(-radius)), np.minimum(ceiling, np.expm1(radius))
-    if point.mu or point.n_nonzero > problem.training.splits.n_rows:
-        is_kept = point.mu > 0 or free != SPARSE
+    may_leap = point.mu > 0 and problem.starts_afar
+    if may_leap or point.n_nonzero > problem.training.splits.n_rows:
+        is_kept = may_leap or free != SPARSE
         np.maximum(box[0], (_KEPT - 1) * lam[free] / unit, out=box[0], where=is_kept)
     # The columns map a scaled step in the free weights to a change in all of them.
     basis = np.eye(len(lam))[:, free] * unit

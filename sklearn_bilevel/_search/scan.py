@@ -17,6 +17,8 @@ SPARSE_STEP = 3.0
 RIDGE_STEP = 10.0
 # A change in the training objective below this share of the validation loss is negligible.
 NEGLIGIBLE = 1e-3
+# Where the fit can fall to zero, a loss counts as swollen only at this many times a typical one.
+_SWOLLEN = 100
 
 
 @dataclass
@@ -131,10 +133,12 @@ def negligible_gain(problem: Problem, sample: Sample) -> float:
     measure is a typical split's loss, or the fit itself, unless that can fall to zero.
     """
     splits = problem.training.splits
-    fit = problem.empty.fit(sample.lam) if splits.is_wide else sample.fit
-    if splits.least_loss == 0:
-        return NEGLIGIBLE * min(sample.typical_loss, 2 * fit)
-    return NEGLIGIBLE * sample.typical_loss
+    if splits.least_loss != 0:
+        return NEGLIGIBLE * abs(sample.loss)
+    if splits.is_wide:
+        typical = min(sample.typical_loss, 2 * problem.empty.fit(sample.lam))
+        return NEGLIGIBLE * min(sample.loss, _SWOLLEN * typical)
+    return NEGLIGIBLE * min(sample.typical_loss, 2 * sample.fit)
 
 
 def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:

@@ -25,6 +25,7 @@ _RIDGE_ROUNDS = 3
 
 
 def search_unscanned(problem: Problem, settings: Settings) -> Outcome:
+    problem = replace(problem, starts_afar=True)
     mu = settings.mu_init
     lam = settings.lambda_init
     if mu is None or lam is None:
