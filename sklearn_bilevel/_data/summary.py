@@ -11,6 +11,8 @@ from .._typing import Array, Indices
 # Rows are gathered in blocks of about this many numbers, which stay in the processor's cache.
 _BLOCK_SIZE = 2**18
 _PANEL_WIDTH = 32
+# One factorisation takes about a second at most, if the columns allow, so that Ctrl-C works.
+_FLOPS_PER_CALL = 3 * 10**10
 # Up to this many numbers, a factorisation without panels is twice as fast.
 _SMALL = 2**15
 
@@ -54,7 +56,8 @@ class Summary:
     def of(cls, X: Array, y: Array, weights: Array, rows: Indices) -> "Summary":
         """Summarise ``rows`` block by block, so that X is never copied whole."""
         n_columns = X.shape[1] + 1
-        length = max(_BLOCK_SIZE // n_columns, 16 * n_columns)
+        affordable = max(_FLOPS_PER_CALL // (2 * n_columns**2), n_columns)
+        length = max(_BLOCK_SIZE // n_columns, min(16 * n_columns, affordable))
         parts = []
         for start in range(0, len(rows), length):
             index = rows[start : start + length]

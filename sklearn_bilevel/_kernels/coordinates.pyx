@@ -98,10 +98,13 @@ cdef class WorkingSet:
                 n_waiting += 1
                 last = j
         cdef int limit = max(<int> MIN_ENTRANTS, 2 * n_inside)
-        # Features hardly compete under a ridge that outweighs their curvature, or that has let
-        # the support outgrow the rank.
-        if n_waiting and (n_inside >= self.model.rank
-                          or self.ridge[last] > self.model.curvature(last)):
+        if n_waiting and not self.ridge[last]:
+            # Without a ridge, no solution needs more features than the rank.
+            limit = max(<int> MIN_ENTRANTS, min(limit, self.model.rank - n_inside))
+        elif n_waiting and (n_inside >= self.model.rank
+                            or self.ridge[last] > self.model.curvature(last)):
+            # Features hardly compete under a ridge that outweighs their curvature, or that has
+            # let the support outgrow the rank.
             limit = max(DENSE_ENTRANTS * n_inside, self.model.rank) if n_inside else n_waiting
             n_inside += min(limit, n_waiting)
         self.n_support = n_inside

@@ -94,6 +94,16 @@ def test_a_few_huge_counts_do_not_end_the_search(seed):
     )
 
 
+@needs_core
+def test_large_counts_on_a_wide_table_take_few_steps(monkeypatch):
+    calls, minimise = [], _kernels.descent.minimise
+    monkeypatch.setattr(_kernels.descent, "minimise", lambda *a: calls.append(1) or minimise(*a))
+    table = np.random.default_rng(1).standard_t(3, (3, 100, 1000))[2]
+    counts = np.round(np.exp(1 + table[:, :3] @ [1, 1, -1]))
+    model = BilevelLpRegressor(loss="poisson").fit(table, counts)
+    assert model.converged_ and model.validation_loss_ < 50 and len(calls) < 1000
+
+
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("least", [0, 1e-10])
 def test_rows_that_are_left_out_singly_keep_their_weights(container, least):
