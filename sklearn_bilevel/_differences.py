@@ -15,5 +15,6 @@ def central_difference(
     function: Callable[[Array], Any], x: Array, step: Array | float, direction: Array | float = 1.0
 ) -> Array:
     """Return the derivative of ``function`` at ``x`` along ``direction``."""
-    ahead, behind = function(x + step * direction), function(x - step * direction)
+    ahead = function(x + step * direction)
+    behind = function(x - step * direction)
     return (np.asarray(ahead) - np.asarray(behind)) / (2 * step)

@@ -1,6 +1,5 @@
 """The search with the ℓ1 penalty, where the weights determine the solutions."""
 
-import functools
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +16,7 @@ from .._weights import RIDGE, SPARSE, weights
 from .outcome import Outcome, Start, better, resumed, run_from
 from .refinement import COARSE, FINE, refine, ridge_below
 from .samples import TIE, raised
-from .scan import scan
+from .scan import Row, scan
 
 # The path and Newton's method compute the loss in different ways, which agree to this share.
 _PROVED = 1e-7
@@ -25,49 +24,74 @@ _PROVED = 1e-7
 
 def search_convex(problem: Problem, settings: Settings) -> Outcome:
     is_free = problem.low < problem.high
-    is_exact = bool(is_free[SPARSE]) and has_cheap_path(problem.training.splits)
-    is_short = has_cheap_path(problem.training.splits, has_ridge=True)
-
-    @functools.cache
-    def path_at(*ridge: float) -> ExactPath:
-        lam = weights(problem.low[SPARSE], ridge)
-        return ExactPath(problem.training, lam, problem.empty)
-
-    if is_exact and not is_free[RIDGE].any() and path_at(*problem.low[RIDGE]).is_accurate:
-        weight, least_loss = path_at(*problem.low[RIDGE]).minimum(problem.high[SPARSE])
-        start = _start_on_path(problem, weight, problem.low[RIDGE])
-        end = run_from(problem, start, settings, is_proved=True)
-        limit = raised(least_loss, _PROVED) + problem.negligible_loss
-        is_global = end.converged and end.loss <= limit and path_at(*start.lam[RIDGE]).is_unique
-        return replace(end, is_global=is_global, sparse_start=start)
+    least_ridge = tuple(problem.low[RIDGE])
+    has_path = bool(is_free[SPARSE]) and has_cheap_path(problem.training.splits)
+    if has_path and not is_free[RIDGE].any():
+        path = _path_at(problem, least_ridge)
+        if path.is_accurate:
+            return _proved(problem, path, settings)
 
     rows = scan(problem, settings.report_scan)
-    rows[-1].has_path = is_exact and (is_short or not problem.low[RIDGE].any())
+    rows[-1].has_path = has_path and _is_cheap(problem, least_ridge)
     best = refine(problem, rows, COARSE)
     # Where a sparse model is every row's best, a minimum between the rows' ends does not show.
     best = ridge_below(problem, rows, raised(best.loss, -TIE)) or best
     end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings, not is_free.any())
-    rival = refine(problem, rows, FINE, end.loss)
-    if rival.loss < raised(end.loss, -TIE) and not end.run.exhausted:
-        # A sample is rough, and may only seem to be better.
-        point = problem.training.solve(rival.lam, rival.coefs)
-        if point.loss < raised(end.loss, -TIE) - problem.negligible_loss:
-            end = better(end, resumed(problem, end, Start(rival.lam, rival.lam, point.coefs)))
-    # Newton's method finds a local minimum along λ1, and the exact path the global one.
-    tried: set[tuple[float, ...]] = set()
-    while is_exact and not end.run.exhausted:
-        ridges = {tuple(own[RIDGE]) for own in (end.lam, problem.low)} - tried
-        ridges = {ridge for ridge in ridges if is_short or not any(ridge)}
-        tried |= ridges
-        for ridge in sorted(ridges):
-            weight, loss = path_at(*ridge).minimum(problem.high[SPARSE])
-            if loss < raised(end.loss, -TIE) - problem.negligible_loss:
-                end = better(end, resumed(problem, end, _start_on_path(problem, weight, ridge)))
-        if not ridges:
-            break
+    end = _past_samples(problem, rows, end)
+    if has_path:
+        end = _past_paths(problem, end)
     sparse = rows[-1].best
     end = replace(end, sparse_start=Start(sparse.lam, sparse.lam, sparse.coefs))
     return replace(end, is_global=end.converged and not is_free.any() and _is_unique(problem, end))
+
+
+def _proved(problem: Problem, path: ExactPath, settings: Settings) -> Outcome:
+    """With the ridge fixed, the exact path leaves nothing to tune."""
+    weight, least_loss = path.minimum(problem.high[SPARSE])
+    start = _start_on_path(problem, weight, problem.low[RIDGE])
+    end = run_from(problem, start, settings, is_proved=True)
+    limit = raised(least_loss, _PROVED) + problem.negligible_loss
+    is_global = end.converged and end.loss <= limit and path.is_unique
+    return replace(end, is_global=is_global, sparse_start=start)
+
+
+def _is_lower(problem: Problem, loss: float, end: Outcome) -> bool:
+    return loss < raised(end.loss, -TIE) - problem.negligible_loss and not end.run.exhausted
+
+
+def _past_samples(problem: Problem, rows: list[Row], end: Outcome) -> Outcome:
+    """Go on from any deeper basin that finer samples find."""
+    rival = refine(problem, rows, FINE, end.loss)
+    if not _is_lower(problem, rival.loss, end):
+        return end
+    # A sample is rough, and may only seem to be better.
+    point = problem.training.solve(rival.lam, rival.coefs)
+    if not _is_lower(problem, point.loss, end):
+        return end
+    return better(end, resumed(problem, end, Start(rival.lam, rival.lam, point.coefs)))
+
+
+def _past_paths(problem: Problem, end: Outcome) -> Outcome:
+    """Newton's method finds a local minimum along λ1, and the exact path the global one."""
+    tried: set[tuple[float, ...]] = set()
+    while not end.run.exhausted:
+        ridges = {tuple(own[RIDGE]) for own in (end.lam, problem.low)} - tried
+        if not ridges:
+            break
+        tried |= ridges
+        for ridge in sorted(own for own in ridges if _is_cheap(problem, own)):
+            weight, loss = _path_at(problem, ridge).minimum(problem.high[SPARSE])
+            if _is_lower(problem, loss, end):
+                end = better(end, resumed(problem, end, _start_on_path(problem, weight, ridge)))
+    return end
+
+
+def _is_cheap(problem: Problem, ridge: tuple[float, ...]) -> bool:
+    return has_cheap_path(problem.training.splits, has_ridge=any(ridge))
+
+
+def _path_at(problem: Problem, ridge: tuple[float, ...]) -> ExactPath:
+    return ExactPath(problem.training, weights(problem.low[SPARSE], ridge), problem.empty)
 
 
 def _is_unique(problem: Problem, end: Outcome) -> bool:
