@@ -32,14 +32,14 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
             return _proved(problem, path, settings)
 
     rows = scan(problem, settings.report_scan)
-    rows[-1].has_path = has_path and _is_cheap(problem, least_ridge)
+    rows[-1].has_path = has_path and has_cheap_path(problem.training.splits, has_ridge=True)
     best = refine(problem, rows, COARSE)
     # Where a sparse model is every row's best, a minimum between the rows' ends does not show.
     best = ridge_below(problem, rows, raised(best.loss, -TIE)) or best
     end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings, not is_free.any())
     end = _past_samples(problem, rows, end)
     if has_path:
-        end = _past_paths(problem, end)
+        end = _past_paths(problem, end, [least_ridge] * rows[-1].has_path)
     sparse = rows[-1].best
     end = replace(end, sparse_start=Start(sparse.lam, sparse.lam, sparse.coefs))
     return replace(end, is_global=end.converged and not is_free.any() and _is_unique(problem, end))
@@ -71,11 +71,14 @@ def _past_samples(problem: Problem, rows: list[Row], end: Outcome) -> Outcome:
     return better(end, resumed(problem, end, Start(rival.lam, rival.lam, point.coefs)))
 
 
-def _past_paths(problem: Problem, end: Outcome) -> Outcome:
-    """Newton's method finds a local minimum along λ1, and the exact path the global one."""
+def _past_paths(problem: Problem, end: Outcome, others: list[tuple[float, ...]]) -> Outcome:
+    """Newton's method finds a local minimum along λ1, and the exact path the global one.
+
+    It is followed at the tuned ridge, and at the ``others``.
+    """
     tried: set[tuple[float, ...]] = set()
     while not end.run.exhausted:
-        ridges = {tuple(own[RIDGE]) for own in (end.lam, problem.low)} - tried
+        ridges = {tuple(end.lam[RIDGE]), *others} - tried
         if not ridges:
             break
         tried |= ridges

@@ -24,6 +24,8 @@ COARSE = Resolution(2e-3, 1 / 2)
 FINE = Resolution(3e-4, 1 / 64)
 # Rows of the ridge are never cut below this share of a step.
 _RIDGE_CUT = 1 / 4
+# A whole new row has to promise this gain, since Newton's method has tuned the ridge already.
+_ROW_GAIN = 1e-3
 
 
 def _hiding_place(
@@ -99,7 +101,7 @@ def refine(
     while resolution is FINE and len(rows) > 1:
         levels = [row.level for row in rows]
         losses = [row.best.loss for row in rows]
-        i = _hiding_place(levels, losses, RIDGE_STEP, _RIDGE_CUT, raised(best_loss, -FINE.gain))
+        i = _hiding_place(levels, losses, RIDGE_STEP, _RIDGE_CUT, raised(best_loss, -_ROW_GAIN))
         if i is None:
             break
         rows.insert(i + 1, _row_between(problem, rows[i], rows[i + 1]))

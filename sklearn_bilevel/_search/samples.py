@@ -31,7 +31,7 @@ class Sample:
         # A trial far out can overflow a user's loss.
         self.loss = loss if math.isfinite(loss) else np.finfo(float).max ** 0.5
         # A low quartile, which the splits that validate a wild row cannot swell.
-        self.typical_loss = sorted(np.abs(point.validation_losses).tolist())[len(point.coefs) // 4]
+        self.typical_loss = sorted(point.validation_losses.tolist())[len(point.coefs) // 4]
         self._nonzero = point.coefs != 0
         self._values = point.coefs[self._nonzero]
         # The mean number of nonzero coefficients.
