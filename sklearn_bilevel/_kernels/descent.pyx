@@ -126,11 +126,11 @@ cdef class Descent:
             # Newton's steps no longer help an error that rounding could explain.
             if stalls >= MAX_STALLS and least / 2 < error < sqrt(DBL_EPSILON * size):
                 return STALLED
+            if stalls > MODEL_STALLS and not is_final:
+                return IMPROVED
             # With more features than rows and no ridge, sweeps put back what Newton takes out.
             if stalls > MODEL_STALLS and self.newton.factor.is_on_rows:
                 return STALLED
-            if stalls > MODEL_STALLS and not is_final:
-                return IMPROVED
             stalls = stalls + 1 if error > least / 2 else 0
             least = min(least, error)
             if direct <= min(max(iterated, 2 * CG_SWEEPS * cost), MAX_STEP):
