@@ -59,7 +59,10 @@ def check_settings(tol: Any, max_iter: Any, verbose: Any) -> Settings:
     if not (isinstance(verbose, Integral | np.bool_) and int(verbose) >= 0):
         raise ValueError(f"verbose must be a boolean or an integer >= 0; got {verbose!r}.")
     settings = Settings(float(tol), int(max_iter))
-    return replace(settings, report=ProgressBar()) if verbose else settings
+    if not verbose:
+        return settings
+    bar = ProgressBar()
+    return replace(settings, report=bar, count_pass=bar.count_pass)
 
 
 def check_start(settings: Settings, init: Any, mu_init: Any, mu_decay: Any) -> Settings:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .reduction import is_dask_frame
+from .chunks import is_dask_frame
 
 # A partition of this many bytes waits on disk, so that a frame need not fit in memory.
 _SPILLED_BYTES = 2**25
@@ -47,6 +47,22 @@ def lazy_floats(frame: Any, needs_lengths: bool = False) -> Any:
     if others:
         raise ValueError(f"The columns {others} are not numeric.")
     return frame.astype(float).to_dask_array(lengths=needs_lengths or None)
+
+
+def label_codes(y: Any) -> tuple[Any, Array]:
+    """Turn a lazy series of class labels into their places in the sorted labels."""
+    if y.ndim > 1 and len(y.columns) != 1:
+        raise ValueError(f"y should be a 1d array; got the columns {list(y.columns)}.")
+    y = y if y.ndim == 1 else y.iloc[:, 0]
+    found = y.unique().compute()
+    if found.isna().any():
+        raise ValueError("y contains NaN.")
+    labels = np.unique(found.tolist())
+
+    def codes(part: Any) -> Any:
+        return type(part)(labels.searchsorted(part.tolist()), index=part.index, name=part.name)
+
+    return y.map_partitions(codes, meta=(y.name, np.intp)), labels
 
 
 def group_codes(groups: Any) -> Any:

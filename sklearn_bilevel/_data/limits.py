@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 from scipy import sparse
 
+from .._splits.linear import SMALL_GRAM
+from .chunks import is_compressed, is_dask
 from .machine import available_memory
-from .reduction import is_dask
 
 # Past these, a column is an identifier and no label, or a step in λ takes minutes.
 MAX_CLASSES = 1000
@@ -23,6 +25,16 @@ _SQUARES = 6
 _OBJECTS = 2000
 # Any machine has this many bytes, and to ask it costs more than a small fit's search.
 _TRIVIAL = 5e7
+# With this many rows, and this many for each coefficient, a loss is nearly quadratic wherever the
+# solutions lie, and a pass costs more than a step of the search.
+_MANY_ROWS = 1000
+_ROWS_PER_COEFFICIENT = 10
+# Up to this side, a dozen passes that form Hessians cost less than hundreds that do not.
+_DENSE_SIDE = 600
+# A sparse table's Hessians pay while they take this many times the work of a product with it.
+_GRAM_COST = 50
+# An entry of a sparse matrix takes the room of this many dense ones.
+_SPARSE_COST = 1.5
 
 
 def check_ridge_weights(count: int, name: str) -> None:
@@ -59,61 +71,131 @@ def _check_memory(needed: float, job: str, remedy: str) -> None:
         )
 
 
+class Holding(Enum):
+    """How a fit holds its rows."""
+
+    # Reduced once, to no more rows than columns: least squares alone can do that.
+    SUMMARIES = auto()
+    # One copy of X, on which every point is evaluated.
+    TABLE = auto()
+    # Where they are. A few passes give the models on which the search works.
+    STREAM = auto()
+
+
 @dataclass(frozen=True)
 class Job:
-    """The size of a fit. ``n_classes`` is 1 where one model serves."""
+    """The size of a fit. ``n_models`` counts the classes that are fitted against the rest."""
 
     shape: tuple[int, int]
     # The entries that a sparse table stores; None for a dense one.
-    n_stored: int | None
-    is_summarised: bool
-    n_classes: int = 1
-    is_softmax: bool = False
+    n_stored: float | None
+    is_lazy: bool
+    is_quadratic: bool
+    n_models: int = 1
+    n_outputs: int = 1
     n_weights: int = 2
-    # The bytes that converting the tables to 64-bit floats takes, and the rows of X_val.
-    n_converted: float = 0
+    # The rows of X_val, and those that a split trains on if that is known.
     n_held_out: int = 0
+    n_trained: float = math.inf
 
     @classmethod
-    def of(cls, tables: Sequence[Any], is_summarised: bool, **counts: Any) -> "Job":
+    def of(cls, tables: Sequence[Any], is_quadratic: bool, **counts: Any) -> "Job":
         """``tables`` are X, and X_val if there is one."""
-        sizes = [X.nnz if sparse.issparse(X) else math.prod(X.shape) for X in tables]
-        converted = [not (is_dask(X) or getattr(X, "dtype", None) == "float64") for X in tables]
+        is_sparse = any(map(is_compressed, tables))
         return cls(
             tables[0].shape,
-            sum(sizes) if any(map(sparse.issparse, tables)) else None,
-            is_summarised,
-            n_converted=8.0 * sum(size for size, own in zip(sizes, converted, strict=True) if own),
+            sum(map(_stored, tables)) if is_sparse else None,
+            any(map(is_dask, tables)),
+            is_quadratic,
             n_held_out=sum(X.shape[0] for X in tables[1:]),
             **counts,
         )
 
+    @property
+    def _side(self) -> int:
+        return self.n_outputs * (self.shape[1] + 1)
+
+    @property
+    def _gram_size(self) -> float:
+        """A bound on the entries of a Hessian, if all rows have equally many."""
+        height = self.shape[0] + self.n_held_out
+        if self.n_stored is None or self._side <= _DENSE_SIDE:
+            return float(self._side) ** 2
+        per_row = self.n_outputs * (self.n_stored / height + 1)
+        return min(float(self._side) ** 2, _SPARSE_COST * height * per_row**2)
+
+    @property
+    def has_sparse_grams(self) -> bool:
+        return self._gram_size < float(self._side) ** 2
+
+    @property
+    def holding(self) -> Holding:
+        height, width = self.shape
+        trained = min(height, self.n_trained)
+        is_dense = self.n_stored is None
+        if self.is_quadratic and is_dense and (self.is_lazy or width <= max(SMALL_GRAM, trained)):
+            return Holding.SUMMARIES
+        # Otherwise, X is no larger than the splits' matrices would be.
+        is_tall = trained >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
+        is_cheap = self._side <= _DENSE_SIDE or self._gram_size <= _GRAM_COST * (self.n_stored or 0)
+        return Holding.STREAM if is_tall and (is_cheap or self.is_lazy) else Holding.TABLE
+
     def bytes_needed(self, n_splits: int) -> float:
+        holding = self.holding
         height, width = map(float, self.shape)
-        n_classes = self.n_classes
+        n_classes = self.n_models * self.n_outputs
         side = min(height, width) if self.n_stored is None else 0
         height += self.n_held_out
         squares = n_classes * side**2
-        if self.is_softmax:
+        if holding is Holding.STREAM:
+            squares = 2 * self.n_models * self._gram_size
+        elif self.n_outputs > 1:
             # Past a size, the Hessian over all classes is never formed.
             squares = min(n_classes * squares, 2.0**21)
         per_class = _OBJECTS + (_SAMPLES + _PER_WEIGHT * self.n_weights) * width
-        per_class += _SQUARES * self.n_weights**2 + (not self.is_summarised) * _ROW_VECTORS * height
-        # Each split has its row numbers, and the refit is one more.
-        numbers = (n_splits + 1) * (height + n_classes * per_class + _SQUARES * squares)
-        if self.n_stored is not None:
-            numbers += 5 * self.n_stored
-        elif not self.is_summarised or width > height:
-            numbers += height * width * (n_splits + 1 if self.is_summarised else 1)
-        return 8 * numbers + self.n_converted
+        per_class += (
+            _SQUARES * self.n_weights**2 + (holding is Holding.TABLE) * _ROW_VECTORS * height
+        )
+        # Each split counts its cells, which can be as many as the rows. The refit is one more.
+        cells = min(height, 2.0 ** min(n_splits, 64))
+        numbers = (n_splits + 1) * (cells + n_classes * per_class + _SQUARES * squares)
+        if holding is Holding.TABLE:
+            # The working sets' columns can take as much again.
+            numbers += 2 * height * width if self.n_stored is None else 5 * self.n_stored
+        elif width > height:
+            numbers += height * width * (n_splits + 1)
+        return 8 * numbers
 
     def check(self, n_splits: int) -> None:
+        n_classes = self.n_models * self.n_outputs
         job = f"X of shape {self.shape} with {n_splits:,} split{'s' * (n_splits > 1)}"
         job += f", {self.n_held_out:,} rows in X_val" * (self.n_held_out > 0)
-        job += f", {self.n_classes:,} classes" * (self.n_classes > 1)
+        job += f", {n_classes:,} classes" * (n_classes > 1)
         job += f", {self.n_weights - 1:,} ridge groups" * (self.n_weights > 2)
         remedy = (
             "Use fewer splits or one X_val, keep fewer features, classes or groups, or pass X as a "
             "SciPy sparse matrix if it is mostly zeros."
         )
+        if self.is_lazy:
+            self._check_columns(n_splits, job)
         _check_memory(self.bytes_needed(n_splits), job, remedy)
+
+    def _check_columns(self, n_splits: int, job: str) -> None:
+        """What comes from a cluster has the size of the splits' matrices, or of X if smaller."""
+        is_summarised = self.holding is Holding.SUMMARIES
+        per_entry = 8.0 * _SQUARES * (n_splits + 1) * self.n_models * (1 if is_summarised else 2)
+        size = min(self.shape) ** 2 if is_summarised else self._gram_size
+        if per_entry * size > _TRIVIAL:
+            limit = int((available_memory() / per_entry) ** 0.5 / self.n_outputs)
+            remedy = (
+                f"On Dask the splits' matrices must fit in this process, so the limit is {limit:,} "
+                "columns. Keep fewer, use fewer splits, or pass X.compute() if that fits."
+            )
+            _check_memory(per_entry * size, job, remedy)
+
+
+def _stored(X: Any) -> float:
+    if is_dask(X):
+        # A lazy table is taken to have one entry in each row, until it has been sampled.
+        return X.shape[0]
+    return X.nnz if sparse.issparse(X) else math.prod(X.shape)

@@ -1,101 +1,81 @@
-"""Sets of rows, and the splits that are made of them."""
+"""A table with its targets, which is read chunk by chunk and never copied whole."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
 
-from .._typing import Array, Indices
+from .._cached import cached_property
+from .._threads import Mapper
+from .chunks import each_chunk, is_dask, reduce_chunks
 
-# Asking the machine for its memory costs about as much as this many folds.
-_CHECK_EVERY = 16
-# Validation sets of up to this many rows are no folds, but rows that are left out.
-_TINY = 2
+T = TypeVar("T")
+
+# A sample has up to this many rows, and brings at most this many numbers from a worker.
+_SAMPLE_ROWS = 2**13
+_SAMPLE_SIZE = 2**20
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows of a table, by index, so that no split copies it. None has weight zero."""
+    """If X is a Dask array, so is every other field, with the same chunks of rows."""
 
     X: Any
     y: Any
-    weights: Array
-    index: Indices
-    # What is added to each row's linear response, for the losses with a log link.
-    offsets: Array | None = None
+    weights: Any
+    # What is added to each row's linear response, for the losses other than least squares.
+    offsets: Any = None
+    # Rows with one number occur equally often in each part of every split; see ``Folds``.
+    cells: Any = None
 
-    @classmethod
-    def whole(cls, X: Any, y: Any, weights: Array, offsets: Array | None = None) -> "Rows":
-        return cls(X, y, weights, np.flatnonzero(weights), offsets)
+    @property
+    def columns(self) -> tuple[Any, ...]:
+        return self.X, self.y, self.weights, self.offsets, self.cells
 
-    def subset(self, index: ArrayLike) -> "Rows":
-        index = np.asarray(index)
-        n_rows = len(self.weights)
-        if index.dtype == bool and index.shape != (n_rows,):
-            raise ValueError(f"cv gave a mask of shape {index.shape}, but X has {n_rows} rows.")
-        if (
-            index.ndim != 1
-            or index.dtype.kind not in "biuf"
-            or (index.dtype.kind == "f" and (index % 1).any())
-        ):
-            raise ValueError(
-                f"cv must give row numbers or masks; got {index.dtype} of shape {index.shape}."
-            )
-        index = np.flatnonzero(index) if index.dtype == bool else index.astype(np.intp, copy=False)
-        if len(index) and not 0 <= index.min() <= index.max() < len(self.weights):
-            raise ValueError(f"cv gave row numbers outside 0 to {len(self.weights) - 1}.")
-        if len(self.index) < len(self.weights):
-            index = index[self.weights[index] > 0]
-        return replace(self, index=index)
+    def __len__(self) -> int:
+        return self.X.shape[0]
 
-    def distinct(self) -> tuple[Indices, Array]:
-        """Return each row once, and its share of the total weight."""
-        index, counts = np.unique(self.index, return_counts=True)
-        weights = counts * self.weights[index]
-        return index, weights / weights.sum()
+    def __getitem__(self, index: Any) -> "Rows":
+        return Rows(*(own if own is None else own[index] for own in self.columns))
 
+    def reduce(
+        self, function: Callable[["Rows"], T], merge: Callable[[T, T], T], mapper: Mapper
+    ) -> T:
+        """Make one pass. A chunk's table is an array, or is compressed by rows."""
+        return reduce_chunks(functools.partial(_on_chunk, function), merge, self.columns, mapper)
 
-Pair: TypeAlias = tuple[Rows, Rows]
+    def blocks(self, height: int) -> Iterator["Rows"]:
+        """Cut a chunk into equal parts of at most this many rows."""
+        step = -(-len(self) // -(-len(self) // height))
+        for first in range(0, len(self), step):
+            yield self if step == len(self) else self[first : first + step]
 
+    def in_memory(self) -> "Rows":
+        return stacked(each_chunk(Rows, *self.columns)) if is_dask(self.X) else self
 
-def split_weights(pairs: Sequence[Pair]) -> Array:
-    """Return how much each split counts, with a mean of 1.
-
-    Folds count equally. But a loss is a weighted mean, from which the weights would cancel if rows
-    are left out singly, or in groups of one weight. Those splits count as their rows do.
-    """
-    weights = [rows.weights[rows.index] for _, rows in pairs]
-    if any(len(own) > _TINY and own.min() < own.max() for own in weights):
-        return np.ones(len(pairs))
-    means = np.array([own.mean() for own in weights])
-    return means / means.mean()
+    @cached_property
+    def sample(self) -> "Rows":
+        """Evenly spaced rows; on Dask, of the largest chunk."""
+        if not is_dask(self.X):
+            return self if len(self) <= _SAMPLE_ROWS else self[:: -(-len(self) // _SAMPLE_ROWS)]
+        largest = int(np.argmax(self.X.chunks[0]))
+        columns = [own if own is None else own.blocks[largest] for own in self.columns]
+        return each_chunk(functools.partial(_on_chunk, _thinned), *columns)[0]
 
 
-def split_rows(
-    rows: Rows, folds: Iterable[tuple[ArrayLike, ArrayLike]], check_count: Callable[[int], None]
-) -> list[Pair]:
-    """Return the training and validation rows of each fold. A generator is counted as it goes."""
-    pairs = []
-    are_tiny = True
-    for count, (train, validation) in enumerate(folds, 1):
-        if count % _CHECK_EVERY == 0:
-            check_count(count)
-        pairs.append((rows.subset(train), rows.subset(validation)))
-        given = np.asarray(validation)
-        are_tiny &= 0 < int(given.sum() if given.dtype == bool else given.size) <= _TINY
-    check_count(len(pairs))
-    if are_tiny and any(len(validation.index) for _, validation in pairs):
-        # To leave out a row of weight zero tells nothing.
-        pairs = [pair for pair in pairs if len(pair[1].index)]
-    if not pairs:
-        raise ValueError("cv gave no splits. A generator can be used only once; pass a list.")
-    for number, pair in enumerate(pairs):
-        for part, name in zip(pair, ("training", "validation"), strict=True):
-            if not len(part.index):
-                raise ValueError(
-                    f"Split {number} of cv has no {name} rows, or their weights are all zero. "
-                    "Drop the rows whose sample_weight is zero, or shuffle the folds."
-                )
-    return pairs
+def _on_chunk(function: Callable[[Rows], T], X: Any, *others: Any) -> T:
+    return function(Rows(sparse.csr_array(X) if sparse.issparse(X) else X, *others))
+
+
+def _thinned(rows: Rows) -> Rows:
+    return rows[:: max(len(rows) // _SAMPLE_ROWS, rows.X.size // _SAMPLE_SIZE) + 1]
+
+
+def stacked(parts: list[Rows]) -> Rows:
+    tables, *others = zip(*(part.columns for part in parts), strict=True)
+    is_sparse = any(map(sparse.issparse, tables))
+    X = sparse.vstack(list(map(sparse.csr_array, tables))) if is_sparse else np.vstack(tables)
+    return Rows(X, *(None if own[0] is None else np.concatenate(own) for own in others))

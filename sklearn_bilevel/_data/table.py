@@ -10,7 +10,8 @@ from scipy import sparse
 from .._design.table import DenseTable, SparseTable
 from .._threads import Mapper
 from .._typing import Array
-from .rows import Pair, Rows
+from .folds import Folds
+from .rows import stacked
 
 # A spread below this share of a column's mean is the rounding error of that mean.
 _CONSTANT = 1e-13
@@ -24,6 +25,13 @@ def column_scale(mean_squares: Array, standardize: bool) -> Array:
     return filled / np.sqrt(np.where(filled & standardize, mean_squares, 1.0))
 
 
+def middle_of(X: Any) -> Array:
+    """Return the median of a few evenly spaced rows."""
+    chosen = X[:: -(-X.shape[0] // _MIDDLE_ROWS)]
+    chosen = chosen.toarray() if sparse.issparse(chosen) else chosen
+    return np.sort(chosen, axis=0)[len(chosen) // 2].astype(float)
+
+
 class Table:
     """One column-major copy of X, with X_val below it, and a column of ones if the loss needs it.
 
@@ -31,55 +39,38 @@ class Table:
     from zero. A column that is mostly zeros has its middle there, and so stays sparse.
     """
 
-    def __init__(self, first: Pair, fit_intercept: bool, has_ones: bool) -> None:
+    def __init__(self, folds: Folds, fit_intercept: bool, has_ones: bool) -> None:
         self.fit_intercept = fit_intercept
         self.has_ones = has_ones
-        train, validation = first
-        # Each table has its own array of weights, even if the caller passed one X twice.
-        self._sources = [train] + [validation] * (validation.weights is not train.weights)
-        tables = [rows.X for rows in self._sources]
-        chosen = train.X[train.index[:: len(train.index) // _MIDDLE_ROWS + 1]]
-        if any(map(sparse.issparse, tables)):
-            self.matrix, self.middle = self._sparse_copy(tables, sparse.csr_array(chosen))
-        else:
-            self.matrix, self.middle = self._dense_copy(tables, chosen)
+        first = folds.tables[0]
+        trained = np.flatnonzero((folds.training[0, first.cells] > 0) & (first.weights > 0))
+        self.middle = (
+            middle_of(first.X[trained[:: len(trained) // _MIDDLE_ROWS + 1]]) * fit_intercept
+        )
+        tables = [rows.X for rows in folds.tables]
+        is_sparse = any(map(sparse.issparse, tables))
+        self.matrix = self._sparse_copy(tables) if is_sparse else self._dense_copy(tables)
+        # All fields but X.
+        self.rows = stacked([replace(rows, X=np.empty((len(rows), 0))) for rows in folds.tables])
 
-    def _median(self, chosen: Array) -> Array:
-        return np.sort(chosen, axis=0)[len(chosen) // 2] * self.fit_intercept
-
-    def _dense_copy(self, tables: Sequence[Array], chosen: Array) -> tuple[Array, Array]:
-        middle = self._median(chosen)
-        matrix = np.empty((sum(map(len, tables)), len(middle) + self.has_ones), order="F")
-        matrix[:, len(middle) :] = 1.0
+    def _dense_copy(self, tables: Sequence[Array]) -> Array:
+        width = len(self.middle)
+        matrix = np.empty((sum(map(len, tables)), width + self.has_ones), order="F")
+        matrix[:, width:] = 1.0
         for X, first in zip(tables, (0, len(tables[0])), strict=False):
-            np.subtract(X, middle, out=matrix[first : first + len(X), : len(middle)])
-        return matrix, middle
+            np.subtract(X, self.middle, out=matrix[first : first + len(X), :width])
+        return matrix
 
-    def _sparse_copy(self, tables: Sequence[Any], chosen: Any) -> tuple[Any, Array]:
-        X = sparse.vstack([sparse.csc_array(X) for X in tables], format="csc")
-        height, width = X.shape
-        middle = np.zeros(width)
-        full = np.flatnonzero(2 * np.diff(X.indptr) > height)
-        if len(full):
-            middle[full] = self._median(chosen[:, full].toarray())
-            X = X - sparse.csc_array(np.ones((height, 1))) @ sparse.csc_array(middle[None])
+    def _sparse_copy(self, tables: Sequence[Any]) -> Any:
+        X = sparse.vstack([sparse.csc_array(X, dtype=float) for X in tables], format="csc")
+        height = X.shape[0]
+        self.middle *= 2 * np.diff(X.indptr) > height
+        if self.middle.any():
+            X = X - sparse.csc_array(np.ones((height, 1))) @ sparse.csc_array(self.middle[None])
         ones = sparse.csc_array(np.ones((height, int(self.has_ones))))
         matrix = sparse.hstack([X, ones], format="csc")
         matrix.sum_duplicates()
-        return matrix, middle
-
-    def stacked(self, name: str) -> Array:
-        """Return a field of ``Rows`` for all rows of the table."""
-        return np.concatenate([getattr(rows, name) for rows in self._sources])
-
-    def shares(self, parts: Sequence[Rows]) -> Array:
-        """Return the share of each set of rows' weight that each row of the table has."""
-        shares = np.zeros((len(parts), self.matrix.shape[0]))
-        first = self._sources[0].weights
-        for own, rows in zip(shares, parts, strict=True):
-            index, values = rows.distinct()
-            own[index if rows.weights is first else index + len(first)] = values
-        return shares
+        return matrix
 
     def design(self, shares: Array, standardize: bool, map_blocks: Mapper) -> DenseTable:
         """Return the columns, centred and scaled by the rows that each split has ``shares`` of."""

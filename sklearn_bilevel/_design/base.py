@@ -11,6 +11,8 @@ from .._typing import Array, Indices
 
 # A dense block of this many entries (8 MB) is always affordable.
 BLOCK_SIZE = 2**20
+# Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse matrix.
+MAX_SPARSE_DIRECT = 400
 # Below this many entries, finding the nonzeros of a vector costs more than it saves.
 _SMALL = 50_000
 # Products with up to this many vectors are quicker one by one.

@@ -8,10 +8,17 @@ import numpy as np
 from .._cached import cached_property
 from .._threads import Mapper
 from .._typing import Array, Indices
-from .base import BLOCK_SIZE, DenseDesign, Design, Storage, Subset, few_nonzeros, times
+from .base import (
+    BLOCK_SIZE,
+    MAX_SPARSE_DIRECT,
+    DenseDesign,
+    Design,
+    Storage,
+    Subset,
+    few_nonzeros,
+    times,
+)
 
-# Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse table.
-_MAX_SPARSE_DIRECT = 400
 # Several passes over a block of this many entries find it in the cache.
 _CACHED = 2**15
 # Up to this many entries, a dense copy of sparse columns is quicker to work with.
@@ -169,7 +176,7 @@ class SparseTable(DenseTable):
         return gram * np.outer(self.scale[on], self.scale[on])
 
     def block_fits(self, size: int, n_rows: int) -> bool:
-        return size <= _MAX_SPARSE_DIRECT or size * self.shape[0] <= BLOCK_SIZE
+        return size <= MAX_SPARSE_DIRECT or size * self.shape[0] <= BLOCK_SIZE
 
     def _arrays(self) -> tuple[Array, Array | None, Array | None]:
         rows = self.table.indices.astype(np.intc, copy=False)

@@ -1,16 +1,17 @@
 """What the estimators share: parameters, splitting, the search, the refit and the attributes."""
 
 import copy
+import functools
 import inspect
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sized
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
@@ -18,27 +19,32 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
-from .._data.frames import group_codes, read_once
-from .._data.limits import Job, check_ridge_weights
-from .._data.reduction import is_dask, is_dask_frame
-from .._data.rows import Pair, Rows, split_rows
+from .._data.chunks import aligned, is_dask, is_dask_frame, map_chunks
+from .._data.folds import Folds, consecutive_folds, given_folds, with_held_out
+from .._data.frames import group_codes, label_codes, read_once
+from .._data.limits import Holding, Job, check_ridge_weights
+from .._data.rows import Rows
+from .._loss.likelihood import Encode
 from .._loss.row_sum import Family
+from .._lower.training import Training
 from .._newton.certificate import lower_residual
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
+from .._newton.run import Settings
 from .._penalty.base import Penalty
+from .._search.modelled_path import ModelledPath
 from .._search.outcome import Outcome
-from .._search.path import Path
+from .._search.path import Path, Rule
 from .._search.ranges import build_problem
 from .._search.search import explain_failure, refit, search
 from .._search.subset_path import MAX_SUBSET, SubsetPath
-from .._splits.linear import SMALL_GRAM
 from .._threads import Mapper, threads
 from .._typing import Array
 from .._versions import warn_once_without_core
 from ..penalties import Penalty as Psi
 from ..smoothing import Smoothing
 from .diagnosis import too_many_unpenalised, unlike_units
+from .holding import build_models
 from .inputs import (
     check_features,
     check_offset_feature,
@@ -69,7 +75,7 @@ class Data(NamedTuple):
 class Setup(NamedTuple):
     """``refitted`` is None if the one split's model is kept."""
 
-    pairs: list[Pair]
+    folds: Folds
     recipe: Recipe
     tuned: Models
     refitted: Models | None
@@ -116,18 +122,23 @@ class BilevelLinearModel(BaseEstimator, ABC):
         """Return the loss of one row. The targets must have been seen."""
 
     @abstractmethod
-    def _encode(self, y: Array) -> Array:
-        """Return the family's targets, of shape (separate models, outputs, rows)."""
+    def _encoder(self) -> Encode:
+        """Return what turns y into the family's targets. It is sent to every worker."""
 
     def _penalty(self) -> Callable[[Array, Array], Penalty]:
         """Return what makes the penalty from its factors and its bounds."""
         return parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale).penalty
 
-    def _takes_dask(self) -> bool:
-        return False
+    @abstractmethod
+    def _is_quadratic(self) -> bool:
+        """Say whether the loss is the squared error, before any target has been seen."""
+
+    def _strata(self, rows: Rows) -> Any:
+        """Return the small integers by which an integer ``cv`` is stratified."""
+        return aligned(np.broadcast_to(np.uint8(0), len(rows)), rows.X)
 
     @abstractmethod
-    def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
+    def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
         """Encode the targets as numbers. ``suffix`` is "_val" for a validation set."""
 
     @abstractmethod
@@ -158,7 +169,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         settings = parameters.check_start(settings, self.init, self.mu_init, self.mu_decay)
         rule = check_rule(self.rule, self.max_features)
         with threads(self.n_jobs) as map_splits:
-            setup = self._set_up(data, map_splits)
+            setup = self._set_up(data, map_splits, settings.count_pass)
             problem = setup.problem
             settings = parameters.check_first_weights(
                 settings, self.lambda_init, self.lambda_bounds, len(problem.low)
@@ -168,16 +179,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
             outcome = search(problem, settings)
             causes = self._diagnose(setup, outcome)
             if rule:
-                selection = Selection(setup.pairs, setup.recipe, setup.tuned, final)
-                # With several classes, a feature is more than one coefficient.
-                takes_subsets = (
-                    problem.training.penalty.zeros_are_final
-                    and rule.max_features <= MAX_SUBSET
-                    and final.intercepts.size == 1
-                )
-                path = (SubsetPath if takes_subsets else Path)(
-                    problem, whole, selection.measures, settings
-                )
+                selection = Selection(setup.folds, setup.recipe, setup.tuned, final)
+                path = _path(problem, whole, selection, settings, rule)
                 outcome, coefs = path.choose(outcome, rule)
             else:
                 coefs = refit(problem, whole, outcome) if whole else outcome.coefs
@@ -194,7 +197,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
         coefs, intercepts = setup.tuned.in_caller_units(outcome.coefs)
-        n_splits = len(setup.pairs)
+        n_splits = len(setup.folds)
         shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
         self.split_coefs_ = coefs.reshape(*shape, coefs.shape[1]).copy()
         self.split_intercepts_ = intercepts.reshape(shape).copy()
@@ -207,13 +210,15 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self._start = outcome.run.anchor.copy()
         self.n_iter_ = max(outcome.run.n_steps, 1)
 
-    def _set_up(self, data: Data, map_splits: Mapper = map) -> Setup:
+    def _set_up(
+        self, data: Data, map_splits: Mapper = map, count_pass: Callable[[], None] = lambda: None
+    ) -> Setup:
         """Check the parameters and the data, and build the problem."""
         penalty = self._penalty()
         rows, held_out, labels, groups = self._checked_rows(data)
         recipe = Recipe(
             self._family(),
-            self._encode,
+            self._encoder(),
             penalty,
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
             parameters.check_flag(self.standardize, "standardize"),
@@ -222,26 +227,35 @@ class BilevelLinearModel(BaseEstimator, ABC):
             1.0 * (np.arange(self.n_features_in_) == self._offset_column),
             parameters.check_groups(self.ridge_groups, self.n_features_in_),
             map_splits,
+            count_pass,
         )
         check_ridge_weights(recipe.n_weights - 1, "ridge_groups")
         bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
-        tables = [own.X for own in (rows, held_out or rows)]
-        n_models, n_outputs, _ = self._encode(np.zeros(0)).shape
+        tables = [rows, *[held_out] * (held_out is not None)]
+        n_models, n_outputs, _ = recipe.encode(np.zeros(0)).shape
         job = Job.of(
-            tables[: 1 + bool(held_out)],
-            _is_summarised(recipe.family, tables, rows.X.shape[0]),
-            n_classes=n_models * n_outputs,
-            is_softmax=n_outputs > 1,
+            [own.X for own in tables],
+            recipe.family.is_quadratic,
+            n_models=n_models,
+            n_outputs=n_outputs,
             n_weights=recipe.n_weights,
         )
+        if job.is_lazy and job.n_stored is not None:
+            job = replace(
+                job, n_stored=sum(len(own) * own.sample.X.size / len(own.sample) for own in tables)
+            )
         job.check(1)
-        pairs = [(rows, held_out)] if held_out else self._folds(rows, labels, groups, job)
-        # The refit is never validated, so one row will do for that part.
-        batches = [pairs] if held_out else [pairs, [(rows, rows.subset(rows.index[:1]))]]
-        is_summarised = _is_summarised(recipe.family, tables, len(pairs[0][0].index))
-        tuned, *refitted = (recipe.summarised if is_summarised else recipe.on_table)(batches)
+        folds = (
+            self._folds(rows, labels, groups, job) if held_out is None else with_held_out(*tables)
+        )
+        job = replace(job, n_trained=folds.training_sizes[0])
+        job.check(len(folds))
+        if job.holding is Holding.TABLE:
+            folds = folds.in_memory()
+        batches = [folds, *[folds.for_refit()] * (held_out is None)]
+        tuned, *refitted = build_models(recipe, job, batches)
         problem = build_problem(tuned.training, bounds)
-        return Setup(pairs, recipe, tuned, None if held_out else refitted[0], problem)
+        return Setup(folds, recipe, tuned, refitted[0] if refitted else None, problem)
 
     def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any, Any]:
         """Return the rows of X, those of X_val, and the caller's targets and groups."""
@@ -249,52 +263,64 @@ class BilevelLinearModel(BaseEstimator, ABC):
         # What is too large for even one split is refused before any value is read.
         tables = [X for X in (data.X, data.X_val) if not is_dask_frame(X)]
         tables = [X for X in tables if len(getattr(X, "shape", ())) == 2]
-        if tables:
-            is_tall = tables[0].shape[1] <= max(SMALL_GRAM, tables[0].shape[0])
-            Job.of(tables, self._takes_dask() and (is_tall or is_dask(tables[0]))).check(1)
-
-        def checked(suffix: str, groups: Any = None) -> tuple[Rows, Any, Any]:
-            names = [name + suffix for name in ("X", "y", "sample_weight", "offset")]
-            X, *per_row = (getattr(data, name) for name in names)
-            columns = dict(zip(names[1:], per_row, strict=True))
-            columns["groups"] = group_codes(groups) if is_dask_frame(groups) else groups
-            if self._takes_dask():
-                X, columns = read_once(X, columns)
-            y, weights, offsets, groups = columns.values()
-            X, y = check_table(self, X, y, (names[0], names[1]), self._takes_dask())
-            weights = check_weights(weights, len(y), names[2])
-            offsets = None if offsets is None else check_per_row(offsets, len(y), names[3])
-            self._offset_column = check_offset_feature(self)
-            if self._offset_column is not None:
-                offsets = column_of(X, self._offset_column) + (0 if offsets is None else offsets)
-            groups = np.asarray(groups) if is_dask(groups) else groups
-            return self._rows(X, y, weights, offsets, suffix), y, groups
-
-        rows, labels, groups = checked("", data.groups)
-        if not _has_validation_set(data):
-            return rows, None, labels, groups
-        held_out = checked("_val")[0]
-        if any(map(is_dask, (rows.X, held_out.X))) and any(map(issparse, (rows.X, held_out.X))):
-            raise TypeError("X and X_val cannot be a Dask array and a sparse matrix.")
+        if tables and not np.isnan([X.shape for X in tables]).any():
+            Job.of(tables, self._is_quadratic()).check(1)
+        rows, labels, groups = self._checked_table(data, "", data.groups)
+        held_out = self._checked_table(data, "_val")[0] if _has_validation_set(data) else None
         return rows, held_out, labels, groups
 
-    def _folds(self, rows: Rows, labels: Any, groups: Any, job: Job) -> list[Pair]:
+    def _checked_table(self, data: Data, suffix: str, groups: Any = None) -> tuple[Rows, Any, Any]:
+        names = [name + suffix for name in ("X", "y", "sample_weight", "offset")]
+        X, y, *per_row = (getattr(data, name) for name in names)
+        labels = None
+        if is_classifier(self) and is_dask_frame(y):
+            y, labels = label_codes(y)
+        columns = dict(zip(names[1:], (y, *per_row), strict=True))
+        columns["groups"] = group_codes(groups) if is_dask_frame(groups) else groups
+        X, columns = read_once(X, columns)
+        y, weights, offsets, groups = columns.values()
+        X, y = check_table(self, X, y, (names[0], names[1]))
+        if labels is not None:
+            y = map_chunks(lambda codes: labels[codes.astype(np.intp)], y, labels.dtype)
+        weights = check_weights(weights, len(y), names[2], is_dask(X))
+        if offsets is not None:
+            offsets = aligned(check_per_row(offsets, len(y), names[3], is_dask(X)), X)
+        self._offset_column = check_offset_feature(self)
+        if self._offset_column is not None:
+            offsets = column_of(X, self._offset_column) + (0 if offsets is None else offsets)
+        groups = np.asarray(groups) if is_dask(groups) else groups
+        return self._rows(X, aligned(y, X), aligned(weights, X), offsets, suffix), y, groups
+
+    def _folds(self, rows: Rows, labels: Any, groups: Any, job: Job) -> Folds:
         if groups is not None and len(groups) != len(labels):
             raise ValueError(f"groups has {len(groups)} entries, but X has {len(labels)} rows.")
-        folds = self.cv
+        pairs = 5 if self.cv is None else self.cv
+        if isinstance(pairs, Integral) and int(pairs) > 1 and groups is None:
+            job.check(int(pairs))
+            folds = consecutive_folds(rows, self._strata(rows), int(pairs))
+            if folds:
+                return folds
         # check_cv would make a list of all the folds in an iterable.
-        if hasattr(folds, "split") or not isinstance(folds, Iterable):
-            splitter = check_cv(folds, labels, classifier=is_classifier(self))
+        if hasattr(self.cv, "split") or not isinstance(self.cv, Iterable):
+            labels = np.asarray(labels) if is_classifier(self) else labels
+            splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
             if hasattr(splitter, "get_n_splits"):
                 job.check(splitter.get_n_splits(rows.X, labels, groups))
-            folds = splitter.split(rows.X, labels, groups)
-        elif isinstance(folds, Sized):
-            job.check(len(folds))
-        return split_rows(rows, folds, job.check)
+            pairs = splitter.split(rows.X, labels, groups)
+        elif isinstance(pairs, Sized):
+            job.check(len(pairs))
+        return given_folds(rows, pairs, job.check)
 
     def _linear_response(self, X: ArrayLike) -> Array:
         check_is_fitted(self, "coef_")
-        return check_features(self, X, reset=False) @ self.coef_.T + self.intercept_
+        table = check_features(self, X, reset=False)
+        response = functools.partial(_response, self.coef_.T, self.intercept_)
+        if not is_dask(table):
+            return response(table)
+        if self.coef_.ndim == 1:
+            return table.map_blocks(response, drop_axis=1, meta=np.empty(0))
+        chunks = table.chunks[0], (len(self.coef_),)
+        return table.map_blocks(response, chunks=chunks, meta=np.empty((0, 0)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the parameters and attributes that came later."""
@@ -318,12 +344,24 @@ class BilevelLinearModel(BaseEstimator, ABC):
         return tags
 
 
-def _is_summarised(family: Family, tables: list[Any], n_training_rows: int) -> bool:
-    """Least squares reduces the rows if that shrinks them, or if they are not here."""
-    if any(map(is_dask, tables)):
-        return True
-    is_tall = tables[0].shape[1] <= max(SMALL_GRAM, n_training_rows)
-    return family.is_quadratic and is_tall and not any(map(issparse, tables))
+def _response(coefs: Array, intercepts: Any, X: Any) -> Array:
+    return X @ coefs + intercepts
+
+
+def _path(
+    problem: Problem, whole: Training | None, selection: Selection, settings: Settings, rule: Rule
+) -> Path:
+    # With several classes, a feature is more than one coefficient.
+    takes_subsets = (
+        problem.training.penalty.zeros_are_final
+        and rule.max_features <= MAX_SUBSET
+        and selection.final.intercepts.size == 1
+    )
+    kind = SubsetPath if takes_subsets else Path
+    arguments = problem, whole, selection.measures, settings
+    return (
+        ModelledPath(kind, *arguments) if problem.training.splits.is_streamed else kind(*arguments)
+    )
 
 
 def _optimality(is_certified: bool, is_global: bool) -> str:

@@ -1,5 +1,6 @@
 """Logistic loss on both levels."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +12,12 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._data.chunks import each_chunk, is_dask_frame, map_chunks
 from .._data.frames import joined
 from .._data.limits import check_classes
-from .._data.reduction import is_dask_frame
 from .._data.rows import Rows
 from .._loss.families import Logistic
+from .._loss.likelihood import Encode
 from .._loss.row_sum import Family
 from .._loss.softmax import Softmax
 from .._parameters import check_choice
@@ -132,44 +134,54 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     def _family(self) -> Family:
         return Softmax() if self._is_softmax else Logistic()
 
-    def _encode(self, y: Array) -> Array:
-        marks = y == np.arange(len(self.classes_))[:, None]
-        if self._is_softmax:
-            return marks[None]
-        # Of two classes, the second stands for both.
-        return 2.0 * marks[len(marks) == 2 :, None] - 1
+    def _encoder(self) -> Encode:
+        return functools.partial(_marks if self._is_softmax else _signs, len(self.classes_))
 
-    def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
-        check_classification_targets(y)
+    def _is_quadratic(self) -> bool:
+        return False
+
+    def _strata(self, rows: Rows) -> Any:
+        return rows.y
+
+    def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
+        tallies = zip(*each_chunk(_tally, y, weights), strict=True)
+        labels, counts, totals = _merged(*map(np.concatenate, tallies))
+        # Three rows of each label show whether most labels are rare.
+        check_classification_targets(labels.repeat(np.minimum(counts, 3).astype(int)))
         if not suffix:
-            self.classes_ = np.unique(y)
-            check_classes(len(self.classes_))
-            if offsets is not None and len(self.classes_) > 2:
+            self.classes_ = labels
+            check_classes(len(labels))
+            if offsets is not None and len(labels) > 2:
                 raise ValueError(
-                    f"offset_feature needs two classes, and y has {len(self.classes_)}: one column "
+                    f"offset_feature needs two classes, and y has {len(labels)}: one column "
                     "cannot say which of them it favours."
                 )
-        elif not np.isin(y, self.classes_).all():
-            unknown = np.setdiff1d(y, self.classes_).tolist()
+            self._class_weights = self._weigh_classes(totals)
+        elif not np.isin(labels, self.classes_).all():
+            unknown = np.setdiff1d(labels, self.classes_).tolist()
             raise ValueError(f"y_val has labels that y lacks: {unknown}.")
-        codes = np.searchsorted(self.classes_, y)
-        if not suffix:
-            self._class_weights = self._weigh_classes(y, np.bincount(codes, weights))
-        weights = weights * self._class_weights[codes]
-        if not weights.any():
+        n_weighted = np.count_nonzero(
+            totals * self._class_weights[self.classes_.searchsorted(labels)]
+        )
+        if not n_weighted:
             raise ValueError("class_weight makes every row's weight zero.")
         # A validation set may hold a single class, but weights must not make it so.
-        if np.ptp(codes[weights > 0]) == 0 and (not suffix or np.ptp(codes)):
+        if n_weighted == 1 and (not suffix or len(labels) > 1):
             raise ValueError(
                 f"y{suffix} has only one class of positive weight, after sample_weight{suffix} "
                 "and class_weight; at least two are needed."
             )
-        return Rows.whole(X, codes, weights, offsets)
+        codes = map_chunks(self.classes_.searchsorted, y, np.min_scalar_type(len(self.classes_)))
+        if self.class_weight is not None:
+            weights = weights * map_chunks(self._class_weights.take, codes, float)
+        return Rows(X, codes, weights, offsets)
 
-    def _weigh_classes(self, y: Any, totals: Array) -> Array:
+    def _weigh_classes(self, totals: Array) -> Array:
+        if self.class_weight is None:
+            return np.ones(len(totals))
         if self.class_weight == "balanced":
             return np.divide(totals.max(), totals, out=np.zeros(len(totals)), where=totals > 0)
-        weights = compute_class_weight(self.class_weight, classes=self.classes_, y=y)
+        weights = compute_class_weight(self.class_weight, classes=self.classes_, y=self.classes_)
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise ValueError(
                 f"class_weight must be finite and not negative; got {self.class_weight}."
@@ -178,7 +190,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
-            missing_classes(setup.pairs, self.classes_)
+            missing_classes(setup.folds, self.classes_)
             or unbounded_unpenalised(setup.problem)
             or separated_classes(setup.problem.training, outcome)
         )
@@ -186,3 +198,22 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_ = coefs
         self.intercept_ = intercepts
+
+
+def _tally(y: Array, weights: Array) -> tuple[Array, ...]:
+    """Return the labels, and each one's count and total weight."""
+    return _merged(y, np.ones(len(y)), weights)
+
+
+def _merged(labels: Array, *amounts: Array) -> tuple[Array, ...]:
+    distinct, places = np.unique(labels, return_inverse=True)
+    return distinct, *(np.bincount(places, own) for own in amounts)
+
+
+def _marks(n_classes: int, codes: Array) -> Array:
+    return (codes == np.arange(n_classes)[:, None])[None]
+
+
+def _signs(n_classes: int, codes: Array) -> Array:
+    """Return one model's targets for each class. Of two classes, the second stands for both."""
+    return 2.0 * _marks(n_classes, codes)[0, n_classes == 2 :, None] - 1

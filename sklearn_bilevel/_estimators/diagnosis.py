@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._data.rows import Pair, Rows
+from .._data.folds import Folds
+from .._data.rows import Rows
 from .._loss.row_sum import Family
 from .._lower.training import Training
 from .._newton.problem import Problem
@@ -31,12 +32,11 @@ def unlike_units(training: Training) -> list[str]:
     ]
 
 
-def missing_classes(pairs: list[Pair], classes: Array) -> list[str]:
-    for number, (train, validation) in enumerate(pairs):
-        trained = np.bincount(train.y[train.index], minlength=len(classes)) > 0
-        wanted = np.bincount(train.y, train.weights, len(classes)) > 0
-        wanted[validation.y[validation.index]] = True
-        missing = classes[wanted & ~trained]
+def missing_classes(folds: Folds, classes: Array) -> list[str]:
+    totals = folds.totals(np.asarray, len(classes))
+    trained, validated = (own @ sum(totals) > 0 for own in (folds.training, folds.validation))
+    for number, is_missing in enumerate((totals[0].any(axis=0) | validated) & ~trained):
+        missing = classes[is_missing]
         if len(missing):
             return [
                 f"The training rows of split {number} lack the class {missing.tolist()[0]!r}, so "
@@ -93,9 +93,9 @@ def unbounded_unpenalised(problem: Problem) -> list[str]:
     return []
 
 
-def missing_events(pairs: list[Pair]) -> list[str]:
-    for number, (train, _) in enumerate(pairs):
-        if not train.y[train.index].any():
+def missing_events(folds: Folds) -> list[str]:
+    for number, events in enumerate(folds.training @ folds.totals(_is_event, 2)[0][:, 1]):
+        if not events:
             return [
                 f"The training rows of split {number} have no event, so that split predicts none, "
                 "and validation_loss_ says little. Shuffle the folds, or stratify them by y > 0."
@@ -103,25 +103,34 @@ def missing_events(pairs: list[Pair]) -> list[str]:
     return []
 
 
-def unlogged_exposure(rows: Rows, family: Family, predictor: Array, loss: float) -> list[str]:
-    """``predictor`` is that of a fit without its offsets, and ``loss`` its validation loss."""
-    index, shares = rows.distinct()
-    if rows.offsets is None or rows.offsets[index].min() <= 0 or not rows.y[index].any():
+def _is_event(y: Array) -> Array:
+    return y > 0
+
+
+def unlogged_exposure(whole: Rows, family: Family, coefs: Array, loss: float) -> list[str]:
+    """``coefs`` are those of a fit, without its offset's, and ``loss`` is its validation loss."""
+    if whole.offsets is None:
         return []
-    targets = rows.y[None, index]
-    offsets = rows.offsets[index]
+    rows = whole.sample[np.flatnonzero(whole.sample.weights)]
+    if not rows.y.any() or rows.offsets.min() <= 0:
+        return []
+    targets = rows.y[None]
+    offsets = rows.offsets
+    shares = rows.weights / rows.weights.sum()
 
     def deviance(shifts: Array) -> float:
         best = shifts + family.null_intercepts(targets, shifts, shares)
         return family.validation_factor * float(family.derivatives(targets[0], best).value @ shares)
 
     # The features may have hidden part of the fault, or the fault their effects.
-    fitted = predictor[index]
+    fitted = rows.X @ coefs
+    if len(whole.sample) < len(whole):
+        loss = deviance(fitted + offsets)
     ratios = [
         (deviance(fitted + np.log(offsets)), deviance(fitted + offsets)),
         (deviance(np.log(offsets)), min(loss, deviance(offsets))),
     ]
-    least = max(_SAVED_SHARE, _SAVED_VARIANCES / len(index))
+    least = max(_SAVED_SHARE, _SAVED_VARIANCES / len(rows))
     if all(given <= (1 + least) * logged for logged, given in ratios):
         return []
     return [

@@ -1,22 +1,27 @@
 """Checks of the arrays that ``fit`` and ``predict`` get. Every error names its argument."""
 
+import functools
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from .._data.chunks import each_chunk, is_compressed, is_dask, is_dask_frame, map_chunks
 from .._data.frames import lazy_floats
-from .._data.reduction import is_dask, is_dask_frame
 from .._parameters import finite_floats
-from .._typing import Array
+
+# Tables of these types are not copied. Any other becomes the first.
+_NUMBERS = [np.float64, np.float32, np.int64, np.int32, np.int16, np.int8, np.uint8, np.bool_]
 
 
 def check_features(estimator: BaseEstimator, X: Any, reset: bool, is_fit: bool = False) -> Any:
-    """Return a finite table of floats. A Dask table stays lazy, and is checked when computed."""
+    """Return a finite table. A Dask table stays lazy, and is checked when computed.
+
+    A fit converts its numbers to 64-bit floats block by block.
+    """
     if is_dask_frame(X):
         import pandas as pd
 
@@ -26,29 +31,30 @@ def check_features(estimator: BaseEstimator, X: Any, reset: bool, is_fit: bool =
             )
         X = lazy_floats(X, needs_lengths=is_fit or X.ndim != 2)
     elif not is_dask(X):
-        return validate_data(
-            estimator, X, reset=reset, accept_sparse=("csr", "csc"), dtype=np.float64
-        )
+        dtype = _NUMBERS if is_fit else np.float64
+        return validate_data(estimator, X, reset=reset, accept_sparse=("csr", "csc"), dtype=dtype)
     elif X.ndim == 2:
         validate_data(estimator, X, reset=reset, skip_check_array=True)
     if X.ndim != 2 or X.dtype.kind not in "biuf" or 0 in X.shape:
         raise ValueError(f"Expected a numeric 2D array; got {X.dtype} of shape {X.shape}.")
-    # A fit checks each chunk while it reduces it.
-    return X if is_fit else X.map_blocks(_finite_chunk, meta=np.empty((0, 0)))
+    meta = csr_array((0, 0)) if is_compressed(X) else np.empty((0, 0))
+    name = "X or X_val" if is_fit else "X"
+    return X.rechunk({1: -1}).map_blocks(_finite_chunk, name, meta=meta)
 
 
-def _finite_chunk(chunk: Any) -> Array:
-    return finite_floats(chunk, "X")
+def _finite_chunk(chunk: Any, name: str) -> Any:
+    chunk = csr_array(chunk.tocsr()) if is_compressed(chunk) else np.asarray(chunk)
+    if not np.isfinite(chunk.data if issparse(chunk) else chunk).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    return chunk
 
 
 def _check_targets(y: Any, stays_lazy: bool) -> Any:
     if is_dask_frame(y):
         y = lazy_floats(y, needs_lengths=True) if stays_lazy else y.compute()
     if stays_lazy and is_dask(y):
-        if y.ndim != 1 or y.dtype.kind not in "biuf":
-            raise ValueError(
-                f"y should be a 1d array of numbers; got {y.dtype} of shape {y.shape}."
-            )
+        if y.ndim != 1:
+            raise ValueError(f"y should be a 1d array; got shape {y.shape}.")
         return y
     # scikit-learn's checks take as long as a tenth of a small fit's search.
     if type(y) is np.ndarray and y.ndim == 1 and y.dtype == float and np.isfinite(y).all():
@@ -56,20 +62,21 @@ def _check_targets(y: Any, stays_lazy: bool) -> Any:
     return column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
 
 
+def floats_of(column: Any, name: str) -> Any:
+    """Return finite floats. A lazy column is checked when computed."""
+    if not is_dask(column):
+        return finite_floats(column, name)
+    return map_chunks(functools.partial(finite_floats, name=name), column, float)
+
+
 def check_table(
-    estimator: BaseEstimator, X: Any, y: Any, names: tuple[str, str], may_be_lazy: bool
+    estimator: BaseEstimator, X: Any, y: Any, names: tuple[str, str]
 ) -> tuple[Any, Any]:
     """Return a table and one target per row."""
     x_name, y_name = names
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    if (is_dask(X) or is_dask_frame(X)) and not may_be_lazy:
-        raise TypeError(
-            f"{x_name} is a Dask collection, but every loss other than the squared error needs "
-            "all rows in memory. "
-            f"Pass {x_name}.compute()."
-        )
     if any(is_dask(array) and np.isnan(array.shape).any() for array in (X, y)):
         raise ValueError(
             f"{x_name} or {y_name} has chunks of unknown size; call compute_chunk_sizes() first."
@@ -90,26 +97,30 @@ def check_table(
     return table, targets
 
 
-def check_per_row(values: ArrayLike, n_rows: float, name: str) -> Array:
+def check_per_row(values: Any, n_rows: float, name: str, stays_lazy: bool = False) -> Any:
     """Return one finite number per row; a single number stands for all of them."""
-    checked = finite_floats(values, name)
+    if stays_lazy and is_dask_frame(values):
+        values = lazy_floats(values, needs_lengths=True)
+    is_lazy = stays_lazy and is_dask(values) and values.shape == (n_rows,)
+    checked = floats_of(values, name) if is_lazy else finite_floats(values, name)
     if checked.ndim == 0:
-        return checked if np.isnan(n_rows) else np.full(int(n_rows), checked)
+        return checked if np.isnan(n_rows) else np.broadcast_to(checked, int(n_rows))
     if checked.shape != (n_rows,):
         raise ValueError(f"{name} has shape {checked.shape}, but there are {n_rows} rows.")
     return checked
 
 
-def check_weights(weights: ArrayLike | None, n_rows: int, name: str) -> Array:
+def check_weights(weights: Any, n_rows: int, name: str, stays_lazy: bool = False) -> Any:
     """Return one non-negative weight per row, the largest being 1."""
     if weights is None:
-        return np.ones(n_rows)
-    checked = check_per_row(weights, n_rows, name)
-    if (checked < 0).any():
+        return np.broadcast_to(1.0, n_rows)
+    checked = check_per_row(weights, n_rows, name, stays_lazy)
+    ranges = np.array(each_chunk(lambda own: (own.min(), own.max()), checked))
+    if ranges.min() < 0:
         raise ValueError(f"{name} contains negative weights.")
-    if not checked.any():
+    if not ranges.any():
         raise ValueError(f"{name} is zero for every row; at least one weight must be positive.")
-    return checked / checked.max()
+    return checked / ranges.max()
 
 
 def check_offset_feature(estimator: Any) -> int | None:
@@ -130,4 +141,6 @@ def check_offset_feature(estimator: Any) -> int | None:
 
 
 def column_of(X: Any, index: int) -> Any:
-    return X[:, [index]].toarray().ravel() if issparse(X) else X[:, index]
+    if is_dask(X):
+        return X.map_blocks(column_of, index, drop_axis=1, meta=np.empty(0))
+    return np.asarray(X[:, [index]].toarray().ravel() if issparse(X) else X[:, index], dtype=float)

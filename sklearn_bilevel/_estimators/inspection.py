@@ -84,7 +84,7 @@ class Inspection:
         self.estimator = estimator
         self.models = setup.tuned
         self.problem = setup.problem
-        self.n_splits = len(setup.pairs)
+        self.n_splits = len(setup.folds)
 
     @cached_property
     def route(self) -> list[Array]:

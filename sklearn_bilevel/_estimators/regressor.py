@@ -11,17 +11,18 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
+from .._data.chunks import each_chunk, is_dask_frame
 from .._data.frames import read_once
-from .._data.reduction import is_dask, is_dask_frame
 from .._data.rows import Rows
 from .._loss.families import Gaussian, Tweedie
+from .._loss.likelihood import Encode
 from .._loss.row_sum import Family
-from .._parameters import check_choice, finite_floats
+from .._parameters import check_choice
 from .._search.outcome import Outcome
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
 from .diagnosis import missing_events, unbounded_unpenalised, unlogged_exposure
-from .inputs import check_features, check_per_row, check_weights, column_of
+from .inputs import check_features, check_per_row, check_weights, column_of, floats_of
 
 # The power of the mean that each loss takes the variance to be; Tweedie's is a parameter.
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
@@ -169,7 +170,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            Training rows. The squared error also takes a Dask array or data frame.
+            Training rows. They may be a memory map, or a Dask array or data frame.
         y : array-like of shape (n_samples,)
             Targets.
         sample_weight : array-like of shape (n_samples,), optional
@@ -238,7 +239,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         if not self._power:
             return r2_score(y - offsets, means - offsets, sample_weight=sample_weight)
         weights = check_weights(sample_weight, len(y), "sample_weight")
-        index, shares = self._rows(X, y, weights, offsets, "").distinct()
+        self._rows(X, y, weights, offsets, "")
+        index = np.flatnonzero(weights)
+        shares = weights[index] / weights.sum()
         predictor = np.log(np.clip(means, np.finfo(float).tiny, np.finfo(float).max))
         family = self._family()
         null = offsets + family.null_intercepts(y[None, index], offsets[index], shares)
@@ -261,32 +264,31 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     def _family(self) -> Family:
         return Tweedie(self._power) if self._power else Gaussian()
 
-    def _encode(self, y: Array) -> Array:
-        return y[None, None]
+    def _encoder(self) -> Encode:
+        return _as_targets
 
-    def _takes_dask(self) -> bool:
-        return self._family().is_quadratic
+    def _is_quadratic(self) -> bool:
+        return not self._power
 
-    def _rows(self, X: Any, y: Any, weights: Array, offsets: Array | None, suffix: str) -> Rows:
-        y = y if is_dask(y) else finite_floats(y, "y" + suffix)
+    def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
+        y = floats_of(y, "y" + suffix)
         if not self._power:
-            return Rows.whole(X, y if offsets is None else y - offsets, weights)
-        if y.min() < 0 or (self._power == 2 and y.min() == 0):
+            return Rows(X, y if offsets is None else y - offsets, weights)
+        least = min(each_chunk(np.min, y))
+        if least < 0 or (self._power == 2 and least == 0):
             raise ValueError(
                 f"The {self.loss} loss needs targets in the range "
-                f"{'y > 0' if self._power == 2 else 'y >= 0'}, but y{suffix} holds {y.min():g}."
+                f"{'y > 0' if self._power == 2 else 'y >= 0'}, but y{suffix} holds {least:g}."
             )
-        return Rows.whole(X, y, weights, offsets)
+        return Rows(X, y, weights, offsets)
 
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         if not self._power:
             return []
-        rows = setup.pairs[0][0]
-        rows = Rows.whole(rows.X, rows.y, rows.weights, rows.offsets)
         coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0) - setup.recipe.pinned
         return (
-            missing_events(setup.pairs)
-            or unlogged_exposure(rows, self._family(), rows.X @ coefs, outcome.loss)
+            missing_events(setup.folds)
+            or unlogged_exposure(setup.folds.tables[0], self._family(), coefs, outcome.loss)
             or unbounded_unpenalised(setup.problem)
         )
 
@@ -298,3 +300,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.loss != "squared_error"
         return tags
+
+
+def _as_targets(y: Array) -> Array:
+    return y[None, None]

@@ -1,5 +1,6 @@
 """The one-standard-error rule and ``max_features``, in the estimator's terms."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -7,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._cached import cached_property
-from .._data.rows import Pair, Rows, split_weights
+from .._data.folds import Folds
+from .._data.rows import Rows
+from .._loss.likelihood import Encode
+from .._loss.row_sum import Family
 from .._parameters import check_choice
 from .._search.path import Measures, Model, Rule
 from .._typing import Array
@@ -30,7 +33,7 @@ def check_rule(rule: Any, max_features: Any) -> Rule | None:
 class Selection:
     """``final`` has the models that the estimator keeps."""
 
-    pairs: Sequence[Pair]
+    folds: Folds
     recipe: Recipe
     tuned: Models
     final: Models
@@ -39,40 +42,25 @@ class Selection:
     def measures(self) -> Measures:
         return Measures(self._standard_error, self._count_features)
 
-    def _standard_error(self, coefs: Array) -> float:
-        if len(self.pairs) > 1:
-            losses = self.tuned.training.at(coefs).validation_losses
-            shares = self._shares
-            losses = losses.reshape(len(shares), -1).mean(axis=1) / (len(shares) * shares)
-            repeats = self._repeats
+    def _standard_error(self, coefs: Array, losses: Array) -> float:
+        folds = self.folds
+        if len(folds) > 1:
+            shares = folds.split_weights / len(folds)
+            losses = losses.reshape(len(shares), -1).mean(axis=1) / folds.split_weights
+            spread = np.sum((shares * (losses - shares @ losses)) ** 2)
+            # Further splits that validate a row bring no new data.
+            count = len(folds)
+            distinct = count / folds.repeats
         else:
-            index, shares = self.pairs[0][1].distinct()
-            losses = self._row_losses(self.pairs[0][1], coefs)[index]
-            repeats = 1.0
-        deviations = shares * (losses - shares @ losses)
-        variance = deviations @ deviations * len(losses) / max(len(losses) / repeats - 1, 1)
-        return float(np.sqrt(variance))
-
-    @cached_property
-    def _shares(self) -> Array:
-        return split_weights(self.pairs) / len(self.pairs)
-
-    @cached_property
-    def _repeats(self) -> float:
-        """In how many splits a row is validated. Further ones bring no new data."""
-        index = np.concatenate([np.unique(rows.index) for _, rows in self.pairs])
-        return len(index) / len(np.unique(index))
-
-    def _row_losses(self, rows: Rows, solutions: Array) -> Array:
-        coefs, intercepts = self.tuned.in_caller_units(solutions)
-        targets = self.recipe.encode(np.asarray(rows.y))
-        predictor = (np.asarray(rows.X @ (coefs - self.recipe.pinned).T) + intercepts).T.reshape(
-            targets.shape
-        )
-        if rows.offsets is not None:
-            predictor = predictor + rows.offsets
-        family = self.recipe.family
-        return family.validation_factor * family.derivatives(targets, predictor).value.mean((0, 1))
+            recipe = self.recipe
+            slopes, intercepts = self.tuned.in_caller_units(coefs)
+            model = (slopes - recipe.pinned).T, intercepts
+            measure = functools.partial(
+                _row_spread, recipe.family, recipe.encode, model, folds.shares[1][0], losses.mean()
+            )
+            spread = folds.tables[-1].reduce(measure, np.add, recipe.map_splits)
+            count = distinct = (folds.validation[0] > 0) @ folds.sums[0]
+        return float(np.sqrt(spread * count / max(distinct - 1, 1)))
 
     def _count_features(self, coefs: Array) -> int:
         is_used = self.final.in_caller_units(coefs)[0].any(axis=0)
@@ -89,3 +77,20 @@ class Selection:
             "coef": np.reshape(coefs, (len(models), *shape)),
             "intercept": np.reshape(intercepts, (len(models), *shape[:-1])),
         }
+
+
+def _row_spread(
+    family: Family,
+    encode: Encode,
+    model: tuple[Array, Array],
+    shares: Array,
+    mean: float,
+    rows: Rows,
+) -> float:
+    """Return the sum of squares of each row's share of the loss's deviation from its ``mean``."""
+    targets = encode(rows.y)
+    predictor = (rows.X @ model[0] + model[1]).T.reshape(targets.shape)
+    if rows.offsets is not None:
+        predictor = predictor + rows.offsets
+    losses = family.validation_factor * family.derivatives(targets, predictor).value.mean((0, 1))
+    return float(np.sum((shares[rows.cells] * rows.weights * (losses - mean)) ** 2))

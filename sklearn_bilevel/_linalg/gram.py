@@ -8,7 +8,8 @@ import numpy as np
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE, DenseDesign, Design, Subset
 from .._typing import Array, Indices
-from .solvers import Solve, cholesky, conjugate_gradients, woodbury
+from .iterative import Iterated
+from .solvers import Solve, cholesky, woodbury
 from .symmetric import Symmetric
 
 # Past this many columns per row, the Woodbury identity is cheaper than a direct factor.
@@ -20,7 +21,7 @@ _WOODBURY_COST = 1 / 10
 _ROUGH_STEPS = 15
 
 
-class Gram(Symmetric):
+class Gram(Iterated):
     """``rootᵀ root``. One that ``lasts`` a whole fit keeps its diagonal."""
 
     def __init__(self, root: Design, lasts: bool = False) -> None:
@@ -93,27 +94,6 @@ class Gram(Symmetric):
             DenseDesign(columns) if len(on) <= step else self._part(on), inner, diagonal
         )
 
-    def solve_if_convex(
-        self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
-    ) -> Array | None:
-        total = self._diagonal[on] + diagonal
-        if not (total > 0).all():
-            return None
-        result, is_convex = conjugate_gradients(self._product(on, diagonal), total, rhs, accuracy)
-        return result if is_convex else None
-
     def _product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
         part = self._part(on)
         return lambda vectors: part.transposed_dot(part.dot(vectors)) + diagonal * vectors
-
-    def _iterative_solver(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
-        total = self._diagonal[on] + diagonal
-        if not (total > 0).all():
-            return None
-        times = self._product(on, diagonal)
-        if diagonal.min() < 0:
-            # A random vector has a share of every eigenvector, so it finds negative curvature.
-            probe = np.sqrt(total) * np.random.default_rng(0).normal(size=len(on))
-            if not conjugate_gradients(times, total, probe, accuracy / np.sqrt(len(on)))[1]:
-                return None
-        return lambda rhs, accuracy: conjugate_gradients(times, total, rhs, accuracy)[0]

@@ -26,6 +26,11 @@ class Expansion(ABC):
         """The diagonal of the Hessian."""
 
     @property
+    def row_hessians(self) -> Array:
+        """Of a sum over rows: the upper triangle of each row's Hessian in its outputs."""
+        return self.diagonal[:, None]
+
+    @property
     def model(self) -> tuple[Array, ...]:
         """The Hessian for the kernels: row weights, then what ``set_coupling`` takes, if any."""
         return (self.diagonal,)

@@ -42,9 +42,9 @@ class Logistic(Family):
         return -np.tanh(predictor / 2) * self.derivatives(targets, predictor).second
 
     def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
-        return np.where(
-            np.ptp(targets, axis=1) > 0, -weighted_mean(offsets, weights), np.inf * targets[:, 0]
-        )
+        with np.errstate(divide="ignore"):
+            odds = np.log((targets > 0) @ weights) - np.log((targets < 0) @ weights)
+        return odds - weighted_mean(offsets, weights)
 
 
 class Tweedie(Family):
@@ -86,6 +86,10 @@ class Tweedie(Family):
         rise = a * a * np.exp(up) if a else 0.0
         fall = b * b * np.exp(down) if b else 0.0
         return size * (rise - (targets > 0) * fall)
+
+    def pooled(self, y: Array, shifts: Array, weights: Array) -> tuple[Array, Array]:
+        up, down = (np.exp(np.clip(r * shifts, -_MAX_EXPONENT, _MAX_EXPONENT)) for r in self.rates)
+        return y * down / up, weights * up
 
     def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
         """Start from the best constant, so that offsets may lie far from zero."""

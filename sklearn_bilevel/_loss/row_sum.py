@@ -47,6 +47,13 @@ class Family(ABC):
         """Return where each output's intercept starts: ±inf if it has no finite optimum."""
         return np.zeros(len(targets))
 
+    def pooled(self, y: Array, shifts: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the y and weights that keep ``null_intercepts`` if the offsets lose ``shifts``.
+
+        Rows with one offset can then be averaged. The shifts have a weighted mean of zero.
+        """
+        return y, weights
+
     def loss(self, observations: Observations) -> Loss:
         return RowSum(self, observations)
 

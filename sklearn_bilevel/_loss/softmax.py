@@ -34,7 +34,8 @@ class Softmax(Family):
         return self.derivatives(targets, predictor).second
 
     def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
-        return np.where(targets.any(axis=1), 0.0, -np.inf)
+        with np.errstate(divide="ignore"):
+            return np.log(targets @ weights / weights.sum())
 
     def loss(self, observations: Observations) -> Loss:
         return _SoftmaxLoss(self, observations)
@@ -94,6 +95,14 @@ class _LogLoss(Expansion):
     @property
     def diagonal(self) -> Array:
         return _flat(self._weights * _variances(self._probabilities))
+
+    @property
+    def row_hessians(self) -> Array:
+        p = self._probabilities
+        first, second = np.triu_indices(p.shape[1])
+        entries = -p[:, first] * p[:, second]
+        entries[:, first == second] = _variances(p)
+        return self._weights * entries
 
     @property
     def model(self) -> tuple[Array, ...]:

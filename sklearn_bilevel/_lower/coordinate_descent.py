@@ -7,6 +7,8 @@ import numpy as np
 
 from .. import _kernels
 from .._splits.linear import LinearPoint, LinearSplits
+from .._splits.quadratic import Model, QuadraticSplits
+from .._splits.ridged import RidgedSplits
 from .._typing import Array
 from .objective import ROUNDING, Objective
 
@@ -28,13 +30,13 @@ class CoordinateDescent(ABC):
 
     quadratics: list[Any]
 
-    def __init__(self, splits: LinearSplits, dual_price: DualPrice) -> None:
+    def __init__(self, splits: RidgedSplits, dual_price: DualPrice) -> None:
         self.is_exact = splits.is_quadratic
         self._splits = splits
         self._dual_price = dual_price
 
     @abstractmethod
-    def expand(self, point: LinearPoint, splits: list[int]) -> None:
+    def expand(self, point: Any, splits: list[int]) -> None:
         """Make the models of these splits hold at a point."""
 
     def step(
@@ -45,7 +47,7 @@ class CoordinateDescent(ABC):
         thresholds = objective.weight * objective.penalty.thresholds
         ridge = self._splits.ridge(objective.lam)
         # A loss that flattens out takes its rounding errors down with it.
-        spreads = self._splits.spreads if self.is_exact else np.sqrt(2 * abs(point.training.values))
+        spreads = self._splits.spreads if self.is_exact else np.sqrt(2 * abs(point.loss_values))
 
         def minimise(own: list[int]) -> list[int]:
             return _kernels.descent.minimise(
@@ -79,6 +81,30 @@ class OnGramMatrices(CoordinateDescent):
 
     def expand(self, point: LinearPoint, splits: list[int]) -> None:
         pass
+
+
+class OnModel(CoordinateDescent):
+    """So are splits that hold nothing but a model."""
+
+    def __init__(self, splits: QuadraticSplits, dual_price: DualPrice) -> None:
+        super().__init__(splits, dual_price)
+        self.quadratics = _quadratics(splits.model)
+
+    def expand(self, point: Any, splits: list[int]) -> None:
+        pass
+
+
+class OnPasses(CoordinateDescent):
+    """The pass that evaluates a point has brought its model along."""
+
+    def expand(self, point: Any, splits: list[int]) -> None:
+        self.quadratics = _quadratics(point.model)
+
+
+def _quadratics(model: Model) -> list[Any]:
+    is_sparse = model.training.is_sparse
+    kind = _kernels.compressed.SparseQuadratic if is_sparse else _kernels.quadratic.GramQuadratic
+    return list(map(kind, model.training.hessians, model.training.gradients, model.centre))
 
 
 class OnColumns(CoordinateDescent):

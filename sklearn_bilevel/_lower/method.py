@@ -13,7 +13,17 @@ Whatever the kernels cannot take goes to the active-set solver.
 from .. import _kernels
 from .._splits.base import Splits
 from .._splits.linear import LinearSplits
-from .coordinate_descent import CoordinateDescent, DualPrice, OnColumns, OnGramMatrices, QuasiNewton
+from .._splits.quadratic import QuadraticSplits
+from .._splits.ridged import RidgedSplits
+from .coordinate_descent import (
+    CoordinateDescent,
+    DualPrice,
+    OnColumns,
+    OnGramMatrices,
+    OnModel,
+    OnPasses,
+    QuasiNewton,
+)
 
 # A path, or a Hessian that must be renewed, pays up to this side: 3e7 flops for its factor.
 CHEAP_SIDE = 300
@@ -39,9 +49,13 @@ def has_cheap_path(splits: Splits, has_ridge: bool = False) -> bool:
 
 
 def compiled_solver(splits: Splits) -> CoordinateDescent | None:
-    if not (_kernels.AVAILABLE and isinstance(splits, LinearSplits)):
+    if not (_kernels.AVAILABLE and isinstance(splits, RidgedSplits)):
         return None
     price = _dual_price(splits.n_rows)
+    if isinstance(splits, QuadraticSplits):
+        return OnModel(splits, price)
+    if not isinstance(splits, LinearSplits):
+        return OnPasses(splits, price)
     if splits.gram_matrices is not None:
         return OnGramMatrices(splits, price)
     height, width = splits.design.shape

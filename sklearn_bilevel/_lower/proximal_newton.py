@@ -70,6 +70,11 @@ def _descend(
     return point, sorted(failed + pending)
 
 
+def damped(objective: Objective, point: Point, trial: Point) -> Point:
+    """Shorten each split's step to ``trial`` until it does not raise the objective."""
+    return _line_search(objective, point, trial, [], [], EXACT)[0]
+
+
 def _line_search(
     objective: Objective,
     point: Point,

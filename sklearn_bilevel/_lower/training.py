@@ -61,6 +61,7 @@ class Training:
 
     def minimise(self, objective: Objective, starts: Array, tolerance: float) -> Point:
         """Descend from ``starts`` to a local minimiser of each split's objective."""
+        tolerance = max(tolerance, self.splits.finest_tolerance)
         active_set = ActiveSet(objective)
         compiled = self._shared.solver if objective.is_lasso else None
         solvers: list[Subproblem] = [compiled, active_set] if compiled else [active_set]

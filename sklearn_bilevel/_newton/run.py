@@ -44,6 +44,7 @@ class Settings:
     mu_decay: float | None = None
     # Called with μ, the loss, the residual if known, and at last with True as well.
     report: Callable[..., None] = lambda *progress: None
+    count_pass: Callable[[], None] = lambda: None
 
     def report_scan(self, loss: float) -> None:
         self.report(0.0, loss, None)

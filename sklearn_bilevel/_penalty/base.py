@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,21 @@ class Penalty(ABC):
 
     def take(self, kept: Indices) -> "Penalty":
         """Keep the coefficients that each split's row of ``kept`` lists."""
+        return self._with(
+            *(np.take_along_axis(own, kept, 1) for own in (self.factors, self.bounded))
+        )
+
+    def repeated(self, weights: Sequence[float]) -> "Penalty":
+        """Return the splits once for each λ1 in ``weights``, which they have at λ1 = 1."""
+        factors = np.concatenate([weight * self.factors for weight in weights])
+        return self._with(factors, np.tile(self.bounded, (len(weights), 1)))
+
+    def _with(self, factors: Array, bounded: Array) -> "Penalty":
         other = copy.copy(self)
         for name in ("penalised", "is_free", "thresholds", "has_kinks"):
             vars(other).pop(name, None)
-        other.factors = np.take_along_axis(self.factors, kept, 1)
-        other.bounded = np.take_along_axis(self.bounded, kept, 1)
+        other.factors = factors
+        other.bounded = bounded
         return other
 
     def relaxation(self) -> "Penalty":

@@ -18,7 +18,7 @@ from .scan import NEGLIGIBLE, next_entry
 from .search import refit
 
 # The ratio between the slopes at which features enter, from one model to the next.
-_STEP = 1.5
+STEP = 1.5
 # How often the step beside the chosen model is halved.
 _HALVINGS = 3
 
@@ -29,9 +29,9 @@ class Rule(NamedTuple):
 
 
 class Measures(NamedTuple):
-    """What only the estimator knows: of the splits' coefficients, and of the refit's."""
+    """What only the estimator knows: of the splits' coefficients and losses, and of the refit's."""
 
-    standard_error: Callable[[Array], float]
+    standard_error: Callable[[Array, Array], float]
     count_features: Callable[[Array], int]
 
 
@@ -62,7 +62,7 @@ class Path:
         self.measures = measures
         self.settings = settings
         self._penalty = problem.training.penalty
-        self._ratio = _STEP ** (2 - self._penalty.power)
+        self._ratio = STEP ** (2 - self._penalty.power)
         self.models: list[Model] = []
         self._anchors: dict[tuple[bytes, int], Array] = {}
 
@@ -82,7 +82,7 @@ class Path:
             models.insert(0, self._next_to(models[0], models[0].weight * self._ratio))
         self._extend(sparse, best)
         end = self._finished(best)
-        nearest = models[_least(models)]
+        nearest = models[least_loss(models)]
         # At p = 1 a ridge keeps the model dense, and may lead by more than its standard error.
         # The rule is asked for a short list, so its path then does without.
         is_dense = not self._penalty.zeros_are_final and (best.lam[RIDGE] > sparse.lam[RIDGE]).any()
@@ -129,7 +129,7 @@ class Path:
                 # Any ridge at all lets a column's twin in, so the limit fixes the ridge too.
                 fixed = replace(fixed, low=start.lam, high=start.lam)
                 models[rival] = self._finished(run_from(fixed, start, self.settings))
-        del models[max(i, _least(models)) + 1 :]
+        del models[max(i, least_loss(models)) + 1 :]
         return outcome, models[i].refit
 
     def _narrow(self, rule: Rule) -> None:
@@ -142,7 +142,7 @@ class Path:
                 break
             upper, lower = models[i : i + 2]
             if rule.one_standard_error or lower.size > rule.max_features:
-                middle = max(np.sqrt(upper.weight * lower.weight), upper.weight / _STEP)
+                middle = max(np.sqrt(upper.weight * lower.weight), upper.weight / STEP)
                 is_tuned = lower.outcome and lower is not models[-1]
                 models.insert(i + 1, self._next_to(lower if is_tuned else upper, middle))
 
@@ -154,7 +154,7 @@ class Path:
                 f"features; the smallest has {min(model.size for model in self.models)}. "
                 "Raise the upper end of λ1, or max_features."
             )
-        i = allowed[_least([self.models[i] for i in allowed])]
+        i = allowed[least_loss([self.models[i] for i in allowed])]
         if not rule.one_standard_error:
             return i
         limit = self.models[i].loss + self.models[i].standard_error
@@ -183,9 +183,9 @@ class Path:
         coefs = refitted = self._minimise(training, anchor, lam, near.start.coefs if near else None)
         if self.whole:
             refitted = self._minimise(self.whole, anchor, lam, near.refit if near else None)
-        loss = training.at(coefs).loss
-        self.settings.report_scan(loss)
-        return self._model(Start(anchor, lam, coefs), loss, refitted)
+        point = training.at(coefs)
+        self.settings.report_scan(point.loss)
+        return self._model(Start(anchor, lam, coefs), point.validation_losses, refitted)
 
     def _minimise(self, training: Training, anchor: Array, lam: Array, near: Array | None) -> Array:
         starts = training.splits.origin if near is None else near
@@ -202,14 +202,17 @@ class Path:
         coefs = refit(self.problem, self.whole, outcome) if self.whole else outcome.coefs
         anchor = outcome.run.anchor if len(outcome.run.anchor) else self.models[0].start.anchor
         start = Start(anchor, outcome.lam, outcome.coefs)
-        return replace(self._model(start, outcome.loss, coefs), outcome=outcome)
+        losses = self.problem.training.at(outcome.coefs).validation_losses
+        return replace(self._model(start, losses, coefs), loss=outcome.loss, outcome=outcome)
 
-    def _model(self, start: Start, loss: float, refitted: Array) -> Model:
-        error = self.measures.standard_error(start.coefs)
-        return Model(start, loss, error, refitted, self.measures.count_features(refitted))
+    def _model(self, start: Start, losses: Array, refitted: Array) -> Model:
+        error = self.measures.standard_error(start.coefs, losses)
+        return Model(
+            start, float(losses.mean()), error, refitted, self.measures.count_features(refitted)
+        )
 
 
-def _least(models: list[Model]) -> int:
+def least_loss(models: list[Model]) -> int:
     """Of models whose losses only rounding tells apart, the last is certified already."""
     limit = raised(min(model.loss for model in models), TIE)
     return max(i for i, model in enumerate(models) if model.loss <= limit)

@@ -10,11 +10,18 @@ from .._newton.run import Settings
 from .._typing import Array
 from .concave import search_concave
 from .convex import search_convex
+from .modelled import model_at, pooled, search_on_models, solved
 from .outcome import Outcome, better, cleaned
 from .unscanned import search_unscanned
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
+    if problem.training.splits.is_streamed:
+        return search_on_models(problem, settings, _search)
+    return _search(problem, settings)
+
+
+def _search(problem: Problem, settings: Settings) -> Outcome:
     if not settings.scans:
         return search_unscanned(problem, settings)
     is_convex = problem.training.penalty.is_convex
@@ -31,6 +38,10 @@ def refit(problem: Problem, training: Training, outcome: Outcome) -> Array:
     A concave penalty has many local minimisers. Following the run's own route picks the one that
     corresponds to those that were validated.
     """
+    if training.splits.is_streamed:
+        model = model_at(training, training.at(pooled(outcome.coefs, training)))
+        coefs = solved(training, outcome.lam, refit(problem, model, outcome)).coefs
+        return cleaned(training.objective(outcome.lam), coefs, outcome.run.settings.tol)
     if training.penalty.is_convex:
         coefs = training.solve_from_zero(outcome.lam)
         return cleaned(training.objective(outcome.lam), coefs, outcome.run.settings.tol)

@@ -54,7 +54,9 @@ class SubsetPath(Path):
         point = self.problem.training.solve(lam, coefs)
         refitted = self.whole.solve(lam, refitted).coefs if self.whole else point.coefs
         self.settings.report_scan(point.loss)
-        return self._model(Start(GIVEN_SUPPORTS, lam, point.coefs), point.loss, refitted)
+        return self._model(
+            Start(GIVEN_SUPPORTS, lam, point.coefs), point.validation_losses, refitted
+        )
 
     def _offer(self, new: Model) -> None:
         """Keep the better model of each size, in the order of size."""

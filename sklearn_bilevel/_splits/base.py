@@ -81,6 +81,10 @@ class Splits(ABC):
     is_quadratic = False
     # Whether G is known to be convex, and its regularisers to be least at zero.
     is_convex = False
+    # Whether each point costs a pass over many rows, so that a search should use ``model_at``.
+    is_streamed = False
+    # Rounding keeps the training problem from being solved to any finer tolerance.
+    finest_tolerance = 0.0
     # How many coefficients fit any training targets exactly: the rows, times the outputs.
     n_rows: float = np.inf
     # A lower bound on the training loss.
@@ -101,6 +105,10 @@ class Splits(ABC):
     @abstractmethod
     def ridge(self, lam: Array) -> Array:
         """Return the sum of ``regulariser_diagonals``, weighted."""
+
+    def model_at(self, point: Point) -> "Splits":
+        """Return splits that are cheap, and agree with these to second order at a point."""
+        return self
 
     @property
     def is_wide(self) -> bool:

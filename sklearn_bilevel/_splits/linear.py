@@ -1,75 +1,42 @@
 """Linear models: a loss on a design's predictor, plus ridge penalties."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._cached import cached_property
 from .._design.base import Design
 from .._linalg.gram import Gram
-from .._linalg.hessian import Hessian
 from .._linalg.symmetric import Symmetric
 from .._loss.base import Expansion, Loss
 from .._threads import Mapper
 from .._typing import Array, Indices
-from .._weights import RIDGE
-from .base import Point, Splits
+from .base import Point
+from .ridged import Ridge, RidgedPoint, RidgedSplits
 
 # Up to this many columns a Gram matrix is the quickest form of any design, however few its rows.
 SMALL_GRAM = 256
 
 
-class Ridge(NamedTuple):
-    """A coefficient's ridge penalty is its square times its factor and its group's weight.
-
-    The Hessian alone gets some curvature in the ``held`` ones, which fixes the loss's gauge.
-    """
-
-    factors: Array
-    groups: Indices
-    held: Array
-
-
-class LinearSplits(Splits):
-    is_convex = True
-    least_loss = 0.0
-    n_rows: int
-
+class LinearSplits(RidgedSplits):
     def __init__(
         self, design: Design, loss: Loss, ridge: Ridge, n_weights: int, map_splits: Mapper = map
     ) -> None:
+        super().__init__(ridge, n_weights, map_splits)
         self.design = design
         self.loss = loss
-        self.n_weights = n_weights
-        self.map_splits = map_splits
-        self.shape = ridge.factors.shape
         self.is_quadratic = loss.is_quadratic
         self.n_rows = loss.n_outputs * len(loss.training_rows(0))
-        self._ridge = ridge
-        self._last_ridge = b"", ridge.factors
 
     def at(self, coefs: Array) -> "LinearPoint":
         return LinearPoint(self, coefs)
 
     def take(self, kept: Indices) -> "LinearSplits":
-        ridge = Ridge(*(np.take_along_axis(own, kept, 1) for own in self._ridge))
+        ridge = self._ridge.take(kept)
         design = self.design.take_each(kept)
         return LinearSplits(design, self.loss, ridge, self.n_weights, self.map_splits)
 
     @cached_property
     def designs(self) -> list[Design]:
         return [self.design.split(k) for k in range(self.shape[0])]
-
-    @cached_property
-    def regulariser_diagonals(self) -> Array:
-        groups = np.arange(self.n_weights - 1)[:, None, None]
-        return 2 * self._ridge.factors * (self._ridge.groups == groups)
-
-    def ridge(self, lam: Array) -> Array:
-        key = lam[RIDGE].tobytes()
-        if key != self._last_ridge[0]:
-            self._last_ridge = key, (2 * lam[RIDGE]).take(self._ridge.groups) * self._ridge.factors
-        return self._last_ridge[1]
 
     @cached_property
     def gauge(self) -> Array | float:
@@ -110,7 +77,9 @@ class LinearSplits(Splits):
         return self._constant_blocks if self.gram_matrices is None else self.gram_matrices
 
 
-class LinearPoint(Point):
+class LinearPoint(RidgedPoint):
+    splits: LinearSplits
+
     def __init__(self, splits: LinearSplits, coefs: Array) -> None:
         self.splits = splits
         self.coefs = coefs
@@ -131,29 +100,21 @@ class LinearPoint(Point):
     def validation(self) -> Expansion:
         return self._expansions[1]
 
-    def values(self, lam: Array) -> Array:
-        squares = np.einsum("kj,kj,kj->k", self.splits.ridge(lam), self.coefs, self.coefs)
-        return self.training.values + 0.5 * squares
+    @property
+    def loss_values(self) -> Array:
+        return self.training.values
 
     @cached_property
     def loss_gradient(self) -> Array:
         return self.splits.design.transposed_dot(self.training.gradient)
 
-    def gradient(self, lam: Array) -> Array:
-        return self.loss_gradient + self.splits.ridge(lam) * self.coefs
-
     @cached_property
-    def _loss_hessians(self) -> Array | list[Symmetric]:
+    def loss_hessians(self) -> Array | list[Symmetric]:
         return self.splits.loss_hessians(self.training)
 
-    def hessian(self, lam: Array) -> Hessian:
-        splits = self.splits
-        return Hessian(self._loss_hessians, splits.ridge(lam) + splits.gauge, splits.map_splits)
-
-    def hessian_product(self, lam: Array, vectors: Array) -> Array:
+    def loss_hessian_product(self, vectors: Array) -> Array:
         design = self.splits.design
-        product = design.transposed_dot(self.training.hessian_product(design.dot(vectors)))
-        return product + self.splits.ridge(lam) * vectors
+        return design.transposed_dot(self.training.hessian_product(design.dot(vectors)))
 
     def third_order(self, lam: Array, adjoint: Array, motion: Array) -> Array:
         if self.splits.is_quadratic:
@@ -164,12 +125,6 @@ class LinearPoint(Point):
 
     def loss_curvatures(self) -> Array:
         return self.splits.design.squared_norms(self.training.diagonal)
-
-    def regulariser_gradients(self) -> Array:
-        return self.regulariser_products(self.coefs)
-
-    def regulariser_products(self, vector: Array) -> Array:
-        return self.splits.regulariser_diagonals * vector
 
     @property
     def validation_losses(self) -> Array:

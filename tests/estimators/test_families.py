@@ -230,5 +230,5 @@ def test_refusals(loss, bad, message):
     model, X, y = case(loss)
     with pytest.raises(ValueError, match=message):
         model.fit(X, np.append(bad, y[1:]))
-    with pytest.raises(TypeError, match="Dask.*compute"):
-        model.fit(da.from_array(X), y)
+    with pytest.raises(ValueError, match=message):
+        model.fit(da.from_array(X), da.from_array(np.append(bad, y[1:])))

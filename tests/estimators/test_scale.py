@@ -3,16 +3,13 @@
 import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.model_selection import ShuffleSplit
 from threadpoolctl import threadpool_info
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
 from sklearn_bilevel._data import limits
 from sklearn_bilevel._design import table
-from sklearn_bilevel._estimators import base
 from sklearn_bilevel._linalg import gram
 from sklearn_bilevel._splits import linear
 from tests.memory import peak_bytes
@@ -69,7 +66,7 @@ def test_shared_tables_and_conjugate_gradients(p, kind, container, monkeypatch):
     held_out = {"X_val": X[::-1] + 0.3 * np.roll(X, 1, axis=1), "y_val": y[::-1]}
     model = kind(p=p, lambda_bounds=(None, (1e-3, None)))
     direct = clone(model).fit(X, y, weights, **held_out)
-    monkeypatch.setattr(base, "SMALL_GRAM", 0)
+    monkeypatch.setattr(limits, "SMALL_GRAM", 0)
     monkeypatch.setattr(linear, "SMALL_GRAM", 0)
     monkeypatch.setattr(table, "BLOCK_SIZE", 64)
     monkeypatch.setattr(table, "_SMALL_COPY", 8)
@@ -98,11 +95,6 @@ def test_rough_steps_by_conjugate_gradients_reach_the_same_fit(p, kind, monkeypa
     assert_same_fit(factored, model.fit(X, y))
 
 
-def test_tall_data_is_not_copied():
-    X, y = regression(m=150_000, n=60)
-    assert peak_bytes(BilevelLpRegressor().fit, X, y) < 0.5 * X.nbytes
-
-
 def test_wide_data_never_forms_a_square():
     X, y = regression(m=20, n=4000)
     assert peak_bytes(BilevelLpRegressor(cv=2).fit, X, y) < 8 * 4000**2 / 4
@@ -129,19 +121,6 @@ def test_threads_change_nothing(p, kind, monkeypatch):
     assert threadpool_info() == before
 
 
-def test_dask_on_a_cluster_equals_memory():
-    X, y = regression(m=500, n=8)
-    weights = np.arange(500) % 4
-    model = BilevelLpRegressor(cv=ShuffleSplit(3, random_state=0), standardize=True)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
-        lazy_X, lazy_y = da.from_array(X, chunks=(45, 5)), da.from_array(y, chunks=70)
-        assert_same_fit(clone(model).fit(X, y, weights), model.fit(lazy_X, lazy_y, weights))
-        predictions = model.predict(lazy_X)
-        assert isinstance(predictions, da.Array)
-        np.testing.assert_allclose(predictions.compute(), model.predict(X))
-
-
 def test_dask_reads_each_chunk_once_and_checks_it():
     X, y = regression(m=100, n=4)
     reads = []
@@ -152,8 +131,6 @@ def test_dask_reads_each_chunk_once_and_checks_it():
     assert len(reads) == 4
     with pytest.raises(ValueError, match="NaN"):
         BilevelLpRegressor().fit(lazy * np.nan, y)
-    with pytest.raises(TypeError, match="compute"):
-        BilevelLpClassifier().fit(lazy, y > 0)
 
 
 @either

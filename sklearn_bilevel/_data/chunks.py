@@ -1,0 +1,122 @@
+"""Work on the rows chunk by chunk, where they are: in memory, in a memory map, or on Dask.
+
+The ``columns`` of a call have one entry per row, or are None. If the first is lazy, all are.
+"""
+
+import functools
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._threads import Mapper
+
+T = TypeVar("T")
+
+# A chunk in memory has this share of the rows, so that its temporaries stay small beside them. A
+# table that is compressed by columns is read whole for each chunk, so there are no more.
+_CHUNKS = 16
+_MIN_ROWS = 2**14
+# How many partial results one Dask task merges.
+_FAN_IN = 8
+
+
+def is_dask(array: Any) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(array, module.Array)
+
+
+def is_dask_frame(table: Any) -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(table, module.DataFrame | module.Series)
+
+
+def is_compressed(table: Any) -> bool:
+    """Say whether a table is sparse, or its chunks are."""
+    if is_dask(table):
+        table = sys.modules["dask.array"].utils.meta_from_array(table)
+    return hasattr(table, "tocsr")
+
+
+def aligned(column: Any, like: Any) -> Any:
+    """Return a column that is lazy just if ``like`` is, and then has its chunks of rows."""
+    if column is None or not is_dask(like):
+        return np.asarray(column) if is_dask(column) else column
+    import dask.array
+
+    chunks = (like.chunks[0], *column.shape[1:])
+    if is_dask(column):
+        return column.rechunk(chunks)
+    if column.strides == (0,):
+        return dask.array.full(len(column), column[0], chunks=chunks)
+    # It is sent once. The scheduler keeps what a lost worker held.
+    return dask.array.from_array(column, chunks, name=False).persist()
+
+
+def _slices(n_rows: int) -> list[slice]:
+    step = max(-(-n_rows // _CHUNKS), _MIN_ROWS)
+    return [slice(first, first + step) for first in range(0, n_rows, step)]
+
+
+def _results(function: Callable[..., T], columns: Sequence[Any], mapper: Mapper) -> Any:
+    """Return each chunk's result, or the task that computes it."""
+    if not is_dask(columns[0]):
+        slices = _slices(columns[0].shape[0])
+        if len(slices) == 1:
+            return [function(*columns)]
+        return mapper(lambda own: function(*(c if c is None else c[own] for c in columns)), slices)
+    import dask
+
+    sizes = columns[0].chunks[0]
+    # Optimising the columns apart would hide that they may be computed from the same chunks.
+    chunks = [
+        [None] * len(sizes) if own is None else own.to_delayed(optimize_graph=False).ravel()
+        for own in columns
+    ]
+    task = dask.delayed(function, pure=False)
+    return [task(*own) for size, *own in zip(sizes, *chunks, strict=True) if size]
+
+
+def each_chunk(function: Callable[..., T], *columns: Any) -> list[T]:
+    """Return a small result for each chunk that has rows, in order."""
+    results = _results(function, columns, map)
+    return list(sys.modules["dask"].compute(*results) if is_dask(columns[0]) else results)
+
+
+def reduce_chunks(
+    function: Callable[..., T],
+    merge: Callable[[T, T], T],
+    columns: Sequence[Any],
+    mapper: Mapper = map,
+) -> T:
+    """Merge the chunks' results. The order is fixed, so that rounding is too."""
+    results = _results(function, columns, mapper)
+    if not is_dask(columns[0]):
+        return functools.reduce(merge, results)
+    task = sys.modules["dask"].delayed(functools.partial(functools.reduce, merge), pure=False)
+    while len(results) > 1:
+        results = [task(results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
+    return results[0].compute()
+
+
+def map_chunks(
+    function: Callable[..., Any], column: Any, dtype: Any, extras: Sequence[Any] | None = None
+) -> Any:
+    """Transform a column. The function also gets its chunk's entry of ``extras``, if given."""
+
+    def transform(chunk: Any, number: int) -> Any:
+        result = function(chunk) if extras is None else function(chunk, extras[number])
+        return np.asarray(result, dtype=dtype)
+
+    if not is_dask(column):
+        parts = [transform(column[own], i) for i, own in enumerate(_slices(len(column)))]
+        return np.concatenate(parts)
+    numbers = np.cumsum(np.array(column.chunks[0]) > 0) - 1
+
+    def transform_block(chunk: Any, block_id: tuple[int, ...] = (0,)) -> Any:
+        return (
+            transform(chunk, numbers[block_id[0]]) if len(chunk) else np.empty(chunk.shape, dtype)
+        )
+
+    return column.map_blocks(transform_block, meta=np.empty((0,) * column.ndim, dtype))

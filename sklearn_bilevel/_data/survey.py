@@ -1,0 +1,73 @@
+"""The first pass over many rows: each split's column spreads, and its intercept's start."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._design.base import times
+from .._loss.row_sum import Family
+from .._threads import Mapper
+from .._typing import Array
+from .folds import Folds
+from .rows import Rows, stacked
+from .stream import Layout
+
+# A variance below this share of the mean square is the rounding error of their difference.
+_CONSTANT = 1e-11
+
+
+class Survey(NamedTuple):
+    """The moments are about the layout's middle, with a row for each set of training rows."""
+
+    means: Array
+    squares: Array
+    # One row for each cell and class, with the same ``null_intercepts`` as all rows.
+    pooled: Rows
+
+    def spreads(self, is_centred: bool) -> Array:
+        """Return each column's variance or mean square."""
+        spreads = self.squares - is_centred * self.means**2
+        return np.where(spreads > _CONSTANT * self.squares, spreads, 0.0)
+
+
+def survey(folds: Folds, shares: Array, layout: Layout, family: Family, mapper: Mapper) -> Survey:
+    measure = functools.partial(_measure, shares, layout, family)
+    merge = functools.partial(_merge, family)
+    return functools.reduce(merge, (rows.reduce(measure, merge, mapper) for rows in folds.tables))
+
+
+def _measure(shares: Array, layout: Layout, family: Family, rows: Rows) -> Survey:
+    means, squares = np.zeros((2, len(shares), layout.width))
+    for block in rows.blocks(layout.block_height(len(shares))):
+        table = layout.table(block.X)
+        weights = shares.take(block.cells, 1) * block.weights
+        means += times(table.T, weights)
+        squares += times((table**2).T, weights)
+    return Survey(means, squares, _pooled(family, rows))
+
+
+def _merge(family: Family, first: Survey, second: Survey) -> Survey:
+    pooled = _pooled(family, stacked([first.pooled, second.pooled]))
+    return Survey(first.means + second.means, first.squares + second.squares, pooled)
+
+
+def _pooled(family: Family, rows: Rows) -> Rows:
+    offsets = np.zeros(len(rows)) if rows.offsets is None else rows.offsets
+    rows = Rows(np.empty((len(rows), 0)), rows.y, rows.weights, offsets, rows.cells)
+    rows = rows[rows.weights > 0]
+    has_classes = rows.y.dtype.kind != "f"
+    keys = rows.cells.astype(np.intp)
+    if has_classes:
+        keys = keys * (int(rows.y.max(initial=0)) + 1) + rows.y
+    _, first, pools = np.unique(keys, return_index=True, return_inverse=True)
+
+    def mean(values: Array, weights: Array) -> Array:
+        """Equal values give exactly that value."""
+        deviations = np.bincount(pools, weights * (values - values[first][pools]))
+        return values[first] + deviations / np.bincount(pools, weights)
+
+    offsets = mean(rows.offsets, rows.weights)
+    y, weights = family.pooled(rows.y, rows.offsets - offsets[pools], rows.weights)
+    y = y[first] if has_classes else mean(y, weights)
+    return Rows(rows.X[first], y, np.bincount(pools, weights), offsets, rows.cells[first])

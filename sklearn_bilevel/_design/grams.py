@@ -1,0 +1,71 @@
+"""Many weighted Gram matrices of one table, summed over its blocks of rows."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _kernels
+from .._typing import Array
+
+
+class Grams:
+    """One dense matrix for each row of the weights, of which the lower triangle counts.
+
+    The weights of one matrix share their sign.
+    """
+
+    def __init__(self, count: int, width: int) -> None:
+        self._total = np.zeros((count, width, width))
+
+    def add(self, table: Any, weights: Array) -> None:
+        for total, own in zip(self._total, weights, strict=True):
+            rows = np.flatnonzero(own)
+            if len(rows):
+                root = table.take(rows, 0)
+                root *= np.sqrt(np.abs(own[rows]))[:, None]
+                total += np.sign(own[rows[0]]) * (root.T @ root)
+
+    def total(self) -> Array:
+        return self._total
+
+
+class SparseGrams(Grams):
+    """The matrices of a sparse table, themselves sparse, in an array of objects."""
+
+    def __init__(self, count: int, width: int) -> None:
+        self._total = objects([sparse.csr_array((width, width))] * count)
+
+    def add(self, table: Any, weights: Array) -> None:
+        for v, own in enumerate(weights):
+            rows = np.flatnonzero(own)
+            block = table[rows]
+            transposed = block.T.tocsr()
+            transposed.data *= own[rows][transposed.indices]
+            self._total[v] = self._total[v] + transposed @ block
+
+
+class CompressedGrams(Grams):
+    """Dense matrices of a sparse table. One sweep serves them all."""
+
+    def __init__(self, count: int, width: int) -> None:
+        self._total = np.zeros((width, width, count))
+
+    def add(self, table: Any, weights: Array) -> None:
+        if _kernels.AVAILABLE:
+            index = (own.astype(np.intc, copy=False) for own in (table.indices, table.indptr))
+            _kernels.compressed.add_grams(table.data, *index, weights.T.copy(), self._total)
+            return
+        grams = SparseGrams(len(weights), table.shape[1])
+        grams.add(table, weights)
+        for v, own in enumerate(grams.total()):
+            self._total[..., v] += own.toarray()
+
+    def total(self) -> Array:
+        return self._total.transpose(2, 0, 1)
+
+
+def objects(items: list[Any]) -> Array:
+    array = np.empty(len(items), dtype=object)
+    array[:] = items
+    return array

@@ -1,0 +1,136 @@
+"""The three ways to hold the rows. Each builds the models of the folds, and of the refit if any."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.folds import Folds
+from .._data.limits import Holding, Job
+from .._data.reduction import summarise
+from .._data.stream import Layout, Reader, Stream
+from .._data.summary import Summary
+from .._data.survey import Survey, survey
+from .._data.table import Table, column_scale, middle_of
+from .._design.base import DenseDesign
+from .._design.views import Outputs
+from .._loss.row_sum import Observations
+from .._lower.training import Training
+from .._splits.streamed import StreamedSplits
+from .._typing import Array
+from .models import Models
+from .recipe import Recipe
+
+
+def build_models(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
+    if job.holding is Holding.SUMMARIES:
+        return _from_summaries(recipe, batches)
+    if job.holding is Holding.STREAM:
+        return _from_stream(recipe, job, batches)
+    # Least squares needs no column of ones: centring the targets does its work.
+    has_ones = recipe.fit_intercept and not recipe.family.is_quadratic
+    table = Table(batches[0], recipe.fit_intercept, has_ones)
+    return [_on_table(recipe, table, folds) for folds in batches]
+
+
+def _from_summaries(recipe: Recipe, batches: Sequence[Folds]) -> list[Models]:
+    """Least squares, on rows that one pass has reduced."""
+    folds, *refit = batches
+    recipe.count_pass()
+    parts = np.concatenate([folds.training, folds.validation, *(own.training for own in refit)])
+    summaries = summarise(folds.tables, parts, recipe.map_splits)
+    pairs = list(zip(summaries[: len(folds)], summaries[len(folds) :], strict=False))
+    models = [_summarised(recipe, pairs, folds.split_weights)]
+    for whole in summaries[2 * len(folds) :]:
+        unvalidated = replace(whole, root=whole.root[:0])
+        models.append(_summarised(recipe, [(whole, unvalidated)], np.zeros(1)))
+    return models
+
+
+def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Array) -> Models:
+    centres = np.array([train.mean for train, _ in pairs]) * recipe.fit_intercept
+    roots = [[own.about(c) for own in pair] for pair, c in zip(pairs, centres, strict=True)]
+    # The validation rows follow the training rows, and rows of zeros fill the rest.
+    height = max(len(train) + len(validation) for train, validation in roots)
+    columns = np.zeros((*centres.shape, height))
+    weights = np.zeros((2, len(pairs), height))
+    for k, (train, validation) in enumerate(roots):
+        below = slice(len(train), len(train) + len(validation))
+        columns[k, :, : len(train)] = train.T
+        columns[k, :, below] = validation.T
+        weights[0, k, : len(train)] = 1.0
+        weights[1, k, below] = recipe.family.validation_factor * counts[k]
+    squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
+    scales = column_scale(squares[:, :-1], recipe.standardize) * np.isfinite(recipe.factors)
+    design = DenseDesign(columns[:, :-1] * scales[..., None])
+    loss = recipe.family.loss(Observations(columns[:, -1].copy(), np.zeros((1, 1)), *weights))
+    training = recipe.training(design, loss, len(pairs))
+    return Models(training, centres[:, :-1], scales, centres[:, -1:], recipe.pinned)
+
+
+def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
+    """On one copy of X that all splits share."""
+    rows = table.rows
+    train, validation = (own.take(rows.cells, 1) * rows.weights for own in folds.shares)
+    columns = table.design(train, recipe.standardize, recipe.map_splits)
+    columns.scale[:, np.flatnonzero(np.isinf(recipe.factors))] = 0.0
+    validation *= folds.split_weights[:, None]
+    likelihood = recipe.likelihood(rows.y, rows.offsets, train)
+    n_models = len(likelihood.models) // len(folds)
+    if n_models > 1:
+        train, validation, centre, scale = (
+            own.repeat(n_models, axis=0)
+            for own in (train, validation, columns.centre, columns.scale)
+        )
+        columns = replace(columns, centre=centre, scale=scale)
+    loss = likelihood.loss(rows.y, rows.offsets, train, validation)
+    design = columns if loss.n_outputs == 1 else Outputs(columns, loss.n_outputs)
+    features = slice(len(table.middle))
+    return Models(
+        recipe.training(design, loss, len(train)),
+        table.middle + columns.centre[:, features],
+        columns.scale[:, features],
+        likelihood.intercepts,
+        recipe.pinned,
+    )
+
+
+def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
+    """On rows that stay where they are."""
+    middle = middle_of(batches[0].tables[0].sample.X) * recipe.fit_intercept
+    layout = Layout(middle, recipe.fit_intercept, job.n_stored is not None, job.has_sparse_grams)
+    shares = np.concatenate([folds.shares[0] for folds in batches])
+    recipe.count_pass()
+    found = survey(batches[0], shares, layout, recipe.family, recipe.map_splits)
+    parts = slice(len(batches[0])), slice(len(batches[0]), None)
+    return [
+        _streamed(recipe, folds, layout, Survey(found.means[own], found.squares[own], found.pooled))
+        for folds, own in zip(batches, parts, strict=False)
+    ]
+
+
+def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Models:
+    pooled = found.pooled
+    shares = np.array([folds.shares[0], folds.shares[1] * folds.split_weights[:, None]])
+    pooled_shares = shares.take(pooled.cells, 2) * pooled.weights
+    likelihood = recipe.likelihood(pooled.y, pooled.offsets, pooled_shares[0])
+    n_splits, n_outputs = likelihood.intercepts.shape
+    fold = np.arange(n_splits) // (n_splits // len(folds))
+    features = slice(len(layout.middle))
+    scales = column_scale(found.spreads(recipe.fit_intercept), recipe.standardize)[fold]
+    scales[:, features] *= np.isfinite(recipe.factors)
+    scales[:, features.stop :] = 1.0
+    loss = likelihood.loss(pooled.y, pooled.offsets, *pooled_shares[:, fold])
+    ridge, penalty = recipe.penalties(loss, n_splits, layout.width)
+    reader = Reader(layout, likelihood, shares[:, fold])
+    splits = StreamedSplits.measured(
+        Stream(folds.tables, reader, recipe.map_splits, recipe.count_pass),
+        np.tile(scales, n_outputs),
+        found.means[fold],
+        n_outputs * int(folds.training_sizes[0]),
+        ridge,
+        recipe.n_weights,
+    )
+    centres = np.tile(layout.middle, (n_splits, 1))
+    training = Training(splits, penalty)
+    return Models(training, centres, scales[:, features], likelihood.intercepts, recipe.pinned)
