@@ -37,13 +37,18 @@ def load_table(package: str, table: str, target: str, unused: list[str]) -> tupl
     return scale(X.to_numpy(float)), frame[target].to_numpy()
 
 
-def data_arguments(description: str | None) -> argparse.ArgumentParser:
+def peer_arguments(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", type=Path, help="a folder of .npz files with X and y")
-    parser.add_argument("--only", nargs="+", help="names of data sets")
     parser.add_argument("--seed", type=int, default=0, help="of the folds")
     parser.add_argument("--rscript", default="Rscript", help="the path of R's Rscript")
     parser.add_argument("--cache", type=Path, help="a folder that keeps the peers' slow results")
+    return parser
+
+
+def data_arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = peer_arguments(description)
+    parser.add_argument("--data", type=Path, help="a folder of .npz files with X and y")
+    parser.add_argument("--only", nargs="+", help="names of data sets")
     return parser
 
 

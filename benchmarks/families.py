@@ -1,6 +1,6 @@
-"""Classes, counts, costs and large tables, beside glmnet or a grid: the same folds, one thread.
+"""Costs, text and large tables, beside glmnet or a grid: the same folds, one thread.
 
-The folder given by --data may hold .npz files in its subfolders classes, counts and large.
+The folder given by --data may hold .npz files in its subfolder large.
 """
 
 import warnings
@@ -63,13 +63,6 @@ def race(args, sets: list[tuple[str, Any, np.ndarray, str]]) -> None:
     print(f"\nGeometric mean of the speed-ups: {common.geometric_mean(speedups):.1f}")
 
 
-def classes(args) -> None:
-    X, y = load_digits(return_X_y=True)
-    sets = [(*own, "classes") for own in stored(args, "classes")]
-    sets += [(*own, "poisson") for own in stored(args, "counts")]
-    race(args, [*sets, ("digits", scale(X), y, "classes")])
-
-
 def large(args) -> None:
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, 20_000))
@@ -121,7 +114,7 @@ def one_against_rest(args) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (classes, large, costs, text, one_against_rest)}
+    tables = {table.__name__: table for table in (large, costs, text, one_against_rest)}
     parser = common.data_arguments(__doc__)
     parser.add_argument("table", choices=tables)
     args = parser.parse_args()

@@ -1,14 +1,16 @@
 # Run cv.glmnet on the files that benchmarks/glmnet.py writes.
 suppressMessages({library(glmnet); library(Matrix)})
 args <- commandArgs(TRUE)
-setwd(args[1])
-task <- args[2]; family <- args[3]; m <- as.integer(args[4]); n <- as.integer(args[5])
-read <- function(name) readBin(name, "double", file.size(name) / 8)
-y <- read("y"); fold <- read("fold")
+task <- args[1]; family <- args[2]
+read <- function(name) if (file.exists(name)) readBin(name, "double", file.size(name) / 8)
+shape <- read("shape"); fold <- read("fold"); offset <- read("offset")
+y <- drop(matrix(read("y"), shape[1]))
 X <- if (file.exists("rows")) {
-  sparseMatrix(i = read("rows"), j = read("columns"), x = read("X"), dims = c(m, n))
-} else matrix(read("X"), m)
-tune <- function(...) cv.glmnet(X, y, foldid = fold, family = family, standardize = FALSE, ...)
+  sparseMatrix(i = read("rows"), j = read("columns"), x = read("X"), dims = shape)
+} else matrix(read("X"), shape[1])
+tune <- function(...) {
+  cv.glmnet(X, y, foldid = fold, family = family, offset = offset, standardize = FALSE, ...)
+}
 
 if (task == "models") {
   fit <- tune(relax = TRUE)

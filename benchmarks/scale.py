@@ -16,6 +16,9 @@ from . import common
 CASES = {
     "tall/10": (100_000, 100, 1, 20),
     "tall": (1_000_000, 100, 1, 20),
+    "logistic/10": (100_000, 100, 1, 20),
+    "logistic": (1_000_000, 100, 1, 20),
+    "logistic, float32": (1_000_000, 100, 1, 20),
     "wide/10": (500, 5_000, 1, 20),
     "wide": (500, 50_000, 1, 20),
     "sparse": (20_000, 100_000, 1e-3, 200),
@@ -66,6 +69,9 @@ def main() -> None:
         if name in CASES:
             X, y = make_case(name)
             model = BilevelLpRegressor(cv=common.five_folds(X))
+            if name.startswith("logistic"):
+                model, y = BilevelLpClassifier(cv=model.cv), y > 1
+            X = X.astype(np.float32) if name.endswith("float32") else X
         else:
             model, X, y = other_case(name)
         seconds = common.timed(model.fit, X, y)[1]

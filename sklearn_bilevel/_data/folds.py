@@ -37,8 +37,8 @@ class Folds:
     @classmethod
     def of(cls, tables: Sequence[Rows], training: Array, validation: Array) -> "Folds":
         tally = functools.partial(_weight_sums, training.shape[1])
-        sums = sum(reduce_chunks(tally, np.add, (rows.weights, rows.cells)) for rows in tables)
-        return cls(tables, training, validation, np.asarray(sums))
+        sums: list[Array] = [reduce_chunks(tally, np.add, (t.weights, t.cells)) for t in tables]
+        return cls(tables, training, validation, np.sum(sums, axis=0))
 
     def __len__(self) -> int:
         return len(self.training)

@@ -79,7 +79,8 @@ class Sums(NamedTuple):
     reach: Array
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums(*map(np.add, self[:-1], other[:-1]), np.maximum(self.reach, other.reach))
+        values, gradients, grams = map(np.add, self[:-1], other[:-1])
+        return Sums(values, gradients, grams, np.maximum(self.reach, other.reach))
 
 
 @dataclass(frozen=True)

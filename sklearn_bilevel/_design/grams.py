@@ -53,8 +53,11 @@ class CompressedGrams(Grams):
 
     def add(self, table: Any, weights: Array) -> None:
         if _kernels.AVAILABLE:
-            index = (own.astype(np.intc, copy=False) for own in (table.indices, table.indptr))
-            _kernels.compressed.add_grams(table.data, *index, weights.T.copy(), self._total)
+            columns = table.indices.astype(np.intc, copy=False)
+            starts = table.indptr.astype(np.intc, copy=False)
+            _kernels.compressed.add_grams(
+                table.data, columns, starts, weights.T.copy(), self._total
+            )
             return
         grams = SparseGrams(len(weights), table.shape[1])
         grams.add(table, weights)

@@ -231,7 +231,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         )
         check_ridge_weights(recipe.n_weights - 1, "ridge_groups")
         bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
-        tables = [rows, *[held_out] * (held_out is not None)]
+        tables = [rows] if held_out is None else [rows, held_out]
         n_models, n_outputs, _ = recipe.encode(np.zeros(0)).shape
         job = Job.of(
             [own.X for own in tables],
@@ -294,7 +294,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _folds(self, rows: Rows, labels: Any, groups: Any, job: Job) -> Folds:
         if groups is not None and len(groups) != len(labels):
             raise ValueError(f"groups has {len(groups)} entries, but X has {len(labels)} rows.")
-        pairs = 5 if self.cv is None else self.cv
+        pairs: Any = 5 if self.cv is None else self.cv
         if isinstance(pairs, Integral) and int(pairs) > 1 and groups is None:
             job.check(int(pairs))
             folds = consecutive_folds(rows, self._strata(rows), int(pairs))

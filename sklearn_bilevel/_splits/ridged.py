@@ -32,8 +32,6 @@ class RidgedSplits(Splits):
     is_convex = True
     least_loss = 0.0
     n_rows: int
-    # What is added to the diagonal of the Hessian.
-    gauge: Array | float = 0.0
 
     def __init__(self, ridge: Ridge, n_weights: int, map_splits: Mapper) -> None:
         self.n_weights = n_weights
@@ -52,6 +50,11 @@ class RidgedSplits(Splits):
         if key != self._last_ridge[0]:
             self._last_ridge = key, (2 * lam[RIDGE]).take(self._ridge.groups) * self._ridge.factors
         return self._last_ridge[1]
+
+    @cached_property
+    def gauge(self) -> Array | float:
+        """What is added to the diagonal of the Hessian."""
+        return 0.0
 
     def fix_gauge(self, coefs: Array) -> Array:
         """Undo any drift in a direction that changes no loss."""

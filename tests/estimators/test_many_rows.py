@@ -93,7 +93,9 @@ def test_the_passes_give_the_true_derivatives_in_lambda():
 def test_near_separation_and_rare_events_change_nothing(y, p):
     model = BilevelLpClassifier(cv=3, p=p)
     expected = on_a_table(model, X, y).validation_loss_
-    assert model.fit(X, y).validation_loss_ == pytest.approx(expected, rel=1e-3)
+    ratio = model.fit(X, y).validation_loss_ / expected
+    # Below p = 1 another local minimiser may be reached.
+    assert ratio < 1.001 and (p < 1 or ratio > 0.999)
 
 
 @pytest.mark.parametrize("options", [{"rule": "1se"}, {"max_features": 2, "p": 0.5}])

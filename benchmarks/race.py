@@ -1,0 +1,105 @@
+"""Race the faster of glmnet and adelie on .npz files: the same five folds, and one thread.
+
+A file has ``y``, and ``X`` or the ``codes`` of factors. It may have ``offset``, ``groups`` and
+glmnet's name for its ``family``. Without that, a folder named classes or counts tells the family.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.model_selection import StratifiedKFold
+from sklearn.preprocessing import OneHotEncoder, scale
+from threadpoolctl import threadpool_limits
+
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+
+from . import common, glmnet
+
+CLASSES = ("binomial", "multinomial")
+
+
+class Task(NamedTuple):
+    family: str
+    X: Any
+    y: np.ndarray
+    folds: list
+    # The offset and the groups, if any.
+    extras: dict[str, np.ndarray]
+
+    @classmethod
+    def load(cls, path: Path, seed: int = 0) -> "Task":
+        with np.load(path) as stored:
+            arrays = dict(stored)
+        y = arrays["y"]
+        family = "poisson" if path.parent.name == "counts" else "gaussian"
+        if path.parent.name == "classes":
+            labels, y = np.unique(y, return_inverse=True)
+            family = CLASSES[len(labels) > 2]
+        family = str(arrays.get("family", family))
+        if "codes" in arrays:
+            X = OneHotEncoder().fit_transform(arrays["codes"]).tocsc()
+        else:
+            X = scale(arrays["X"].astype(float))
+        folds = common.five_folds(X, seed)
+        if family in CLASSES:
+            folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(y, y))
+        extras = {name: arrays[name] for name in ("offset", "groups") if name in arrays}
+        return cls(family, X, y.astype(float), folds, extras)
+
+    def fit(self, **options: Any) -> Any:
+        options = {"cv": self.folds} | options
+        if self.family in CLASSES:
+            return BilevelLpClassifier(multi_class="multinomial", **options).fit(self.X, self.y)
+        loss = "poisson" if self.family == "poisson" else "squared_error"
+        model = BilevelLpRegressor(loss=loss, **options)
+        return model.fit(self.X, self.y, offset=self.extras.get("offset"))
+
+
+def run_peer(name: str, args: argparse.Namespace, task: Task) -> list[float]:
+    """Return the peer's seconds, and its least loss in the unit of ``validation_loss_``."""
+    data = task.X, task.y, task.folds
+    others = task.extras | {"alphas": [1.0] if args.lasso_only else common.L1_RATIOS}
+    if name == "adelie":
+        program = Path(__file__).with_name("adelie_paths.py")
+        result = glmnet.exchange([args.adelie, program, task.family], *data, **others)
+    else:
+        result = glmnet.run(args.rscript, "tune", task.family, *data, **others)
+    return [result[0], result[1] / (2 if task.family in CLASSES else task.y[0].size)]
+
+
+def race(path: Path, args: argparse.Namespace) -> float:
+    task = Task.load(path, args.seed)
+    model, seconds = common.timed(task.fit)
+    names = ["glmnet"] * ("groups" not in task.extras)
+    names += ["adelie"] * bool(args.adelie and task.family in ("gaussian", "binomial", "poisson"))
+    key = f"{path.parent.name}-{path.stem}-{args.seed}-{args.lasso_only}-"
+    peers = {own: common.cached(args.cache, key + own, run_peer, own, args, task) for own in names}
+    faster = min(peers, key=peers.get)
+    speedup = peers[faster][0] / seconds
+    common.print_row(
+        path.stem + ("" if model.converged_ else " (not certified)"),
+        "{:,}×{:,}".format(*task.X.shape),
+        seconds,
+        faster,
+        f"{speedup:.1f}",
+        f"{model.validation_loss_ / min(loss for _, loss in peers.values()):.3f}",
+    )
+    return speedup
+
+
+def main() -> None:
+    parser = common.peer_arguments(__doc__)
+    parser.add_argument("files", nargs="+", type=Path)
+    parser.add_argument("--adelie", help="the path of a Python that has adelie")
+    parser.add_argument("--lasso-only", action="store_true", help="in place of seven mixing ratios")
+    args = parser.parse_args()
+    common.print_header("data", "shape", "seconds", "peer", "speed-up", "loss")
+    speedups = [race(path, args) for path in args.files]
+    print(f"\nGeometric mean of the speed-ups: {common.geometric_mean(speedups):.1f}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
