@@ -49,7 +49,7 @@ class Task(NamedTuple):
         return cls(family, X, y.astype(float), folds, extras)
 
     def fit(self, **options: Any) -> Any:
-        options = {"cv": self.folds} | options
+        options = {"cv": self.folds, "feature_groups": self.extras.get("groups")} | options
         if self.family in CLASSES:
             return BilevelLpClassifier(multi_class="multinomial", **options).fit(self.X, self.y)
         loss = "poisson" if self.family == "poisson" else "squared_error"

@@ -1,7 +1,7 @@
 """Checks of the parameters that the estimators and solve_bilevel share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -138,6 +138,57 @@ def check_groups(labels: Any, n_features: int) -> Indices:
         return np.unique(labels, return_inverse=True)[1]
     except TypeError as error:
         raise TypeError(f"ridge_groups must hold labels of one type: {error}") from error
+
+
+def check_feature_groups(labels: Any, factors: Array) -> Indices:
+    """Return each feature's group as a number. ``factors`` are the checked penalty factors."""
+    if labels is None:
+        return np.arange(len(factors))
+    numbers: dict[Any, int] = {}
+    try:
+        groups = np.array([numbers.setdefault(own, len(numbers)) for own in labels], dtype=np.intp)
+    except TypeError as error:
+        raise TypeError(f"feature_groups must be a sequence of hashable labels: {error}") from error
+    if len(groups) != len(factors) or isinstance(labels, str | Mapping | Set):
+        raise ValueError(
+            f"feature_groups must hold one label for each of the {len(factors)} features, in their "
+            f"order; got a {type(labels).__name__} of {len(groups)}."
+        )
+    if any(isinstance(own, Real) and math.isnan(own) for own in numbers):
+        raise ValueError("feature_groups holds NaN. Give a feature without a group its own label.")
+    # A dropped feature, such as the offset, is no member.
+    is_kept = np.isfinite(factors)
+    shared = np.zeros(len(numbers))
+    shared[groups[is_kept]] = factors[is_kept]
+    for group in groups[is_kept & (shared[groups] != factors)]:
+        raise ValueError(
+            f"penalty_factor differs within the group {list(numbers)[group]!r} of feature_groups. "
+            "A group has one penalty, so give its features one factor."
+        )
+    return np.where(is_kept, groups, len(numbers) + np.arange(len(groups)))
+
+
+def check_coef_bounds(bounds: Any, positive: Any, n_features: int) -> Array:
+    """Return the upper and the lower limits. ``None`` for an end means that there is none."""
+    limits = np.multiply.outer([np.inf, -np.inf], np.ones(n_features))
+    try:
+        for own, end in () if bounds is None else zip(limits[::-1], bounds, strict=True):
+            given = np.array(end, dtype=object)
+            if given.shape not in ((), own.shape):
+                raise ValueError(f"an end has the shape {given.shape}")
+            own[:] = np.where(np.equal(given, np.array(None)), own, given)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"coef_bounds must be a pair (low, high), each a number or one for each of the "
+            f"{n_features} features: {error}"
+        ) from error
+    if not ((limits[0] >= 0) & (limits[1] <= 0)).all():
+        raise ValueError(
+            "coef_bounds must have low <= 0 <= high for every feature, so that it can be dropped."
+        )
+    if check_flag(positive, "positive"):
+        limits[1] = 0.0
+    return limits
 
 
 def check_factors(factors: Any, n_features: int, offset_feature: int | None = None) -> Array:

@@ -89,8 +89,8 @@ def test_a_pseudo_huber_loss(kind, monkeypatch, fallbacks):
 
 @pytest.mark.parametrize("kind", ["tall", "wide", "sparse"])
 def test_a_penalty_with_a_weight_for_each_sign(kind, monkeypatch, fallbacks):
-    def tilted(factors, bounded):
-        return Tilted(factors, bounded, get_smoothing("triweight"))
+    def tilted(factors, limits):
+        return Tilted(factors, limits, get_smoothing("triweight"))
 
     monkeypatch.setattr(BilevelLpRegressor, "_penalty", lambda self: tilted)
     assert_matches_the_peer(kind, lambda errors: (errors**2 / 2, errors), [0.5, 1.5], fallbacks)

@@ -1,52 +1,74 @@
 """Dask data frames, whose rows can come in another order each time that they are computed."""
 
 import contextlib
+import functools
 import tempfile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from .categories import Levels, coded, not_numeric
 from .chunks import is_dask_frame
 
 # A partition of this many bytes waits on disk, so that a frame need not fit in memory.
 _SPILLED_BYTES = 2**25
 
 
-def joined(X: Any, columns: dict[str, Any]) -> tuple[Any, dict[str, str]]:
-    """Append those ``columns`` that are Dask series to a frame, and return their new labels."""
-    lazy = {name: own for name, own in columns.items() if is_dask_frame(own)}
-    for name, own in lazy.items():
-        if own.ndim > 1 and len(own.columns) != 1:
-            raise ValueError(f"{name} should be a 1d array; got the columns {list(own.columns)}.")
-    labels = {name: f"<{name}>" for name in lazy}
-    series = {labels[name]: own if own.ndim == 1 else own.iloc[:, 0] for name, own in lazy.items()}
-    return (X.assign(**series) if lazy else X), labels
+class Coded(NamedTuple):
+    """A frame whose categories have become their codes already."""
+
+    frame: Any
 
 
-def read_once(X: Any, columns: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def joined(X: Any, columns: dict[str, Any]) -> tuple[Any, dict[str, list[str]]]:
+    """Append those ``columns`` that are lazy to a frame, and return their new labels."""
+    labels: dict[str, list[str]] = {}
+    series: dict[str, Any] = {}
+    for name, own in columns.items():
+        if is_dask_frame(own):
+            parts = [own] if own.ndim == 1 else [own.iloc[:, j] for j in range(len(own.columns))]
+            labels[name] = [f"<{name} {j}>" for j in range(len(parts))]
+            series.update(zip(labels[name], parts, strict=True))
+    return (X.assign(**series) if series else X), labels
+
+
+def read_once(X: Any, columns: dict[str, Any], levels: Levels) -> tuple[Any, dict[str, Any]]:
     """Compute a frame and its rows' ``columns`` in one graph, and keep them where they land."""
     if not (is_dask_frame(X) and X.ndim == 2):
         return X, columns
     import dask.dataframe
 
     frame, labels = joined(X, columns)
-    width = len(X.columns)
-    block = lazy_floats(frame).map_blocks(_spilled, meta=np.empty((0, 0))).persist()
+    width = place = len(X.columns)
+    block = lazy_floats(frame, levels).map_blocks(_spilled, meta=np.empty((0, 0))).persist()
     block.compute_chunk_sizes()
-    rest = {name: block[:, place] for place, name in enumerate(labels, width)}
-    return dask.dataframe.from_dask_array(block[:, :width], columns=X.columns), columns | rest
+    rest = {}
+    for name, own in labels.items():
+        rest[name] = block[:, place] if len(own) == 1 else block[:, place : place + len(own)]
+        place += len(own)
+    X = dask.dataframe.from_dask_array(block[:, :width], columns=X.columns)
+    return (Coded(X) if levels else X), columns | rest
 
 
-def lazy_floats(frame: Any, needs_lengths: bool = False) -> Any:
+def lazy_floats(frame: Any, levels: Levels, needs_lengths: bool = False) -> Any:
     """Turn a Dask data frame or series into a Dask array. Its lengths cost a pass."""
     from pandas.api.types import is_numeric_dtype
 
-    kinds = dict(frame.dtypes) if frame.ndim == 2 else {frame.name: frame.dtype}
-    others = [name for name, kind in kinds.items() if not is_numeric_dtype(kind)]
+    kinds = list(frame.dtypes.items()) if frame.ndim == 2 else [(frame.name, frame.dtype)]
+    others = [
+        own[0] for j, own in enumerate(kinds) if not (j in levels or is_numeric_dtype(own[1]))
+    ]
     if others:
-        raise ValueError(f"The columns {others} are not numeric.")
+        raise ValueError(not_numeric(others))
+    if levels:
+        meta = [(name, float) for name, _ in kinds]
+        frame = frame.map_partitions(functools.partial(_coded_part, levels), meta=meta)
     return frame.astype(float).to_dask_array(lengths=needs_lengths or None)
+
+
+def _coded_part(levels: Levels, part: Any) -> Any:
+    return type(part)(coded(part, levels), part.index, part.columns)
 
 
 def label_codes(y: Any) -> tuple[Any, Array]:

@@ -112,8 +112,12 @@ class Job:
         )
 
     @property
+    def _shares_gram(self) -> bool:
+        return self.is_quadratic and self.n_outputs > 1
+
+    @property
     def _side(self) -> int:
-        return self.n_outputs * (self.shape[1] + 1)
+        return (1 if self._shares_gram else self.n_outputs) * (self.shape[1] + 1)
 
     @property
     def _gram_size(self) -> float:
@@ -138,6 +142,9 @@ class Job:
         # Otherwise, X is no larger than the splits' matrices would be.
         is_tall = trained >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
         is_cheap = self._side <= _DENSE_SIDE or self._gram_size <= _GRAM_COST * (self.n_stored or 0)
+        if self._shares_gram:
+            is_reduced = is_tall and (self._side <= _DENSE_SIDE or self.is_lazy)
+            return Holding.SUMMARIES if is_reduced else Holding.TABLE
         return Holding.STREAM if is_tall and (is_cheap or self.is_lazy) else Holding.TABLE
 
     def bytes_needed(self, n_splits: int) -> float:
@@ -149,6 +156,10 @@ class Job:
         squares = n_classes * side**2
         if holding is Holding.STREAM:
             squares = 2 * self.n_models * self._gram_size
+        elif self._shares_gram:
+            squares = (
+                min(height, width + n_classes) ** 2 if side or holding is Holding.SUMMARIES else 0
+            )
         elif self.n_outputs > 1:
             # Past a size, the Hessian over all classes is never formed.
             squares = min(n_classes * squares, 2.0**21)
@@ -170,7 +181,7 @@ class Job:
         n_classes = self.n_models * self.n_outputs
         job = f"X of shape {self.shape} with {n_splits:,} split{'s' * (n_splits > 1)}"
         job += f", {self.n_held_out:,} rows in X_val" * (self.n_held_out > 0)
-        job += f", {n_classes:,} classes" * (n_classes > 1)
+        job += f", {n_classes:,} {'outputs' if self.is_quadratic else 'classes'}" * (n_classes > 1)
         job += f", {self.n_weights - 1:,} ridge groups" * (self.n_weights > 2)
         remedy = (
             "Use fewer splits or one X_val, keep fewer features, classes or groups, or pass X as a "
@@ -186,7 +197,7 @@ class Job:
         per_entry = 8.0 * _SQUARES * (n_splits + 1) * self.n_models * (1 if is_summarised else 2)
         size = min(self.shape) ** 2 if is_summarised else self._gram_size
         if per_entry * size > _TRIVIAL:
-            limit = int((available_memory() / per_entry) ** 0.5 / self.n_outputs)
+            limit = int((available_memory() / per_entry) ** 0.5 * (self.shape[1] + 1) / self._side)
             remedy = (
                 f"On Dask the splits' matrices must fit in this process, so the limit is {limit:,} "
                 "columns. Keep fewer, use fewer splits, or pass X.compute() if that fits."

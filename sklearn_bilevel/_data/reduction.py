@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from .._threads import Mapper
 from .._typing import Array
@@ -30,12 +29,11 @@ def summarise(tables: Sequence[Rows], parts: Array, mapper: Mapper) -> list[Summ
 
 
 def _by_cell(rows: Rows) -> dict[int, Summary]:
-    X = rows.X.toarray() if sparse.issparse(rows.X) else rows.X
     order = np.flatnonzero(rows.weights)
     order = order[np.argsort(rows.cells[order], kind="stable")]
     groups = np.split(order, np.flatnonzero(np.diff(rows.cells[order])) + 1)
     return {
-        int(rows.cells[own[0]]): Summary.of(X, rows.y, rows.weights, own)
+        int(rows.cells[own[0]]): Summary.of(rows.X, rows.y, rows.weights, own)
         for own in groups
         if len(own)
     }

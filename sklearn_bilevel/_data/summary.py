@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from .._typing import Array, Indices
@@ -55,13 +57,14 @@ class Summary:
     @classmethod
     def of(cls, X: Array, y: Array, weights: Array, rows: Indices) -> "Summary":
         """Summarise ``rows`` block by block, so that X is never copied whole."""
-        n_columns = X.shape[1] + 1
+        n_columns = X.shape[1] + y[0].size
         affordable = max(_FLOPS_PER_CALL // (2 * n_columns**2), n_columns)
         length = max(_BLOCK_SIZE // n_columns, min(16 * n_columns, affordable))
         parts = []
         for start in range(0, len(rows), length):
             index = rows[start : start + length]
-            block = np.column_stack([X[index], y[index]])
+            own: Any = X[index]
+            block = np.column_stack([own.toarray() if sparse.issparse(own) else own, y[index]])
             mean = weighted_mean(block, weights[index])
             block -= mean
             block *= np.sqrt(weights[index])[:, None]

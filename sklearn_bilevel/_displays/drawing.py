@@ -19,11 +19,12 @@ def axes_or_new(ax: Any) -> Any:
 
 
 def coefficient_names(estimator: Any) -> list[str]:
-    numbered = [f"x{j}" for j in range(estimator.n_features_in_)]
-    names = list(getattr(estimator, "feature_names_in_", numbered))
-    if estimator.coef_.size > len(names):
+    names = estimator.coef_names_.tolist()
+    if estimator.coef_.size == len(names):
+        return names
+    if hasattr(estimator, "classes_"):
         return [f"{name}, class {label}" for label in estimator.classes_ for name in names]
-    return names
+    return [f"{name}, output {k}" for k in range(len(estimator.coef_)) for name in names]
 
 
 def draw_coefficients(

@@ -19,6 +19,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
+from .._data.categories import Levels, chosen_columns, coefficient_names, find_levels
 from .._data.chunks import aligned, is_dask, is_dask_frame, map_chunks
 from .._data.folds import Folds, consecutive_folds, given_folds, with_held_out
 from .._data.frames import group_codes, label_codes, read_once
@@ -43,9 +44,11 @@ from .._typing import Array
 from .._versions import warn_once_without_core
 from ..penalties import Penalty as Psi
 from ..smoothing import Smoothing
+from .columns import Columns
 from .diagnosis import too_many_unpenalised, unlike_units
 from .holding import build_models
 from .inputs import (
+    as_indexable,
     check_features,
     check_offset_feature,
     check_per_row,
@@ -94,9 +97,12 @@ class BilevelLinearModel(BaseEstimator, ABC):
     lambda_bounds: Any = None
     ridge_groups: ArrayLike | None = None
     penalty_factor: ArrayLike | None = None
+    feature_groups: Any = None
+    categorical_features: Any = None
     fit_intercept: bool = True
     standardize: bool = False
     positive: bool = False
+    coef_bounds: Any = None
     init: str = "scan"
     mu_init: float | None = None
     lambda_init: ArrayLike | None = None
@@ -112,6 +118,15 @@ class BilevelLinearModel(BaseEstimator, ABC):
     coef_: Array = field(init=False)
     intercept_: Any = field(init=False)
     _offset_column: int | None = field(init=False)
+    _levels: Levels = field(init=False)
+
+    @property
+    def coef_names_(self) -> Array:
+        """One name per column of ``coef_``, such as "age" or "city=Oslo"."""
+        check_is_fitted(self, "coef_")
+        numbered = (f"x{j}" for j in range(self.n_features_in_))
+        names = list(getattr(self, "feature_names_in_", numbered))
+        return np.array(coefficient_names(self._levels, names), dtype=object)
 
     @abstractmethod
     def _choose_family(self) -> None:
@@ -125,13 +140,17 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _encoder(self) -> Encode:
         """Return what turns y into the family's targets. It is sent to every worker."""
 
-    def _penalty(self) -> Callable[[Array, Array], Penalty]:
-        """Return what makes the penalty from its factors and its bounds."""
+    def _penalty(self) -> Callable[[Array, Array | None], Penalty]:
+        """Return what makes the penalty from its factors and its limits."""
         return parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale).penalty
 
     @abstractmethod
     def _is_quadratic(self) -> bool:
         """Say whether the loss is the squared error, before any target has been seen."""
+
+    def _shares_features(self) -> bool:
+        """Say whether a feature is kept in all outputs or in none."""
+        return True
 
     def _strata(self, rows: Rows) -> Any:
         """Return the small integers by which an integer ``cv`` is stratified."""
@@ -222,10 +241,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
             penalty,
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
             parameters.check_flag(self.standardize, "standardize"),
-            parameters.check_flag(self.positive, "positive"),
-            parameters.check_factors(self.penalty_factor, self.n_features_in_, self._offset_column),
-            1.0 * (np.arange(self.n_features_in_) == self._offset_column),
-            parameters.check_groups(self.ridge_groups, self.n_features_in_),
+            self._shares_features(),
+            Columns.of(self),
             map_splits,
             count_pass,
         )
@@ -260,8 +277,12 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any, Any]:
         """Return the rows of X, those of X_val, and the caller's targets and groups."""
         self._choose_family()
+        self._levels = {}
+        if self.categorical_features is not None:
+            table = as_indexable(data.X)
+            self._levels = find_levels(table, chosen_columns(table, self.categorical_features))
         # What is too large for even one split is refused before any value is read.
-        tables = [X for X in (data.X, data.X_val) if not is_dask_frame(X)]
+        tables = [X for X in (data.X, data.X_val) if not (is_dask_frame(X) or self._levels)]
         tables = [X for X in tables if len(getattr(X, "shape", ())) == 2]
         if tables and not np.isnan([X.shape for X in tables]).any():
             Job.of(tables, self._is_quadratic()).check(1)
@@ -277,7 +298,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
             y, labels = label_codes(y)
         columns = dict(zip(names[1:], (y, *per_row), strict=True))
         columns["groups"] = group_codes(groups) if is_dask_frame(groups) else groups
-        X, columns = read_once(X, columns)
+        X, columns = read_once(X, columns, self._levels)
         y, weights, offsets, groups = columns.values()
         X, y = check_table(self, X, y, (names[0], names[1]))
         if labels is not None:
@@ -333,6 +354,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
                         self.__dict__.setdefault(name, own.default)
         if "coef_" in state:
             self.__dict__.setdefault("_offset_column", None)
+            self.__dict__.setdefault("_levels", {})
         if "coef_" in state and "rule" not in state:
             self._choose_family()
             self.optimality_ = _optimality(self.converged_, False)
@@ -354,6 +376,7 @@ def _path(
     # With several classes, a feature is more than one coefficient.
     takes_subsets = (
         problem.training.penalty.zeros_are_final
+        and problem.training.penalty.is_plain
         and rule.max_features <= MAX_SUBSET
         and selection.final.intercepts.size == 1
     )

@@ -40,10 +40,11 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     Parameters
     ----------
-    multi_class : {"ovr", "multinomial"}, default="ovr"
+    multi_class : {"ovr", "multinomial", "grouped"}, default="ovr"
         For more than two classes. "multinomial" fits one softmax model, which mostly predicts
         better. "ovr" fits each class against the rest; these models share the weights, and
-        ``validation_loss_`` is the mean of their losses.
+        ``validation_loss_`` is the mean of their losses. "grouped" is the softmax model that keeps
+        or drops each feature for all classes together.
     class_weight : dict or "balanced", optional
         Multiplies each row's weight, on both levels. "balanced" gives each class of ``y`` the
         same total weight.
@@ -113,10 +114,10 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         if is_dask_frame(X):
             frame, labels = joined(X, {"y": y, "sample_weight": sample_weight})
             frame = frame.compute()
-            y = frame[labels["y"]] if "y" in labels else y
-            if "sample_weight" in labels:
-                sample_weight = frame[labels["sample_weight"]]
-            X = frame.drop(columns=list(labels.values()))
+            given = {name: frame[own].squeeze(axis=1) for name, own in labels.items()}
+            y = given.get("y", y)
+            sample_weight = given.get("sample_weight", sample_weight)
+            X = frame.drop(columns=sum(labels.values(), []))
         return super().score(X, y, sample_weight)
 
     def _class_scores(self, X: ArrayLike) -> Array:
@@ -125,10 +126,10 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     @property
     def _is_softmax(self) -> bool:
-        return self._fitted_multi_class == "multinomial" and len(self.classes_) > 2
+        return self._fitted_multi_class != "ovr" and len(self.classes_) > 2
 
     def _choose_family(self) -> None:
-        choices = "ovr", "multinomial"
+        choices = "ovr", "multinomial", "grouped"
         self._fitted_multi_class = check_choice(self.multi_class, "multi_class", choices)
 
     def _family(self) -> Family:
@@ -139,6 +140,9 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     def _is_quadratic(self) -> bool:
         return False
+
+    def _shares_features(self) -> bool:
+        return self._fitted_multi_class == "grouped"
 
     def _strata(self, rows: Rows) -> Any:
         return rows.y

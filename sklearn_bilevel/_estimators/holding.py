@@ -13,7 +13,6 @@ from .._data.summary import Summary
 from .._data.survey import Survey, survey
 from .._data.table import Table, column_scale, middle_of
 from .._design.base import DenseDesign
-from .._design.views import Outputs
 from .._loss.row_sum import Observations
 from .._lower.training import Training
 from .._splits.streamed import StreamedSplits
@@ -60,12 +59,14 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
         columns[k, :, below] = validation.T
         weights[0, k, : len(train)] = 1.0
         weights[1, k, below] = recipe.family.validation_factor * counts[k]
+    width = len(recipe.columns.factors)
     squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
-    scales = column_scale(squares[:, :-1], recipe.standardize) * np.isfinite(recipe.factors)
-    design = DenseDesign(columns[:, :-1] * scales[..., None])
-    loss = recipe.family.loss(Observations(columns[:, -1].copy(), np.zeros((1, 1)), *weights))
-    training = recipe.training(design, loss, len(pairs))
-    return Models(training, centres[:, :-1], scales, centres[:, -1:], recipe.pinned)
+    scales = column_scale(squares[:, :width], recipe.standardize) * recipe.columns.is_kept
+    design = DenseDesign(columns[:, :width] * scales[..., None])
+    targets = columns[:, width:].reshape(len(pairs), -1).copy()
+    loss = recipe.family.loss(Observations(targets, np.zeros((1, 1)), *weights))
+    training = recipe.training(design, loss, scales)
+    return Models(training, centres[:, :width], scales, centres[:, width:], recipe.columns)
 
 
 def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
@@ -73,7 +74,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     rows = table.rows
     train, validation = (own.take(rows.cells, 1) * rows.weights for own in folds.shares)
     columns = table.design(train, recipe.standardize, recipe.map_splits)
-    columns.scale[:, np.flatnonzero(np.isinf(recipe.factors))] = 0.0
+    columns.scale[:, np.flatnonzero(~recipe.columns.is_kept)] = 0.0
     validation *= folds.split_weights[:, None]
     likelihood = recipe.likelihood(rows.y, rows.offsets, train)
     n_models = len(likelihood.models) // len(folds)
@@ -84,14 +85,13 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
         )
         columns = replace(columns, centre=centre, scale=scale)
     loss = likelihood.loss(rows.y, rows.offsets, train, validation)
-    design = columns if loss.n_outputs == 1 else Outputs(columns, loss.n_outputs)
     features = slice(len(table.middle))
     return Models(
-        recipe.training(design, loss, len(train)),
+        recipe.training(columns, loss, columns.scale),
         table.middle + columns.centre[:, features],
         columns.scale[:, features],
         likelihood.intercepts,
-        recipe.pinned,
+        recipe.columns,
     )
 
 
@@ -118,10 +118,10 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     fold = np.arange(n_splits) // (n_splits // len(folds))
     features = slice(len(layout.middle))
     scales = column_scale(found.spreads(recipe.fit_intercept), recipe.standardize)[fold]
-    scales[:, features] *= np.isfinite(recipe.factors)
+    scales[:, features] *= recipe.columns.is_kept
     scales[:, features.stop :] = 1.0
     loss = likelihood.loss(pooled.y, pooled.offsets, *pooled_shares[:, fold])
-    ridge, penalty = recipe.penalties(loss, n_splits, layout.width)
+    ridge, penalty = recipe.penalties(loss, scales)
     reader = Reader(layout, likelihood, shares[:, fold])
     splits = StreamedSplits.measured(
         Stream(folds.tables, reader, recipe.map_splits, recipe.count_pass),
@@ -133,4 +133,4 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     )
     centres = np.tile(layout.middle, (n_splits, 1))
     training = Training(splits, penalty)
-    return Models(training, centres, scales[:, features], likelihood.intercepts, recipe.pinned)
+    return Models(training, centres, scales[:, features], likelihood.intercepts, recipe.columns)

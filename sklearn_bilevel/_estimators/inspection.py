@@ -92,7 +92,7 @@ class Inspection:
         model = self.estimator
         with threads(n_jobs=None):
             ends = self.problem.empty.coefs
-            if model.split_coefs_.size == self.models.intercepts.size * model.n_features_in_:
+            if model.split_coefs_.size == self.models.intercepts.size * model.coef_.shape[-1]:
                 ends = self.models.in_solver_units(model.split_coefs_, model.split_intercepts_)
             return list(retrace(self.problem, model._start, model.history_, ends))
 

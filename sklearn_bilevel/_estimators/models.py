@@ -7,6 +7,7 @@ import numpy as np
 from .._cached import cached_property
 from .._lower.training import Training
 from .._typing import Array
+from .columns import Columns
 
 
 @dataclass(frozen=True)
@@ -14,15 +15,14 @@ class Models:
     """The solver sees each split's columns as ``(X - centres) * scales``.
 
     ``intercepts`` has an entry per split and output, to which a coefficient beyond the features'
-    adds, and ``pinned`` is added to the coefficients.
-    One against the rest, each class of each fold counts as a split.
+    adds. One against the rest, each class of each fold counts as a split.
     """
 
     training: Training
     centres: Array
     scales: Array
     intercepts: Array
-    pinned: Array
+    columns: Columns
 
     @cached_property
     def _by_output(self) -> tuple[int, ...]:
@@ -32,24 +32,32 @@ class Models:
         """Return one row of coefficients and one intercept per model."""
         width = self.scales.shape[1]
         solutions = solutions.reshape(self._by_output)
-        has_classes = self.intercepts.shape[1] > 1
+        penalty = self.training.penalty
+        limits = penalty.limits.reshape(2, *solutions.shape)
+        has_classes = self.intercepts.shape[1] > 1 and not self.training.splits.is_quadratic
         if has_classes:
             # What the classes share changes no probability, so unpenalised coefficients sum to
             # zero, or if they must be positive, the least of them is zero.
-            penalty = self.training.penalty
-            shared = solutions.min(axis=1) if penalty.bounded.any() else solutions.mean(axis=1)
-            solutions = solutions - penalty.is_free.reshape(self._by_output) * shared[:, None]
+            shared = solutions.mean(axis=1)
+            positive = np.flatnonzero(self.columns.limits[1] == 0)
+            shared[:, positive] = solutions[..., positive].min(axis=1)
+            is_loose = np.isinf(limits).all(axis=0) & penalty.is_free.reshape(self._by_output)
+            solutions = solutions - is_loose * shared[:, None]
         # Adding zero turns -0.0 into 0.0.
         coefs = solutions[..., :width] * self.scales[:, None] + 0.0
+        if penalty.has_caps:
+            # A coefficient at its limit gets there exactly, whatever the scaling has rounded.
+            for own, given in zip(limits, self.columns.limits, strict=True):
+                coefs = np.where((solutions == own)[..., :width], given, coefs)
         intercepts = self.intercepts + solutions[..., width:].sum(axis=2)
         intercepts -= (self.centres[:, None] * coefs).sum(axis=2)
         if has_classes and solutions.shape[2] > width:
             intercepts -= intercepts.mean(axis=1, keepdims=True)
-        return coefs.reshape(-1, width) + self.pinned, intercepts.ravel()
+        return coefs.reshape(-1, width) + self.columns.pinned, intercepts.ravel()
 
     def in_solver_units(self, coefs: Array, intercepts: Array) -> Array:
         """Invert ``in_caller_units``."""
-        coefs = (coefs - self.pinned).reshape(self._by_output)
+        coefs = (coefs - self.columns.pinned).reshape(self._by_output)
         ones = intercepts.reshape(self.intercepts.shape) - self.intercepts
         ones += (self.centres[:, None] * coefs).sum(axis=2)
         whole = np.dstack([coefs / np.where(self.scales, self.scales, 1)[:, None], ones])

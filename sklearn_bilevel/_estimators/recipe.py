@@ -7,59 +7,70 @@ import numpy as np
 
 from .._cached import cached_property
 from .._design.base import Design
+from .._design.views import Outputs
 from .._loss.base import Loss
 from .._loss.likelihood import Encode, Likelihood
-from .._loss.row_sum import Family
+from .._loss.row_sum import Family, OutputSum
 from .._lower.training import Training
 from .._penalty.base import Penalty
+from .._penalty.groups import on_groups
 from .._splits.linear import LinearSplits
 from .._splits.ridged import Ridge
+from .._splits.shared import SharedSplits
 from .._threads import Mapper
-from .._typing import Array, Indices
+from .._typing import Array
+from .columns import Columns
 
 
 @dataclass(frozen=True)
 class Recipe:
     family: Family
     encode: Encode
-    penalty: Callable[[Array, Array], Penalty]
+    penalty: Callable[[Array, Array | None], Penalty]
     fit_intercept: bool
     standardize: bool
-    positive: bool
-    factors: Array
-    # The coefficients that are no part of the problem: 1 for the offset, and 0 elsewhere.
-    pinned: Array
-    groups: Indices
+    # Whether a feature's coefficients in all outputs are one group.
+    shares_features: bool
+    columns: Columns
     map_splits: Mapper
     count_pass: Callable[[], None]
 
     @cached_property
     def n_weights(self) -> int:
-        return int(self.groups.max()) + 2
-
-    @cached_property
-    def is_penalised(self) -> Array:
-        return (self.factors > 0) & np.isfinite(self.factors)
+        return int(self.columns.ridge_groups.max()) + 2
 
     def likelihood(self, y: Array, offsets: Array | None, shares: Array) -> Likelihood:
         return Likelihood.of(self.family, self.encode, y, offsets, shares, self.fit_intercept)
 
-    def training(self, design: Design, loss: Loss, n_splits: int) -> Training:
-        ridge, penalty = self.penalties(loss, n_splits, design.shape[1] // loss.n_outputs)
-        return Training(LinearSplits(design, loss, ridge, self.n_weights, self.map_splits), penalty)
+    def training(self, design: Design, loss: Loss, scales: Array) -> Training:
+        """``scales`` has a row per split, and an entry for each coefficient of one output."""
+        ridge, penalty = self.penalties(loss, scales)
+        rest = ridge, self.n_weights, self.map_splits
+        if isinstance(loss, OutputSum):
+            return Training(SharedSplits(Outputs(design, loss.n_outputs), loss, *rest), penalty)
+        design = design if loss.n_outputs == 1 else Outputs(design, loss.n_outputs)
+        return Training(LinearSplits(design, loss, *rest), penalty)
 
-    def penalties(self, loss: Loss, n_splits: int, width: int) -> tuple[Ridge, Penalty]:
-        """``width`` counts one output's coefficients, with its intercept if that is one."""
+    def penalties(self, loss: Loss, scales: Array) -> tuple[Ridge, Penalty]:
+        n_splits, width = scales.shape
+        columns = self.columns
 
-        def spread(values: Array) -> Array:
-            padded = np.append(values, np.zeros(width - len(values), values.dtype))
+        def spread(values: Array, for_intercept: float = 0) -> Array:
+            padded = np.full(width, for_intercept, values.dtype)
+            padded[: len(values)] = values
             return np.tile(padded, (n_splits, loss.n_outputs))
 
-        factors = spread(np.nan_to_num(self.factors, posinf=1.0))
-        bounded = spread(np.full(len(self.factors), self.positive))
+        factors = spread(np.nan_to_num(columns.factors, posinf=1.0))
+        limits = np.array([spread(columns.limits[0], np.inf), spread(columns.limits[1], -np.inf)])
+        limits /= np.tile(np.where(scales, scales, 1.0), loss.n_outputs)
+        outputs = np.arange(factors.shape[1]) // width
         held = np.zeros(factors.shape, dtype=bool)
         if loss.gauge is not None:
-            # Raising all outputs together meets any bound, so only penalised features have one.
-            bounded &= factors > 0
-            held = (factors == 0) & (np.arange(factors.shape[1]) // width == loss.gauge[:, None])
-        return Ridge(factors, spread(self.groups), held), self.penalty(factors, bounded)
+            # Raising all outputs together meets a limit at zero, if no penalty minds that.
+            is_loose = (factors == 0) & np.isinf(limits[0]) & np.isin(limits[1], (0, -np.inf))
+            limits[1, is_loose] = -np.inf
+            held = is_loose & (outputs == loss.gauge[:, None])
+        groups = spread(columns.groups)[0]
+        groups += (not self.shares_features) * outputs * (groups.max() + 1)
+        penalty = on_groups(self.penalty, factors, limits, groups)
+        return Ridge(factors, spread(columns.ridge_groups), held), penalty

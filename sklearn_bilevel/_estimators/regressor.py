@@ -1,5 +1,7 @@
 """Least squares, or the deviance of counts and costs, on both levels."""
 
+import functools
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._data.chunks import each_chunk, is_dask_frame
 from .._data.frames import read_once
@@ -60,6 +62,14 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         A label per feature. Each group learns its own ridge weight, in sorted order of label.
     penalty_factor : array-like of shape (n_features,), optional
         Multiplies both penalties of each feature; 0 leaves it unpenalised, and infinity drops it.
+    feature_groups : sequence of length n_features, optional
+        A hashable label per feature. A group of d features is kept or dropped whole, and costs
+        ``λ1 d ψ(s^p)``, where s is their root mean square. With the defaults this is the group
+        lasso with a ridge.
+    categorical_features : "from_dtype" or list of names, indices or booleans, optional
+        Each such column becomes one group of sparse dummies; "from_dtype" takes a data frame's
+        strings and categories. A missing value is a level, and one that ``fit`` has not seen adds
+        nothing. Parameters with an entry per feature still have one per column of X.
     fit_intercept : bool, default=True
         Whether to fit the unpenalised intercept b.
     standardize : bool, default=False
@@ -72,6 +82,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The Tweedie loss takes the variance to grow as the mean to this power, from 1 to 2.
     positive : bool, default=False
         Whether to keep every coefficient at or above 0. The intercept stays free.
+    coef_bounds : (low, high), optional
+        Limits on the coefficients in the caller's units, with ``low <= 0 <= high``. Each is None,
+        a number, or one per feature. Neither this nor ``positive`` can be used with groups.
     offset_feature : int or str, optional
         The index or name of a column of X that is added to the linear response, such as the
         logarithm of an exposure. Its entry in ``coef_`` is 1, and it counts as no feature.
@@ -91,7 +104,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         "1se" takes the smallest model on ``path_`` whose loss is within one standard error of the
         least. The error is that of the mean over the splits, or over the rows if there is one.
     max_features : int, optional
-        Allows only models in whose ``coef_`` at most this many penalised features are nonzero.
+        Allows only models in whose ``coef_`` at most this many penalised features, or groups, are
+        nonzero.
     tol : float, default=1e-6
         The bound on ``bkkt_residual_``.
     max_iter : int, default=500
@@ -104,9 +118,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
-        The solution at ``lambda_`` on all rows of ``X``. Dropped features are exactly 0.
-    intercept_ : float
+    coef_ : ndarray of shape (n_features,) or (n_outputs, n_features)
+        The solution at ``lambda_`` on all rows of ``X``. Dropped features are exactly 0. A
+        categorical column has one entry for each level; ``coef_names_`` names them.
+    intercept_ : float or ndarray of shape (n_outputs,)
         The intercept b.
     lambda_ : ndarray of shape (1 + n_groups,)
         λ1, then the ridge weights.
@@ -119,7 +134,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         and otherwise "none".
     validation_loss_ : float
         The upper level at ``lambda_``. It was minimised, so it understates the test error.
-    split_coefs_ : ndarray of shape (n_splits, n_features)
+    split_coefs_ : ndarray of shape (n_splits, *coef_.shape)
         Each split's solution, which the certificate is about.
     split_intercepts_ : ndarray of shape (n_splits,)
         Each split's intercept.
@@ -171,8 +186,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
             Training rows. They may be a memory map, or a Dask array or data frame.
-        y : array-like of shape (n_samples,)
-            Targets.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            Targets. With several columns, each feature is kept for all of them or for none, as in
+            ``MultiTaskElasticNet``.
         sample_weight : array-like of shape (n_samples,), optional
             Non-negative weights, used on both levels. Only their ratios matter.
         X_val, y_val : array-like, optional
@@ -200,13 +216,14 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         ``offset`` is added to the linear response. Without it, a model that was fitted with the
         logarithm of an exposure predicts the rate per unit of exposure.
         """
+        check_is_fitted(self, "coef_")
         if is_dask_frame(offset):
-            X, columns = read_once(X, {"offset": offset})
+            X, columns = read_once(X, {"offset": offset}, self._levels)
             offset = columns["offset"]
         response: Any = self._linear_response(X)
         if offset is not None:
-            response = response.compute_chunk_sizes() if is_dask_frame(X) else response
-            response = response + check_per_row(offset, response.shape[0], "offset")
+            response = response.compute_chunk_sizes() if np.isnan(response.shape[0]) else response
+            response = (response.T + check_per_row(offset, response.shape[0], "offset")).T
         return np.exp(response) if self._power else response
 
     def score(
@@ -221,7 +238,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
 
         The model that explains nothing is the best intercept beside the offsets.
         """
-        X, columns = read_once(X, {"y": y, "sample_weight": sample_weight, "offset": offset})
+        check_is_fitted(self, "coef_")
+        columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        X, columns = read_once(X, columns, self._levels)
         given = {name: np.asarray(own) for name, own in columns.items() if own is not None}
         y = given["y"]
         sample_weight = given.get("sample_weight")
@@ -235,6 +254,11 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         if self._offset_column is not None:
             table = check_features(self, X, reset=False)
             offsets = offsets + np.asarray(column_of(table, self._offset_column))
+        if means.ndim > 1:
+            offsets = offsets[:, None]
+            return r2_score(
+                floats_of(y, "y") - offsets, means - offsets, sample_weight=sample_weight
+            )
         y = check_per_row(column_or_1d(y), len(means), "y")
         if not self._power:
             return r2_score(y - offsets, means - offsets, sample_weight=sample_weight)
@@ -265,15 +289,25 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return Tweedie(self._power) if self._power else Gaussian()
 
     def _encoder(self) -> Encode:
-        return _as_targets
+        return functools.partial(_as_targets, self._n_outputs)
 
     def _is_quadratic(self) -> bool:
         return not self._power
 
     def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
         y = floats_of(y, "y" + suffix)
+        count = math.prod(y.shape[1:])
+        if not suffix:
+            self._n_outputs = count
+        elif count != self._n_outputs:
+            raise ValueError(f"y has {self._n_outputs} columns, but y_val has {count}.")
         if not self._power:
-            return Rows(X, y if offsets is None else y - offsets, weights)
+            return Rows(X, y if offsets is None else (y.T - offsets).T, weights)
+        if count > 1:
+            raise ValueError(
+                f"y has {count} columns, but several outputs need loss='squared_error'. Fit one "
+                "model for each, for example with MultiOutputRegressor."
+            )
         least = min(each_chunk(np.min, y))
         if least < 0 or (self._power == 2 and least == 0):
             raise ValueError(
@@ -285,7 +319,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         if not self._power:
             return []
-        coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0) - setup.recipe.pinned
+        coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0)
+        coefs -= setup.recipe.columns.pinned
         return (
             missing_events(setup.folds)
             or unlogged_exposure(setup.folds.tables[0], self._family(), coefs, outcome.loss)
@@ -293,14 +328,15 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         )
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
-        self.coef_ = coefs[0]
-        self.intercept_ = float(intercepts[0])
+        self.coef_ = coefs if len(coefs) > 1 else coefs[0]
+        self.intercept_ = intercepts if len(coefs) > 1 else float(intercepts[0])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.loss != "squared_error"
+        tags.target_tags.multi_output = self.loss == "squared_error"
         return tags
 
 
-def _as_targets(y: Array) -> Array:
-    return y[None, None]
+def _as_targets(n_outputs: int, y: Array) -> Array:
+    return y.reshape(len(y), n_outputs).T[None]

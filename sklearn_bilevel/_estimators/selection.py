@@ -54,7 +54,7 @@ class Selection:
         else:
             recipe = self.recipe
             slopes, intercepts = self.tuned.in_caller_units(coefs)
-            model = (slopes - recipe.pinned).T, intercepts
+            model = (slopes - recipe.columns.pinned).T, intercepts
             measure = functools.partial(
                 _row_spread, recipe.family, recipe.encode, model, folds.shares[1][0], losses.mean()
             )
@@ -63,8 +63,7 @@ class Selection:
         return float(np.sqrt(spread * count / max(distinct - 1, 1)))
 
     def _count_features(self, coefs: Array) -> int:
-        is_used = self.final.in_caller_units(coefs)[0].any(axis=0)
-        return int(np.count_nonzero(is_used & self.recipe.is_penalised))
+        return self.recipe.columns.count_features(self.final.in_caller_units(coefs)[0])
 
     def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
         """Return ``path_``; ``shape`` is that of ``coef_``."""

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .. import _parameters as parameters
 from .._data.limits import check_square_hessians
 from .._lower.training import Training
+from .._penalty.groups import on_groups
 from .._search.ranges import build_problem
 from .._search.search import explain_failure, search
 from .._splits.user import Differentiable, TwiceDifferentiable
@@ -76,6 +77,7 @@ def solve_bilevel(
     psi_scale: float = 1.0,
     lambda_bounds: Any = None,
     penalty_factor: ArrayLike | None = None,
+    feature_groups: Any = None,
     init: str = "scan",
     mu_init: float | None = None,
     lambda_init: ArrayLike | None = None,
@@ -107,6 +109,8 @@ def solve_bilevel(
         Likewise.
     penalty_factor : array-like of shape (n_features,), optional
         Multiplies each entry's sparse penalty. Give an intercept 0. Infinity holds an entry at 0.
+    feature_groups : sequence of length n_features, optional
+        A label per entry. A group is kept or dropped whole, as in ``BilevelLpRegressor``.
 
     Returns
     -------
@@ -134,8 +138,8 @@ def solve_bilevel(
     factors = parameters.check_factors(penalty_factor, n_features)
     kept = np.flatnonzero(np.isfinite(factors))
     split = split.take(kept[None])
-    factors = factors[None, kept]
-    penalty = sparsity.penalty(factors, np.zeros(factors.shape, dtype=bool))
+    groups = parameters.check_feature_groups(feature_groups, factors)
+    penalty = on_groups(sparsity.penalty, factors[None, kept], None, groups[kept])
     bounds = parameters.check_bounds(lambda_bounds, split.n_weights)
     settings = parameters.check_first_weights(settings, lambda_init, lambda_bounds, len(bounds))
     # A trial step may overflow the user's functions; the line search then rejects it.

@@ -1,19 +1,18 @@
 """Cython: plain arrays in, arrays and a status out. Without a C compiler, these are missing."""
 
 try:
-    from . import compressed, coupled, descent, factors, homotopy, quadratic, table
+    from . import (  # noqa: F401
+        blocks,
+        compressed,
+        coupled,
+        descent,
+        factors,
+        homotopy,
+        quadratic,
+        reflections,
+        table,
+    )
 except ImportError:
     AVAILABLE = False
 else:
     AVAILABLE = True
-
-__all__ = [
-    "AVAILABLE",
-    "compressed",
-    "coupled",
-    "descent",
-    "factors",
-    "homotopy",
-    "quadratic",
-    "table",
-]

@@ -8,6 +8,7 @@ import numpy as np
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE, DenseDesign, Design, Subset
 from .._typing import Array, Indices
+from .frame import Frame
 from .iterative import Iterated
 from .solvers import Solve, cholesky, woodbury
 from .symmetric import Symmetric
@@ -75,12 +76,26 @@ class Gram(Iterated):
             return self._iterative_solver(on, diagonal, accuracy)
         if len(on) > WIDE_RATIO * self._n_rows:
             return self._woodbury(on, diagonal)
-        places = self._known.searchsorted(on)
-        if places[-1] == len(self._known) or (self._known[places] != on).any():
-            self._known = on
-            self._products = self.root.gram(on)
-            places = np.arange(len(on))
+        places = self._places(on)
         return cholesky(self._products, diagonal, places)
+
+    def _places(self, on: Indices) -> Indices:
+        """Return where ``_products`` has a block, which is formed if need be."""
+        places = self._known.searchsorted(on)
+        if places[-1] < len(self._known) and (self._known[places] == on).all():
+            return places
+        self._known = on
+        self._products = self.root.gram(on)
+        return np.arange(len(on))
+
+    def square(self, on: Indices) -> Array:
+        places = self._places(on)
+        return self._products.take(places, 0).take(places, 1)
+
+    def in_frame(self, on: Indices, frame: Frame) -> Symmetric | None:
+        if self.is_iterative(len(on)) or len(on) <= WIDE_RATIO * self._n_rows:
+            return None
+        return Gram(DenseDesign(frame.inward(self.root.columns(on).T).T))
 
     def _woodbury(self, on: Indices, diagonal: Array) -> Solve | None:
         roots = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
@@ -94,6 +109,6 @@ class Gram(Iterated):
             DenseDesign(columns) if len(on) <= step else self._part(on), inner, diagonal
         )
 
-    def _product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
+    def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
         part = self._part(on)
         return lambda vectors: part.transposed_dot(part.dot(vectors)) + diagonal * vectors

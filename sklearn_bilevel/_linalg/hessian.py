@@ -10,9 +10,11 @@ from .. import _kernels
 from .._kernels.status import Status
 from .._threads import Mapper
 from .._typing import Array, Indices
+from .frame import Frame
 from .orthant import OrthantModel, newton_point
 from .solvers import SINGULAR_PIVOT, Solve
 from .symmetric import Explicit, Symmetric
+from .turned import Turned
 
 T = TypeVar("T")
 
@@ -29,9 +31,12 @@ class Factors:
     failed: Array
     shifts: Array
     map_splits: Mapper
+    # The coordinates that the factors are in, if not the caller's.
+    frame: Frame | None = None
 
     def solve(self, rhs: Array, accuracy: float) -> Array:
         """Solve for a vector, or for each row of a matrix."""
+        rhs = self.frame.inward(rhs) if self.frame else rhs
         result = np.array(rhs) if self.batch is None else self.batch.solve(rhs)
         rows = np.atleast_2d(result)
 
@@ -42,7 +47,7 @@ class Factors:
                 rows[wanted, span] = solve(rows[wanted, span], accuracy)
 
         list(self.map_splits(solve_split, self.others))
-        return result
+        return self.frame.outward(result) if self.frame else result
 
 
 class Hessian:
@@ -53,7 +58,7 @@ class Hessian:
     ) -> None:
         self._blocks = blocks
         self._stack = blocks if isinstance(blocks, np.ndarray) else None
-        self._ridge = ridge
+        self.ridge = ridge
         self._n_splits, self._width = ridge.shape
         self._map = map_splits if self._stack is None else map
 
@@ -81,16 +86,16 @@ class Hessian:
     def diagonal(self, on: Indices) -> Array:
         """Return the diagonal at sorted indices."""
         if self._stack is not None:
-            return self._stack.diagonal(0, 1, 2).take(on) + self._ridge.take(on)
+            return self._stack.diagonal(0, 1, 2).take(on) + self.ridge.take(on)
         parts = self._each(
             lambda k, _, own: self._block(k).diagonal(own), on, range(self._n_splits)
         )
-        return np.concatenate([np.zeros(0), *parts]) + self._ridge.take(on)
+        return np.concatenate([np.zeros(0), *parts]) + self.ridge.take(on)
 
     def block(self, rows: Indices, columns: Indices) -> Array:
         """Return a block with few rows. The ``columns`` must be sorted."""
         splits, own_rows = np.divmod(rows, self._width)
-        block = (rows[:, None] == columns) * self._ridge.take(columns)
+        block = (rows[:, None] == columns) * self.ridge.take(columns)
         if self._stack is not None:
             entries = self._stack[splits, own_rows].take(columns % self._width, 1)
             return block + entries * (splits[:, None] == columns // self._width)
@@ -101,6 +106,45 @@ class Hessian:
         self._each(add, columns, set(splits.tolist()))
         return block
 
+    def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
+        """Return ``directions @ block(rows, columns)``; the columns must include the rows."""
+        if self._stack is not None:
+            return directions @ self.block(rows, columns)
+        result = np.zeros((len(directions), len(columns)))
+        result[:, columns.searchsorted(rows)] = directions * self.ridge.take(rows)
+        splits, own_rows = np.divmod(rows, self._width)
+
+        def add(k: int, span: slice, own: Indices) -> None:
+            parts = directions[:, splits == k]
+            used = np.flatnonzero(parts.any(axis=1))
+            block = self._block(k)
+            result[used, span] += block.combined_rows(parts[used], own_rows[splits == k], own)
+
+        self._each(add, columns, set(splits.tolist()))
+        return result
+
+    def in_frame(self, on: Indices, frame: Frame) -> tuple["Hessian", Indices]:
+        """Return the block ``on`` in a frame, and its indices there."""
+        edges = on.searchsorted(self._width * np.arange(self._n_splits + 1))
+        side = np.diff(edges).max()
+        splits = on // self._width
+        places = side * splits + np.arange(len(on)) - edges[splits]
+        ridge = np.zeros((self._n_splits, side))
+        ridge.put(places, frame.ridge)
+        if self._stack is not None and _kernels.AVAILABLE:
+            stack = np.empty((*ridge.shape, side))
+            reflection = frame.labels, frame.normals, frame.scales, frame.flips
+            _kernels.reflections.turn(self._stack, on, edges, *reflection, stack)
+            return Hessian(stack, ridge), places
+        blocks = [self._block(k) for k in range(self._n_splits)]
+
+        def turn(k: int, span: slice, own: Indices) -> None:
+            part = frame.part(span)
+            blocks[k] = blocks[k].in_frame(own, part) or Turned(blocks[k], own, part)
+
+        self._each(turn, on, range(self._n_splits))
+        return Hessian(blocks, ridge, self._map), places
+
     def factor(
         self, on: Indices, extra: Array, accuracy: float, fallback: Array | None = None
     ) -> Factors:
@@ -108,7 +152,7 @@ class Hessian:
 
         A split that would need one first takes the diagonal ``fallback``, if there is one.
         """
-        ridge = self._ridge.take(on)
+        ridge = self.ridge.take(on)
         batch, rest = self._batch(on, ridge + extra)
         failed = np.zeros(self._n_splits, dtype=bool)
         shifts = np.zeros(self._n_splits)
@@ -129,7 +173,7 @@ class Hessian:
 
     def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
         """Lower a model in each split. Also return those where it was not proved definite."""
-        ridge = self._ridge.take(model.on)
+        ridge = self.ridge.take(model.on)
         batch, rest = self._batch(model.on, ridge + model.curvatures)
         if batch is None:
             target = model.position.copy()

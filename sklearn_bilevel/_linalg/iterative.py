@@ -15,9 +15,27 @@ class Iterated(Symmetric):
     @abstractmethod
     def _diagonal(self) -> Array: ...
 
-    @abstractmethod
-    def _product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
-        """Return the product with the block ``on`` plus ``diag(diagonal)``."""
+    def _whole_product(self, vectors: Array) -> Array:
+        """A subclass has this or its own ``product``."""
+        size = len(self._diagonal)
+        return self.product(np.arange(size), np.zeros(size))(vectors)
+
+    def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
+        def product(vectors: Array) -> Array:
+            whole = vectors
+            if len(on) < len(self._diagonal):
+                whole = np.zeros((*vectors.shape[:-1], len(self._diagonal)))
+                whole[..., on] = vectors
+            return self._whole_product(whole).take(on, -1) + diagonal * vectors
+
+        return product
+
+    def diagonal(self, on: Indices) -> Array:
+        return self._diagonal[on]
+
+    def block(self, rows: Indices, columns: Indices) -> Array:
+        units = 1.0 * (rows[:, None] == np.arange(len(self._diagonal)))
+        return self._whole_product(units).take(columns, 1)
 
     def solve_if_convex(
         self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
@@ -25,14 +43,14 @@ class Iterated(Symmetric):
         total = self._diagonal[on] + diagonal
         if not (total > 0).all():
             return None
-        result, is_convex = conjugate_gradients(self._product(on, diagonal), total, rhs, accuracy)
+        result, is_convex = conjugate_gradients(self.product(on, diagonal), total, rhs, accuracy)
         return result if is_convex else None
 
     def _iterative_solver(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         total = self._diagonal[on] + diagonal
         if not (total > 0).all():
             return None
-        times = self._product(on, diagonal)
+        times = self.product(on, diagonal)
         if diagonal.min() < 0:
             # A random vector has a share of every eigenvector, so it finds negative curvature.
             probe = np.sqrt(total) * np.random.default_rng(0).normal(size=len(on))

@@ -80,18 +80,24 @@ def woodbury(root: Design, inner: Array, diagonal: Array) -> Solve | None:
 
 
 def conjugate_gradients(
-    times: Callable[[Array], Array], diagonal: Array, rhs: Array, accuracy: float
+    times: Callable[[Array], Array],
+    diagonal: Array,
+    rhs: Array,
+    accuracy: float,
+    budget: int | None = None,
 ) -> tuple[Array, bool]:
     """Solve with the matrix whose product is ``times``, and say whether it seemed definite.
 
-    SciPy's routine neither reports that nor takes several right-hand sides in one product.
+    With a ``budget`` of steps, say whether it did and those were enough.
+
+    SciPy's routine neither reports the first nor takes several right-hand sides in one product.
     """
     residual = np.array(rhs, ndmin=2)
     result = np.zeros(residual.shape)
     direction = residual / diagonal
     size = np.einsum("ij,ij->i", residual, direction)
     goal = accuracy**2 * size
-    for _ in range(_MAX_CG_STEPS):
+    for _ in range(budget or _MAX_CG_STEPS):
         going = size > goal
         if not going.any():
             break
@@ -106,4 +112,4 @@ def conjugate_gradients(
         previous = np.where(going, size, np.inf)
         size = np.einsum("ij,ij->i", residual, scaled)
         direction = scaled + direction * (size / previous)[:, None]
-    return result.reshape(rhs.shape), True
+    return result.reshape(rhs.shape), not (budget and (size > goal).any())

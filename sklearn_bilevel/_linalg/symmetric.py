@@ -1,11 +1,13 @@
 """One split's Hessian, of which blocks are factored with a diagonal added."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array, Indices
+from .frame import Frame
 from .solvers import Solve, cholesky
 
 # Relative shifts that make a semidefinite matrix definite, least first.
@@ -32,9 +34,23 @@ class Symmetric(ABC):
     def block(self, rows: Indices, columns: Indices) -> Array:
         """Return a block with few rows."""
 
+    def square(self, on: Indices) -> Array:
+        return self.block(on, on)
+
+    def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
+        return directions @ self.block(rows, columns)
+
     @abstractmethod
+    def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
+        """Return the product with the block ``on`` plus ``diag(diagonal)``."""
+
     def quadratic_form(self, on: Indices, vector: Array) -> float:
         """Return vᵀMv for the v that is ``vector`` at ``on`` and zero elsewhere."""
+        return float(self.product(on, np.zeros(len(on)))(vector) @ vector)
+
+    def in_frame(self, on: Indices, frame: Frame) -> "Symmetric | None":
+        """Return the block ``on`` in a frame, if there is a better way than ``Turned``."""
+        return None
 
     @abstractmethod
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
@@ -79,6 +95,10 @@ class Explicit(Symmetric):
 
     def block(self, rows: Indices, columns: Indices) -> Array:
         return self.matrix.take(rows, 0).take(columns, 1)
+
+    def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
+        square = self.square(on)
+        return lambda vectors: vectors @ square + diagonal * vectors
 
     def quadratic_form(self, on: Indices, vector: Array) -> float:
         return float((vector @ self.matrix.take(on, 0))[on] @ vector)

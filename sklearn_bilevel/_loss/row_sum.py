@@ -55,7 +55,8 @@ class Family(ABC):
         return y, weights
 
     def loss(self, observations: Observations) -> Loss:
-        return RowSum(self, observations)
+        has_outputs = observations.targets.shape[1] > observations.training_weights.shape[1]
+        return (OutputSum if has_outputs else RowSum)(self, observations)
 
 
 class RowSum(Loss):
@@ -72,6 +73,21 @@ class RowSum(Loss):
 
     def training_rows(self, k: int) -> Indices:
         return np.flatnonzero(self.observations.training_weights[k])
+
+
+class OutputSum(RowSum):
+    """Each row has several outputs. The lower level sums them, and the upper takes their mean."""
+
+    def __init__(self, family: Family, observations: Observations) -> None:
+        targets, offsets, training, validation = observations
+        height = training.shape[1]
+        count = self.n_outputs = targets.shape[1] // height
+        weights = np.tile(training, count), np.tile(validation / count, count)
+        super().__init__(family, Observations(targets, offsets, *weights))
+        self.first = RowSum(family, observations._replace(targets=targets[:, :height]))
+
+    def training_rows(self, k: int) -> Indices:
+        return self.first.training_rows(k)
 
 
 @dataclass

@@ -26,6 +26,7 @@ class ActiveSet:
 
     def __init__(self, objective: Objective) -> None:
         self.is_exact = objective.splits.is_quadratic and objective.is_lasso
+        self.is_exact &= objective.penalty.is_plain
         # Each split's last error, and whether its last Hessian may have been indefinite.
         self._errors = [np.inf] * objective.splits.shape[0]
         self._is_doubtful = [True] * len(self._errors)
@@ -37,13 +38,11 @@ class ActiveSet:
         residual, slopes, curvatures = objective.derivatives(point)
         is_inside = objective.is_smooth(w)
         moves = is_inside
-        sides = w
         has_entrants = [False] * len(w)
         if np.count_nonzero(residual[~is_inside]):
             entering = _entrants(objective, point, residual * ~is_inside, is_inside, tolerance)
             residual = np.where(is_inside | entering, residual, 0.0)
             moves = is_inside | entering
-            sides = np.where(entering, -residual, w)
             has_entrants = [bool(own.any()) for own in entering]
         has_converged = self._have_converged(objective, point, residual, slopes, tolerance)
         moving = [k for k in splits if has_entrants[k] or not has_converged[k]]
@@ -56,19 +55,30 @@ class ActiveSet:
         if len(moving) < len(w):
             moves = moves & (np.array(statuses)[:, None] > 0)
         on = moves.ravel().nonzero()[0]
-        keeps_sign = ~objective.penalty.is_free
+        penalty = objective.penalty
+        keeps_sign = ~penalty.is_free
         if objective.mu:
             # Where the slope is still about linear, the model holds on both sides of zero.
-            is_curved = np.abs(slopes) * _LINEAR > curvatures * np.abs(w)
-            keeps_sign = is_curved | objective.penalty.bounded
-        signs = np.sign(sides) * keeps_sign
-        model = OrthantModel(on, curvatures.take(on), w.take(on), residual.take(on), signs.take(on))
-        target, doubtful = point.hessian(objective.lam).newton_point(model, tolerance > EXACT)
+            is_curved = penalty.sizes(slopes) * _LINEAR > curvatures * penalty.sizes(w)
+            keeps_sign = is_curved | penalty.bounded
+        walls = objective.splits.origin
+        stops = keeps_sign
+        if penalty.has_caps:
+            walls, stops = penalty.nearest_walls(w, keeps_sign)
+        position = (w - walls).take(on)
+        signs = penalty.signs(np.where(is_inside.take(on), position, -residual.take(on)), on)
+        model = OrthantModel(
+            on, curvatures.take(on), position, residual.take(on), signs * stops.take(on)
+        )
+        hessian = objective.bend(point.hessian(objective.lam), position, signs, on)
+        target, doubtful = hessian.newton_point(model, tolerance > EXACT)
         for k in moving:
             self._is_doubtful[k] = k in doubtful
             self._errors[k] = np.inf if has_entrants[k] else self._errors[k]
         coefs = w.copy()
-        coefs.put(on, target)
+        coefs.put(on, target + walls.take(on))
+        if penalty.has_caps:
+            coefs = _within_limits(objective, point, coefs, keeps_sign)
         return coefs, [statuses[k] for k in splits]
 
     def _have_converged(
@@ -99,24 +109,49 @@ class ActiveSet:
         curvatures = objective.derivatives(point)[2]
         is_doubtful = self._is_doubtful & (curvatures.min(axis=1) < 0)
         on = np.flatnonzero(objective.is_smooth(point.coefs) & is_doubtful[:, None])
-        shifts = point.hessian(objective.lam).factor(on, curvatures.take(on), PRECISE).shifts
+        w = point.coefs.take(on)
+        hessian = objective.bend(
+            point.hessian(objective.lam), w, objective.penalty.signs(w, on), on
+        )
+        shifts = hessian.factor(on, curvatures.take(on), PRECISE).shifts
         is_saddle = shifts > SEMIDEFINITE
         self._is_doubtful = is_saddle.tolist()
         self._errors = [np.inf] * len(shifts)
-        coefs = point.coefs.copy()
-        coefs[is_saddle, curvatures[is_saddle].argmin(axis=1)] = 0.0
-        return coefs if is_saddle.any() else None
+        if not is_saddle.any():
+            return None
+        is_dropped = np.zeros(point.coefs.shape, dtype=bool)
+        concavity = curvatures * objective.is_smooth(point.coefs)
+        is_dropped[is_saddle, concavity[is_saddle].argmin(axis=1)] = True
+        return np.where(objective.penalty.support(is_dropped), 0.0, point.coefs)
+
+
+def _within_limits(objective: Objective, point: Point, target: Array, keeps_sign: Array) -> Array:
+    """A step heeds only the nearer wall. Clip it to the other, or if that fails, end it there."""
+    w = point.coefs
+    clipped = objective.penalty.clipped(np.where(keeps_sign & (target * w < 0), 0.0, target))
+    is_cut = clipped != target
+    if not is_cut.any():
+        return target
+    shares = np.divide(clipped - w, target - w, out=np.ones(w.shape), where=is_cut)
+    first = shares.min(axis=1, keepdims=True)
+    ended = np.where(shares == first, clipped, w + first * (target - w))
+    before = objective.values(point)
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_lower = objective.values(objective.splits.at(clipped)) < before
+    return np.where(is_lower[:, None], clipped, objective.penalty.clipped(ended))
 
 
 def _entrants(
     objective: Objective, point: Point, residual: Array, is_inside: Array, tolerance: float
 ) -> Array:
     """Mark the zeros that break the optimality test most."""
-    thresholds = np.abs(point.gradient(objective.lam) - residual)
-    excess = (np.abs(residual) - tolerance * thresholds) / objective.splits.gradient_scale
+    penalty = objective.penalty
+    thresholds = penalty.sizes(point.gradient(objective.lam) - residual)
+    excess = penalty.sizes(residual) - tolerance * thresholds
+    excess /= penalty.pooled(objective.splits.gradient_scale)
     entering = excess > ROUNDING
     limits = np.maximum(_MIN_ENTRANTS, is_inside.sum(axis=1) // 2)
     for k in np.flatnonzero(entering.sum(axis=1) > limits):
         new = np.flatnonzero(entering[k])
         entering[k, new[excess[k, new].argpartition(-limits[k])[: -limits[k]]]] = False
-    return entering
+    return penalty.support(entering)

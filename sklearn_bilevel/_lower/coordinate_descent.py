@@ -1,4 +1,4 @@
-"""The compiled subproblem solver, for weighted ℓ1 penalties, and the models that it works on."""
+"""The compiled subproblem solver, for weighted sums of norms, and the models that it works on."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels
+from .._penalty.base import Penalty
 from .._splits.linear import LinearPoint, LinearSplits
 from .._splits.quadratic import Model, QuadraticSplits
 from .._splits.ridged import RidgedSplits
-from .._typing import Array
+from .._splits.shared import SharedSplits
+from .._typing import Array, Indices
 from .objective import ROUNDING, Objective
 
 # A Hessian is renewed if it missed the last change of the gradient by this share.
@@ -25,10 +27,26 @@ class DualPrice(NamedTuple):
     per_column: float
 
 
+class Blocks(NamedTuple):
+    """The first output's coefficients in the order of their groups, and where each starts."""
+
+    members: Indices
+    starts: Indices
+
+    @classmethod
+    def of(cls, penalty: Penalty, width: int) -> "Blocks":
+        labels = penalty.labels[:width]
+        members = labels.argsort(kind="stable")
+        starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
+        return cls(members.astype(np.intc), starts.astype(np.intc))
+
+
 class CoordinateDescent(ABC):
     """``quadratics`` has a model of each split's training loss."""
 
     quadratics: list[Any]
+    # None for a plain penalty, which has the quicker kernel.
+    blocks: Blocks | None = None
 
     def __init__(self, splits: RidgedSplits, dual_price: DualPrice) -> None:
         self.is_exact = splits.is_quadratic
@@ -38,6 +56,11 @@ class CoordinateDescent(ABC):
     @abstractmethod
     def expand(self, point: Any, splits: list[int]) -> None:
         """Make the models of these splits hold at a point."""
+
+    @property
+    def copies(self) -> list[list[Any]]:
+        """Each split's models that share their Hessian."""
+        return [[own] for own in self.quadratics]
 
     def step(
         self, objective: Objective, point: Any, splits: list[int], tolerance: float
@@ -50,17 +73,11 @@ class CoordinateDescent(ABC):
         spreads = self._splits.spreads if self.is_exact else np.sqrt(2 * abs(point.loss_values))
 
         def minimise(own: list[int]) -> list[int]:
-            return _kernels.descent.minimise(
-                self.quadratics,
-                own,
-                coefs,
-                thresholds,
-                ridge,
-                spreads,
-                tolerance,
-                self.is_exact,
-                self._dual_price,
-            )
+            task = own, coefs, thresholds, ridge, spreads, tolerance, self.is_exact
+            if self.blocks is None:
+                return _kernels.descent.minimise(self.quadratics, *task, self._dual_price)
+            blocks = *self.blocks, objective.penalty.limits
+            return _kernels.blocks.minimise(self.copies, *task, blocks)
 
         mapper = self._splits.map_splits
         jobs = [splits] if mapper is map else [[k] for k in splits]
@@ -137,6 +154,42 @@ class OnColumns(CoordinateDescent):
         for k in splits:
             self._curved_at[k] = key
             self.quadratics[k].set_gradient(point.loss_gradient[k], point.training.gradient[k])
+
+
+class OnOutputs(CoordinateDescent):
+    """One model for each output, on the Gram matrices or on the columns that they share."""
+
+    def __init__(self, splits: SharedSplits, dual_price: DualPrice) -> None:
+        super().__init__(splits, dual_price)
+        first = splits.first
+        origin = splits.at(splits.origin)
+        self._shape = len(first.origin), splits.loss.n_outputs, -1
+        self._has_columns = first.gram_matrices is None
+        if self._has_columns:
+            solvers = [OnColumns(first, dual_price) for _ in range(splits.loss.n_outputs)]
+            for own in solvers:
+                own.set_curvature(first.at(first.origin), list(range(len(first.origin))))
+            self.quadratics = list(zip(*(own.quadratics for own in solvers), strict=True))
+            return
+        kind = _kernels.quadratic.GramQuadratic
+        gradients = origin.loss_gradient.reshape(self._shape)
+        self.quadratics = [
+            [kind(matrix, own, first.origin[0]) for own in gradients[k]]
+            for k, matrix in enumerate(np.asarray(first.gram_matrices))
+        ]
+
+    @property
+    def copies(self) -> list[list[Any]]:
+        return self.quadratics
+
+    def expand(self, point: LinearPoint, splits: list[int]) -> None:
+        for k in splits if self._has_columns else ():
+            slopes = (
+                own[k].reshape(self._shape[1:])
+                for own in (point.loss_gradient, point.training.gradient)
+            )
+            for model, *own in zip(self.quadratics[k], *slopes, strict=True):
+                model.set_gradient(*own)
 
 
 class QuasiNewton(CoordinateDescent):

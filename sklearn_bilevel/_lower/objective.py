@@ -3,9 +3,11 @@
 import numpy as np
 
 from .._cached import cached_property
+from .._linalg.bent import BentHessian
+from .._linalg.hessian import Hessian
 from .._penalty.base import Penalty
 from .._splits.base import Point, Splits
-from .._typing import Array
+from .._typing import Array, Indices
 from .._weights import SPARSE
 
 # Tolerances on stationarity, relative to the penalty's slopes.
@@ -22,17 +24,22 @@ class Objective:
         self.lam = lam
         self.mu = mu
         self.weight = float(lam[SPARSE])
-        # Whether the penalty is a weighted ℓ1 norm.
+        # Whether the penalty is a weighted sum of norms.
         self.is_lasso = penalty.is_convex and not mu
         self._point: Point | None = None
 
     @cached_property
-    def resting_range(self) -> tuple[Array | float, Array]:
+    def resting_range(self) -> tuple[Array, Array]:
         return self.penalty.resting_range(self.weight, self.mu)
 
     def is_smooth(self, coefs: Array) -> Array:
         """Say in which coefficients the objective is smooth."""
-        return (coefs != 0) | (~self.penalty.bounded if self.mu else self.penalty.is_free)
+        penalty = self.penalty
+        moves = penalty.support(coefs) | (~penalty.bounded if self.mu else penalty.is_free)
+        return moves & ~penalty.is_capped(coefs) if penalty.has_caps else moves
+
+    def bend(self, hessian: Hessian, w: Array, signs: Array, on: Indices) -> Hessian | BentHessian:
+        return self.penalty.bend(hessian, self.weight, self.mu, w, signs, on)
 
     def _move_to(self, point: Point) -> None:
         """Find the penalty's value, slope and curvature, which are 0 at unsmoothed zeros."""
@@ -40,11 +47,12 @@ class Objective:
             return
         w = point.coefs.ravel()
         if self.mu:
-            terms = self.weight * self.penalty.terms(self.mu, w, np.sign(w))
+            terms = self.weight * self.penalty.terms(self.mu, w, self.penalty.signs(w))
         else:
-            on = (w != 0).nonzero()[0]
+            on = self.penalty.support(w).nonzero()[0]
+            signs = self.penalty.signs(w[on], on)
             terms = np.zeros((3, len(w)))
-            terms[:, on] = self.weight * self.penalty.terms(0.0, w[on], np.sign(w[on]), on)
+            terms[:, on] = self.weight * self.penalty.terms(0.0, w[on], signs, on)
         self._point = point
         self._terms = terms.reshape(3, *point.coefs.shape)
         self._values: Array | None = None
@@ -65,9 +73,8 @@ class Objective:
         if self._derivatives is None:
             _, slopes, curvatures = self._terms
             gradient = point.gradient(self.lam) + slopes
-            low, high = self.resting_range
-            balanced = np.minimum(np.maximum(gradient, low), high)
-            self._derivatives = gradient - balanced * (point.coefs == 0), slopes, curvatures
+            residual = self.penalty.unbalanced(gradient, point.coefs, self.resting_range)
+            self._derivatives = residual, slopes, curvatures
         return self._derivatives
 
     def violation(self, point: Point) -> float:

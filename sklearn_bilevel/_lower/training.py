@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._cached import cached_property
-from .._penalty.base import Penalty, WeightedLasso
+from .._penalty.base import Penalty
 from .._splits.base import Point, Splits
 from .._typing import Array, Indices
 from .._weights import SPARSE
@@ -17,29 +17,30 @@ _PATH_STEP = 10.0
 
 
 class _Workspace:
-    """What the training problems with different penalties on the same splits share."""
+    """What the training problems share whose penalties differ only in their profiles."""
 
-    def __init__(self, splits: Splits) -> None:
+    def __init__(self, splits: Splits, penalty: Penalty) -> None:
         self.splits = splits
+        self._penalty = penalty
         # Most solves start where the last one ended, and its gradient may be known.
         self.last = splits.at(splits.origin)
 
     @cached_property
     def solver(self) -> Subproblem | None:
-        return compiled_solver(self.splits)
+        return compiled_solver(self.splits, self._penalty)
 
 
 class Training:
     def __init__(self, splits: Splits, penalty: Penalty, shared: _Workspace | None = None) -> None:
         self.splits = splits
         self.penalty = penalty
-        self._shared = shared or _Workspace(splits)
+        self._shared = shared or _Workspace(splits, penalty)
 
     def with_penalty(self, penalty: Penalty) -> "Training":
         return Training(self.splits, penalty, self._shared)
 
     def with_thresholds(self, thresholds: Array) -> "Training":
-        return self.with_penalty(WeightedLasso(self.penalty, thresholds))
+        return self.with_penalty(self.penalty.weighted(thresholds))
 
     def relaxation(self) -> "Training":
         return self.with_penalty(self.penalty.relaxation())
@@ -65,7 +66,7 @@ class Training:
         active_set = ActiveSet(objective)
         compiled = self._shared.solver if objective.is_lasso else None
         solvers: list[Subproblem] = [compiled, active_set] if compiled else [active_set]
-        point = minimise(objective, solvers, self.at(starts), tolerance)
+        point = minimise(objective, solvers, self.at(self.penalty.clipped(starts)), tolerance)
         # A smoothed point is only a guide, and may rest on a saddle.
         for _ in range(0 if objective.mu or self.penalty.is_convex else self.splits.shape[1]):
             coefs = active_set.leave_saddles(objective, point)

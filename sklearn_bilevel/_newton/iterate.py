@@ -54,7 +54,7 @@ class Iterate:
     @cached_property
     def piece(self) -> Piece:
         on = np.flatnonzero(self.objective.is_smooth(self.coefs))
-        return Piece(self.objective, self.point, on, np.sign(self.coefs.take(on)))
+        return Piece(self.objective, self.point, on, self.penalty.signs(self.coefs.take(on), on))
 
     @cached_property
     def hypergradient(self) -> Array:
@@ -74,12 +74,17 @@ class Iterate:
     @property
     def n_nonzero(self) -> float:
         """The mean count, over the splits, of coefficients outside the smoothing zone."""
-        return np.count_nonzero(np.abs(self.coefs) > self.mu) / len(self.coefs)
+        return np.count_nonzero(self.penalty.sizes(self.coefs) > self.mu) / len(self.coefs)
+
+    @property
+    def n_groups(self) -> float:
+        """The same count of groups."""
+        return self.penalty.count(self.penalty.sizes(self.coefs) > self.mu) / len(self.coefs)
 
     def moved_to(self, lam: Array) -> "Iterate":
         """Solve at new weights, from a first-order prediction where that cannot change branch."""
         starts = self.coefs
         if self.penalty.is_convex:
             starts = self.coefs + self.piece.predicted_change(lam - self.lam)
-            starts[(starts * self.coefs < 0) & ~self.penalty.is_free] = 0.0
+            starts = self.penalty.confined(starts, self.coefs)
         return Iterate.solve(self.problem, lam, self.mu, starts, self.tolerance)

@@ -32,42 +32,40 @@ class Gaps(NamedTuple):
     gaps: Array
     signs: Array
     thresholds: Array
-    # The nonzero coefficients, and the diagonal of H at them.
-    active: Indices
+    # The diagonal of H at the coefficients that move, and 0 at the others.
     curvatures: Array
 
     @classmethod
     def of(cls, piece: Piece) -> "Gaps":
         objective = piece.objective
-        penalty = objective.penalty
-        w = piece.point.coefs.ravel()
         gradient = piece.point.gradient(objective.lam)
-        low, high = objective.resting_range
-        above = (gradient - low).ravel()
-        below = (high - gradient).ravel()
-        active = np.flatnonzero(w != 0)
-        curvatures = piece.hessian.diagonal(active)
-        is_up = above <= below
-        is_up[active] = w[active] > 0
-        upwards, downwards = penalty.thresholds.reshape(2, -1)
-        thresholds = objective.weight * np.where(is_up, upwards, downwards)
-        gaps = np.minimum(above, below)
-        gaps[active] = np.abs(w[active]) * curvatures
-        gaps[penalty.is_free.ravel() | np.isinf(thresholds)] = np.inf
-        return cls(gaps, 2.0 * is_up - 1, thresholds, active, curvatures)
+        gaps, *others = objective.penalty.slack(piece.point.coefs, gradient, objective.weight)
+        curvatures = np.zeros(len(gaps))
+        curvatures[piece.on] = piece.hessian.diagonal(piece.on)
+        curvatures = objective.penalty.pooled(curvatures)
+        moving = piece.on[np.isfinite(gaps[piece.on])]
+        gaps[moving] *= curvatures[moving]
+        return cls(gaps, others[0], others[1], curvatures)
+
+    def sides(self, piece: Piece, on: Indices) -> Array:
+        """Return the sides of zero. At a limit, a coefficient moves towards zero."""
+        signs = self.signs[on]
+        return np.where(signs * piece.point.coefs.take(on) < 0, -signs, signs)
 
 
 def adjacent_pieces(piece: Piece) -> dict[int, list[Piece]]:
     """Return the other pieces that meet at this point, each on its own split alone."""
-    gaps, signs, thresholds, _, _ = Gaps.of(piece)
+    found = Gaps.of(piece)
+    gaps, _, thresholds, _ = found
     objective = piece.objective
+    penalty = objective.penalty
     scale = objective.splits.gradient_scale.ravel()
     # A bound without a penalty has no threshold, so the gradient's own unit stands in.
     limits = KINK_TOLERANCE * np.where(thresholds > 0, thresholds, scale)
     # A bound is a kink however small the threshold, but a gap is known only as exactly as w.
-    limits += EXACT * scale * objective.penalty.bounded.ravel()
+    limits += EXACT * scale * penalty.bounded.ravel()
     degenerate = np.flatnonzero(np.abs(gaps) < limits)
-    degenerate = degenerate[piece.hessian.diagonal(degenerate) > 0]
+    degenerate = penalty.leaders(degenerate[piece.hessian.diagonal(degenerate) > 0])
     width = objective.splits.shape[1]
     adjacent = {}
     for k in sorted(set((degenerate // width).tolist())):
@@ -78,8 +76,8 @@ def adjacent_pieces(piece: Piece) -> dict[int, list[Piece]]:
             choices = itertools.product([False, True], repeat=len(own))
             flips = [own[list(choice)] for choice in choices if any(choice)]
         support = piece.on[piece.on // width == k]
-        supports = [np.setxor1d(support, flip, assume_unique=True) for flip in flips]
-        others = [Piece(objective, piece.point, on, signs[on]) for on in supports]
+        supports = [np.setxor1d(support, penalty.members(flip)[0], True) for flip in flips]
+        others = [Piece(objective, piece.point, on, found.sides(piece, on)) for on in supports]
         adjacent[k] = [other for other in others if other.is_minimiser]
     return adjacent
 
@@ -105,9 +103,9 @@ def _gap_gradients(piece: Piece, gaps: Gaps) -> Array:
     normals = piece.point.hessian_product(lam, piece.motion) + piece.penalty_gradients
     normals = normals.reshape(len(lam), -1) * gaps.signs
     normals[SPARSE] += np.where(np.isinf(gaps.gaps), 0.0, gaps.thresholds / lam[SPARSE])
-    motion = piece.motion.reshape(len(lam), -1).take(gaps.active, 1)
-    normals[:, gaps.active] = motion * (gaps.curvatures * gaps.signs[gaps.active])
-    return normals
+    motion = piece.motion.reshape(len(lam), -1).take(piece.on, 1)
+    normals[:, piece.on] = motion * (gaps.curvatures * gaps.signs)[piece.on]
+    return piece.objective.penalty.pooled(normals)
 
 
 def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
@@ -117,27 +115,25 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     gaps = Gaps.of(piece)
     normals = _gap_gradients(piece, gaps)
     travel = reach @ np.abs(normals)
-    within_reach = np.flatnonzero(np.abs(gaps.gaps) < travel)
+    within_reach = objective.penalty.leaders(np.flatnonzero(np.abs(gaps.gaps) < travel))
     if not len(within_reach):
         none = np.zeros(0)
         return Kinks(none, np.zeros((0, len(reach))), none, np.zeros((0, 0)), within_reach)
-    near, members = _nearest_groups(within_reach, gaps.gaps, travel, point.coefs.shape)
+    leaders, members = _nearest_groups(within_reach, gaps.gaps, travel, point.coefs.shape)
+    near, owners = objective.penalty.members(leaders)
+    members = members.take(owners, 1)
 
     # Each row of ``directions`` is the one in which a group's coefficients move together.
     directions = members * gaps.signs[near]
-    is_active = point.coefs.take(near) != 0
+    is_active = objective.is_smooth(point.coefs).take(near)
     is_leaving = members @ is_active > 0
-    diagonal = piece.hessian.diagonal(near)
+    diagonal = np.where(is_active, gaps.curvatures[near], piece.hessian.diagonal(near))
     # A coefficient that enters brings its row of H, and one that leaves a unit vector.
     on = np.union1d(piece.on, near)
     places = on.searchsorted(near)
-    rows = np.zeros((len(near), len(on)))
-    rows[~is_active] = piece.hessian.block(near[~is_active], on)
-    own_curvatures = objective.penalty.terms(0.0, np.zeros(len(near)), gaps.signs[near], near)[2]
-    rows[np.arange(len(near)), places] += np.where(
-        is_active, diagonal, objective.weight * own_curvatures
-    )
-    rows = directions @ rows
+    rows = piece.hessian.combined_rows(directions[:, ~is_active], near[~is_active], on)
+    own = objective.penalty.terms(0.0, point.coefs.take(near), gaps.sides(piece, near), near)[2]
+    rows[:, places] += directions * np.where(is_active, diagonal, objective.weight * own)
     inside = on.searchsorted(piece.on)
     rhs = rows.take(inside, 1)
     solved = piece.factors.solve(rhs, INEXACT)
@@ -150,7 +146,8 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     # Without a positive pivot the branch ends at this point, and no hinge describes that.
     is_hinge = pivots > np.finfo(float).eps * (members @ diagonal)
     first = near[members.argmax(axis=1)]
-    is_hinge &= ~(is_leaving & _passes_through_zero(piece, first, members @ diagonal, explained))
+    reaches_zero = is_leaving & (gaps.thresholds[first] > 0) & objective.penalty.is_separable
+    is_hinge &= ~(reaches_zero & _passes_through_zero(piece, first, members @ diagonal, explained))
     jumps = np.where(is_leaving, -slopes, slopes) / np.where(is_hinge, pivots, np.inf)
     adjoints = np.zeros(rows.shape)
     adjoints[:, inside] = -solved
@@ -164,7 +161,7 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
         jumps[moves] / len(point.coefs),
         adjoints[moves],
         on,
-        is_crowded=len(within_reach) > len(near),
+        is_crowded=len(within_reach) > len(leaders),
     )
 
 

@@ -25,18 +25,19 @@ class Piece:
         self.point = point
         self.on = on
         mu = objective.mu
-        terms = objective.penalty.terms(mu, point.coefs.take(on), signs, on, order=3)
-        _, self._slopes, self._curvatures, self._thirds = terms
+        w = point.coefs.take(on)
+        face = self._face = objective.penalty.face(mu, w, signs, on)
         # Below p = 1 an error in a smoothed guide could change the branch that the fit ends on.
         self._accuracy = INEXACT if mu and objective.penalty.is_convex else PRECISE
         self.hessian = point.hessian(objective.lam)
-        extra = objective.weight * self._curvatures
+        extra = objective.weight * face.curvatures
         # A smoothed point need not be a minimiser; the convex part of the model is the guide.
         fallback = np.maximum(extra, 0.0) if mu else None
-        self.factors = self.hessian.factor(on, extra, self._accuracy, fallback)
+        bent = objective.bend(self.hessian, w, signs, on)
+        self.factors = bent.factor(on, extra, self._accuracy, fallback)
         if self.factors.failed.any():
             is_convexified = self.factors.failed[on // point.coefs.shape[1]]
-            self._curvatures = np.where(is_convexified & (extra < 0), 0.0, self._curvatures)
+            face.curvatures = np.where(is_convexified & (extra < 0), 0.0, face.curvatures)
 
     @property
     def is_minimiser(self) -> bool:
@@ -54,7 +55,7 @@ class Piece:
     def penalty_gradients(self) -> Array:
         """The gradient of each weight's penalty."""
         gradients = np.zeros((len(self.objective.lam), *self.point.coefs.shape))
-        gradients[SPARSE].put(self.on, self._slopes)
+        gradients[SPARSE].put(self.on, self._face.slopes)
         gradients[RIDGE] = self.point.regulariser_gradients()
         return gradients
 
@@ -87,7 +88,7 @@ class Piece:
         moving = motion.take(self.on, 1)
         own = adjoint.take(self.on)
         mixed = np.empty((len(lam), len(lam)))
-        mixed[SPARSE] = moving @ (self._curvatures * own)
+        mixed[SPARSE] = moving @ self._face.curvature_product(own)
         mixed[RIDGE] = self.point.regulariser_products(adjoint).reshape(-1, adjoint.size) @ motion.T
-        third = (moving * (self.objective.weight * self._thirds * own)) @ moving.T
+        third = self.objective.weight * self._face.third_order(own, moving)
         return mixed + mixed.T + third + self.point.third_order(lam, adjoint, self.motion)

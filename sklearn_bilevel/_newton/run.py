@@ -68,9 +68,7 @@ class Run:
     def record(self, point: Iterate, kind: Kind) -> Certificate:
         certificate = certify(point)
         residual = certificate.residual
-        self.rows.append(
-            Row(point.mu, point.lam, point.loss, point.n_nonzero, residual, kind.value)
-        )
+        self.rows.append(Row(point.mu, point.lam, point.loss, point.n_groups, residual, kind.value))
         self.settings.report(point.mu, point.loss, residual)
         return certificate
 

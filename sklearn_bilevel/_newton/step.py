@@ -119,7 +119,11 @@ def crowding_after(
     shows it. The modelled ones give the direction, and the loss at ``trial`` the size.
     """
     normals = step.sample_normals
-    if normals is None or (np.sign(point.coefs) != np.sign(trial.coefs)).sum() <= len(normals):
+    if normals is None:
+        return None
+    penalty = point.penalty
+    has_crossed = point.objective.is_smooth(point.coefs) != trial.objective.is_smooth(trial.coefs)
+    if penalty.count(has_crossed | (penalty.pooled(point.coefs * trial.coefs) < 0)) <= len(normals):
         return None
     change = trial.lam - point.lam
     shape = normals.T @ normals

@@ -3,23 +3,38 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._cached import cached_property
 from .._differences import RELATIVE_STEP, central_difference
+from .._linalg.bent import BentHessian
+from .._linalg.hessian import Hessian
 from .._smoothing.base import DensitySmoothing
 from .._typing import Array, Indices
 from ..smoothing import Smoothing
+from .face import Face
 
 EVERYWHERE = slice(None)
 # The sides of zero, in the order in which thresholds list them.
 SIDES = np.array([1.0, -1.0])
 
 
+class Slack(NamedTuple):
+    """Each coefficient's gap to its nearest kink, in flat arrays; infinite if it has none.
+
+    That is a slope if it rests, and a distance if it moves. It moves away in the direction
+    ``signs``, in which the penalty has the slope ``thresholds`` at the kink.
+    """
+
+    gaps: Array
+    signs: Array
+    thresholds: Array
+
+
 class Penalty(ABC):
-    """``Σ factors * profile(w)``, in which the ``bounded`` coefficients may not be negative.
+    """``Σ factors * profile(w)``, within ``limits``: the upper ones, then the lower ones.
 
     Arrays have a row per split, and everything is for λ1 = 1 unless a ``weight`` is given. A
     subclass needs only a ``profile`` that rises from zero, and is concave on each side of it.
@@ -31,10 +46,13 @@ class Penalty(ABC):
     zeros_are_final = False
     # Near zero it grows as this power of the coefficient.
     power = 1.0
+    # Whether each coefficient is its own group. The methods on groups then do next to nothing.
+    is_separable = True
 
-    def __init__(self, factors: Array, bounded: Array, phi: Smoothing) -> None:
+    def __init__(self, factors: Array, limits: Array | None, phi: Smoothing) -> None:
         self.factors = factors
-        self.bounded = bounded
+        self.limits = np.multiply.outer(np.inf * SIDES, factors + 1) if limits is None else limits
+        self.labels = np.arange(factors.shape[1])
         self.phi = phi
 
     @abstractmethod
@@ -65,28 +83,101 @@ class Penalty(ABC):
     def _factors_at(self, on: Indices | slice, signs: Array) -> Array:
         return self.factors.ravel()[on]
 
+    def face(self, mu: float, w: Array, signs: Array, on: Indices) -> Face:
+        return Face(self.terms(mu, w, signs, on, order=3))
+
+    def bend(
+        self, hessian: Hessian, weight: float, mu: float, w: Array, signs: Array, on: Indices
+    ) -> Hessian | BentHessian:
+        """Return the matrix to which the curvatures of ``terms`` are added as a diagonal."""
+        return hessian
+
+    def pooled(self, values: Array) -> Array:
+        """Return the mean over each coefficient's group."""
+        return values
+
+    def sizes(self, w: Array) -> Array:
+        return np.abs(w)
+
+    def support(self, w: Array) -> Array:
+        return w != 0
+
+    def signs(self, w: Array, on: Indices | slice = EVERYWHERE) -> Array:
+        return np.sign(w)
+
+    def count(self, is_marked: Array) -> int:
+        """Count the marked groups of all splits."""
+        return int(np.count_nonzero(is_marked))
+
+    def leaders(self, on: Indices) -> Indices:
+        """Return the first member of each group that has one of the sorted ``on``."""
+        return on
+
+    def members(self, leaders: Indices) -> tuple[Indices, Indices]:
+        """Return the sorted members of sorted leaders, and the place of each one's leader."""
+        return leaders, np.arange(len(leaders))
+
+    def closure(self, kept: Indices) -> Indices:
+        """Return the least superset of each split's coefficients that ``take`` accepts."""
+        return kept
+
     def take(self, kept: Indices) -> "Penalty":
         """Keep the coefficients that each split's row of ``kept`` lists."""
-        return self._with(
-            *(np.take_along_axis(own, kept, 1) for own in (self.factors, self.bounded))
-        )
+        index = np.arange(len(kept))[:, None], kept
+        return self._with(self.factors[index], self.limits[(slice(None), *index)])
 
     def repeated(self, weights: Sequence[float]) -> "Penalty":
         """Return the splits once for each λ1 in ``weights``, which they have at λ1 = 1."""
         factors = np.concatenate([weight * self.factors for weight in weights])
-        return self._with(factors, np.tile(self.bounded, (len(weights), 1)))
+        return self._with(factors, np.tile(self.limits, (1, len(weights), 1)))
 
-    def _with(self, factors: Array, bounded: Array) -> "Penalty":
+    def _with(self, factors: Array, limits: Array) -> "Penalty":
         other = copy.copy(self)
-        for name in ("penalised", "is_free", "thresholds", "has_kinks"):
-            vars(other).pop(name, None)
-        other.factors = factors
-        other.bounded = bounded
+        for name in list(vars(other)):
+            if isinstance(getattr(Penalty, name, None), cached_property):
+                del vars(other)[name]
+        Penalty.__init__(other, factors, np.ascontiguousarray(limits), self.phi)
         return other
 
     def relaxation(self) -> "Penalty":
         """Return the convex penalty from whose solutions a search begins."""
-        return self if self.is_convex else Lasso(self.factors, self.bounded, self.phi)
+        return self if self.is_convex else Lasso(self.factors, self.limits, self.phi)
+
+    def weighted(self, thresholds: Array) -> "Penalty":
+        """Return the convex penalty that has these thresholds."""
+        return WeightedLasso(self, thresholds)
+
+    @cached_property
+    def bounded(self) -> Array:
+        """Whether a coefficient has a limit at zero."""
+        return (self.limits == 0).any(axis=0)
+
+    @cached_property
+    def has_caps(self) -> bool:
+        """Whether any limit is neither zero nor infinite."""
+        return bool((np.isfinite(self.limits) & (self.limits != 0)).any())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all kinks are those of single coefficients at zero."""
+        return self.is_separable and not self.has_caps
+
+    def is_capped(self, w: Array) -> Array:
+        return ((w >= self.limits[0]) | (w <= self.limits[1])) & (w != 0)
+
+    def clipped(self, w: Array) -> Array:
+        return np.clip(w, self.limits[1], self.limits[0]) if self.has_caps else w
+
+    def nearest_walls(self, w: Array, stops_at_zero: Array) -> tuple[Array, Array]:
+        """Return the nearest place at which each coefficient must stop, and whether it has one."""
+        ceilings, floors = self.limits
+        limits = np.where(ceilings - w < w - floors, ceilings, floors)
+        is_nearer = np.abs(limits - w) < np.where(stops_at_zero, np.abs(w), np.inf)
+        return np.where(is_nearer, limits, 0.0), stops_at_zero | is_nearer
+
+    def confined(self, guess: Array, w: Array) -> Array:
+        """Keep a guess within the limits, and on the side of zero that w is on."""
+        return self.clipped(np.where((self.pooled(guess * w) < 0) & ~self.is_free, 0.0, guess))
 
     @cached_property
     def penalised(self) -> Array:
@@ -105,23 +196,51 @@ class Penalty(ABC):
     def thresholds(self) -> Array:
         """The slope that a zero withstands, upwards and downwards. A bound's is infinite."""
         thresholds = np.where(self.penalised, self.side_slopes()[:, None, None], 0.0) * self.factors
-        thresholds[1, self.bounded] = np.inf
+        thresholds[self.limits == 0] = np.inf
         return thresholds
 
     @cached_property
     def has_kinks(self) -> bool:
-        """Whether a coefficient can enter at a finite gradient."""
-        return bool((np.isfinite(self.thresholds[0]) & ~self.is_free).any())
+        """Whether a coefficient can start to move at a finite gradient."""
+        return self.has_caps or bool((np.isfinite(self.thresholds) & ~self.is_free).any())
 
-    def resting_range(self, weight: float, mu: float = 0.0) -> tuple[Array | float, Array]:
+    def resting_range(self, weight: float, mu: float = 0.0) -> tuple[Array, Array]:
         """Return the least and the largest gradient under which a zero is stationary."""
-        if mu:
-            return 0.0, np.where(self.bounded, np.inf, 0.0)
-        return -weight * self.thresholds[0], weight * self.thresholds[1]
+        above, below = np.where(self.limits == 0, np.inf, 0.0) if mu else self.thresholds
+        return -weight * above, weight * below
+
+    def unbalanced(self, gradient: Array, w: Array, resting: tuple[Array, Array]) -> Array:
+        """Return what the kinks leave of a gradient that includes the penalty's slopes."""
+        left = gradient - np.minimum(np.maximum(gradient, resting[0]), resting[1]) * (w == 0)
+        return np.where(self.is_capped(w) & (left * w < 0), 0.0, left) if self.has_caps else left
+
+    def slack(self, w: Array, gradient: Array, weight: float) -> Slack:
+        upwards, downwards = weight * self.thresholds
+        above = upwards + gradient
+        below = downwards - gradient
+        is_up = np.where(w != 0, w > 0, above <= below)
+        signs = 2.0 * is_up - 1
+        thresholds = np.where(is_up, upwards, downwards)
+        gaps = np.where(w != 0, np.abs(w), np.minimum(above, below))
+        gaps[self.is_free | np.isinf(thresholds)] = np.inf
+        if self.has_caps:
+            walls = self.nearest_walls(w, np.isfinite(gaps) | ((w == 0) & ~self.is_free))[0]
+            on = np.flatnonzero(walls)
+            caps = walls.take(on)
+            inward = -np.sign(caps)
+            slopes = inward * weight * self.terms(0.0, caps, -inward, on)[1]
+            room = np.abs(caps - w.take(on))
+            gaps.put(on, np.where(room > 0, room, inward * gradient.take(on) + slopes))
+            signs.put(on, inward)
+            thresholds.put(on, slopes)
+        return Slack(gaps.ravel(), signs.ravel(), thresholds.ravel())
 
     def feasible_slopes(self, gradient: Array) -> Array:
         """Return how steeply the loss falls from each zero in a direction that it may take."""
-        return np.where(self.bounded, -gradient, np.abs(gradient))
+        upwards, downwards = self.limits != 0
+        return np.where(
+            upwards & downwards, np.abs(gradient), np.where(upwards, -gradient, gradient)
+        )
 
     def entry_weights(self, gradient: Array, curvatures: Array) -> Array:
         """Return the λ1 below which each zero would enter if the others stayed; 0 if none."""
@@ -143,8 +262,8 @@ class Penalty(ABC):
         signs = np.sign(values)
         slopes = self.factors.take(on) * signs * self.profile(0.0, values, signs, 2)[1]
         thresholds = self.thresholds.copy()
-        thresholds[0].put(on, slopes)
-        thresholds[1].put(on, np.where(self.bounded.take(on), np.inf, slopes))
+        for own, limits in zip(thresholds, self.limits, strict=True):
+            own.put(on, np.where(limits.take(on) == 0, np.inf, slopes))
         return thresholds
 
 
@@ -159,8 +278,9 @@ class WeightedLasso(Lasso):
     """An unsmoothed ℓ1 penalty with the given thresholds, where ``like`` has its own."""
 
     def __init__(self, like: Penalty, thresholds: Array) -> None:
-        super().__init__(like.factors, like.bounded, like.phi)
+        super().__init__(like.factors, like.limits, like.phi)
         self.thresholds = thresholds
+        self.has_caps = like.has_caps
 
     def _factors_at(self, on: Indices | slice, signs: Array) -> Array:
         above, below = self.thresholds.reshape(2, -1)[:, on]

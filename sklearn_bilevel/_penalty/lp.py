@@ -21,19 +21,19 @@ class Sparsity(NamedTuple):
     phi: Smoothing
     psi: penalties.Penalty
 
-    def penalty(self, factors: Array, bounded: Array) -> Penalty:
+    def penalty(self, factors: Array, limits: Array | None) -> Penalty:
         if self.p < 1:
-            return Bridge(factors, bounded, self)
+            return Bridge(factors, limits, self)
         if isinstance(self.psi, _IDENTITY):
-            return Lasso(factors, bounded, self.phi)
-        return FoldedConcave(factors, bounded, self)
+            return Lasso(factors, limits, self.phi)
+        return FoldedConcave(factors, limits, self)
 
 
 class FoldedConcave(Penalty):
     """ψ(|w|), which has a finite slope at zero."""
 
-    def __init__(self, factors: Array, bounded: Array, sparsity: Sparsity) -> None:
-        super().__init__(factors, bounded, sparsity.phi)
+    def __init__(self, factors: Array, limits: Array | None, sparsity: Sparsity) -> None:
+        super().__init__(factors, limits, sparsity.phi)
         self.psi: Any = sparsity.psi
         self.power = sparsity.p
 
@@ -95,7 +95,7 @@ class Bridge(FoldedConcave):
         p = self.power
         costs = self._first_slope * weight * self.factors * curvatures ** (1 - p)
         slopes = self._jump_cost / weight * costs ** (1 / (2 - p))
-        return np.array([slopes, np.where(self.bounded, np.inf, slopes)])
+        return np.where(self.limits == 0, np.inf, slopes)
 
     def entry_sizes(self, weight: float, curvatures: Array) -> Array:
         return (self._first_slope * weight * self.factors / curvatures) ** (1 / (2 - self.power))

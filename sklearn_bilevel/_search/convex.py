@@ -1,4 +1,4 @@
-"""The search with the ℓ1 penalty, where the weights determine the solutions."""
+"""The search with a convex penalty, where the weights determine the solutions."""
 
 from dataclasses import replace
 from typing import Any
@@ -25,21 +25,21 @@ _PROVED = 1e-7
 def search_convex(problem: Problem, settings: Settings) -> Outcome:
     is_free = problem.low < problem.high
     least_ridge = tuple(problem.low[RIDGE])
-    has_path = bool(is_free[SPARSE]) and has_cheap_path(problem.training.splits)
+    has_path = bool(is_free[SPARSE]) and _has_path(problem, has_ridge=False)
     if has_path and not is_free[RIDGE].any():
         path = _path_at(problem, least_ridge)
         if path.is_accurate:
             return _proved(problem, path, settings)
 
     rows = scan(problem, settings.report_scan)
-    rows[-1].has_path = has_path and has_cheap_path(problem.training.splits, has_ridge=True)
+    rows[-1].has_path = has_path and _has_path(problem, has_ridge=True)
     best = refine(problem, rows, COARSE)
     # Where a sparse model is every row's best, a minimum between the rows' ends does not show.
     best = ridge_below(problem, rows, raised(best.loss, -TIE)) or best
     end = run_from(problem, Start(best.lam, best.lam, best.coefs), settings, not is_free.any())
     end = _past_samples(problem, rows, end)
     if has_path:
-        end = _past_paths(problem, end, [least_ridge] * rows[-1].has_path)
+        end = _past_paths(problem, end, [least_ridge] if rows[-1].has_path else [])
     sparse = rows[-1].best
     end = replace(end, sparse_start=Start(sparse.lam, sparse.lam, sparse.coefs))
     return replace(end, is_global=end.converged and not is_free.any() and _is_unique(problem, end))
@@ -82,15 +82,15 @@ def _past_paths(problem: Problem, end: Outcome, others: list[tuple[float, ...]])
         if not ridges:
             break
         tried |= ridges
-        for ridge in sorted(own for own in ridges if _is_cheap(problem, own)):
+        for ridge in sorted(own for own in ridges if _has_path(problem, any(own))):
             weight, loss = _path_at(problem, ridge).minimum(problem.high[SPARSE])
             if _is_lower(problem, loss, end):
                 end = better(end, resumed(problem, end, _start_on_path(problem, weight, ridge)))
     return end
 
 
-def _is_cheap(problem: Problem, ridge: tuple[float, ...]) -> bool:
-    return has_cheap_path(problem.training.splits, has_ridge=any(ridge))
+def _has_path(problem: Problem, has_ridge: bool) -> bool:
+    return has_cheap_path(problem.training.splits, problem.training.penalty, has_ridge)
 
 
 def _path_at(problem: Problem, ridge: tuple[float, ...]) -> ExactPath:
@@ -99,9 +99,11 @@ def _path_at(problem: Problem, ridge: tuple[float, ...]) -> ExactPath:
 
 def _is_unique(problem: Problem, end: Outcome) -> bool:
     """Say whether the objective is strictly convex in all coefficients that are free to move."""
+    if not problem.training.penalty.is_separable:
+        return False
     piece = Iterate.at(problem, end.lam, end.coefs).piece
     gaps = Gaps.of(piece)
-    is_tied = gaps.gaps < KINK_TOLERANCE * gaps.thresholds
+    is_tied = gaps.gaps < KINK_TOLERANCE * np.abs(gaps.thresholds)
     on = np.union1d(piece.on, np.flatnonzero(is_tied))
     on = on[piece.hessian.diagonal(on) > 0]
     return not piece.hessian.factor(on, np.zeros(len(on)), PRECISE).shifts.any()

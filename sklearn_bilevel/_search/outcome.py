@@ -159,7 +159,8 @@ def cleaned(objective: Objective, coefs: Array, tol: float) -> Array:
     """At a kink, rounding decides whether a coefficient is zero or almost: make it zero."""
     if not objective.penalty.is_convex:
         return coefs
-    gaps = np.abs(coefs) * objective.splits.ridged_curvatures(objective.lam)
-    is_at_kink = gaps < KINK_TOLERANCE * objective.weight * objective.penalty.factors
+    penalty = objective.penalty
+    gaps = penalty.sizes(coefs) * penalty.pooled(objective.splits.ridged_curvatures(objective.lam))
+    is_at_kink = gaps < KINK_TOLERANCE * objective.weight * penalty.factors
     is_harmless = gaps < _DUST * tol * objective.splits.gradient_scale
-    return np.where(is_at_kink & is_harmless, 0.0, coefs)
+    return np.where(penalty.support(~(is_at_kink & is_harmless)), coefs, 0.0)

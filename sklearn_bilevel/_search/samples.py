@@ -72,7 +72,7 @@ def sample_beside(
     # Where a loss flattens out, the coefficients grow with the logarithm of 1 / λ.
     if len(path) > 1 and near.fit < path[-2].fit / 2 and not problem.training.splits.is_quadratic:
         ahead = 2 * starts - path[-2].coefs
-        starts = ahead * (ahead * starts > 0)
+        starts = problem.training.penalty.confined(ahead * (starts != 0), starts)
     rows = problem.training.splits.n_rows
     # Only supports that come near the number of rows cost more than asking twice does.
     is_long = rows > CHEAP_SIDE and 2 * lam[SPARSE] < near.weight

@@ -175,7 +175,7 @@ def next_entry(problem: Problem, coefs: Array, lam: Array) -> float:
     training = problem.training
     gradient = training.at(coefs).gradient(lam)
     entries = training.penalty.entry_weights(gradient, training.splits.ridged_curvatures(lam))
-    return entries[coefs == 0].max(initial=0.0)
+    return entries[~training.penalty.support(coefs)].max(initial=0.0)
 
 
 def _tolerated_level(problem: Problem, sample: Sample, slack: float) -> float:

@@ -41,7 +41,8 @@ class _QuadraticModel:
         self._hessian = point.hessian(lam)
         self._index = k * point.coefs.shape[1] + np.arange(point.coefs.shape[1])
         self._rows: dict[int, Array] = {}
-        self._bounded = penalty.bounded[k]
+        # The only side of zero that a coefficient may take, if any.
+        self._sides = np.sign(penalty.limits[:, k]).sum(axis=0)
         self._scale = self._hessian.diagonal(self._index)
         self._is_allowed = penalty.penalised[k]
         free = np.flatnonzero(~self._is_allowed & (self._scale > 0))
@@ -64,7 +65,7 @@ class _QuadraticModel:
 
     def _gains(self, slopes: Array, curvatures: Array, support: list[int]) -> Array:
         is_useful = self._is_allowed & (curvatures > _DEPENDENT * self._scale)
-        is_useful &= ~self._bounded | (slopes > 0)
+        is_useful &= self._sides * slopes >= 0
         is_useful[..., support] = False
         return slopes**2 / np.where(is_useful, 2 * curvatures, np.inf)
 
@@ -80,7 +81,7 @@ class _QuadraticModel:
         without = slopes + loadings * (w[:, None] / pivots), curvatures + loadings**2 / pivots
         swapping = self._gains(*without, support) - leaving[:, None]
         # A bound that is broken makes the support worth nothing.
-        gain = float(w @ self._slopes[support]) / 2 * (w[self._bounded[support]] >= 0).all()
+        gain = float(w @ self._slopes[support]) / 2 * (w * self._sides[support] >= 0).all()
         return _Fit(support, gain, self._gains(slopes, curvatures, support), leaving, swapping)
 
     def improved(self, support: list[int]) -> _Fit:

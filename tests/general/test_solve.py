@@ -58,7 +58,7 @@ def test_equals_the_regressor_on_least_squares(p):
 @pytest.mark.parametrize("mu", [0.0, 0.1])
 def test_hyperderivatives_with_and_without_the_optional_methods(functions, mu):
     split = checked_split(*functions, np.zeros(N))
-    penalty = check_sparsity(1, "sqrt", "log", 1).penalty(np.ones((1, N)), np.zeros((1, N), bool))
+    penalty = check_sparsity(1, "sqrt", "log", 1).penalty(np.ones((1, N)), None)
     problem = build_problem(Training(split, penalty), np.full((3, 2), np.nan))
     assert_hyperderivatives_match(problem, np.array([0.05, 0.1, 0.2]), mu, [np.zeros(N)])
 

@@ -129,5 +129,5 @@ def test_a_failing_kernel_is_counted_and_its_work_is_finished(fallbacks, monkeyp
 def test_every_shape_of_dense_least_squares_reaches_the_core(n_columns):
     """Five folds of 400 rows train on 320."""
     problem = BilevelLpRegressor()._set_up(Data(*regression(400, n_columns))).problem
-    solver = method.compiled_solver(problem.training.splits)
+    solver = method.compiled_solver(problem.training.splits, problem.training.penalty)
     assert isinstance(solver, coordinate_descent.OnGramMatrices) == (n_columns <= 320)

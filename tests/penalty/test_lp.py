@@ -9,7 +9,8 @@ W = np.array([-2.0, -0.4, 0.3, 1.0])
 
 def penalty_of(p, psi, bounded=False):
     factors = np.array([[1.0, 2.0, 0.5, 1.0]])
-    return check_sparsity(p, "gaussian", psi, 2.0).penalty(factors, np.full((1, 4), bounded))
+    limits = np.multiply.outer([np.inf, 0 if bounded else -np.inf], np.ones((1, 4)))
+    return check_sparsity(p, "gaussian", psi, 2.0).penalty(factors, limits)
 
 
 @pytest.mark.parametrize("psi", PSIS)

@@ -1,0 +1,127 @@
+"""I ⊗ G: the Hessian of several outputs that share one Gram matrix, and its solves in a frame."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from .._cached import cached_property
+from .._typing import Array, Indices
+from .frame import Frame
+from .iterative import Iterated
+from .solvers import PRECISE, Solve, cholesky, conjugate_gradients
+from .symmetric import Symmetric
+from .turned import Turned
+
+# Up to this many features, a factor is cheap. Past the second number it takes too much room.
+_CHEAP_SIDE = 250
+_MAX_SIDE = 2500
+
+
+class Shared(Iterated):
+    def __init__(self, gram: Symmetric, width: int, n_outputs: int) -> None:
+        self.gram = gram
+        self.width = width
+        self.n_outputs = n_outputs
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return np.tile(self.gram.diagonal(np.arange(self.width)), self.n_outputs)
+
+    def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
+        """``on`` must have the same features in every output."""
+        features = on[: len(on) // self.n_outputs]
+        times = self.gram.product(features, np.zeros(len(features)))
+        return lambda vectors: (
+            times(vectors.reshape(-1, len(features))).reshape(vectors.shape) + diagonal * vectors
+        )
+
+    def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
+        block = self.gram.block(*(own[: len(own) // self.n_outputs] for own in (rows, columns)))
+        return (directions.reshape(-1, len(block)) @ block).reshape(len(directions), -1)
+
+    def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
+        return self._iterative_solver(on, diagonal, accuracy)
+
+    def in_frame(self, on: Indices, frame: Frame) -> Symmetric:
+        return _TurnedShared(self, on, frame)
+
+
+class _TurnedShared(Turned):
+    """Its diagonals are alike in all of a group's coordinates, but for the leader.
+
+    So with s features in the model, two factors of side s serve any number of outputs.
+    """
+
+    _matrix: Shared
+
+    @cached_property
+    def _features(self) -> Indices:
+        return self._on[: len(self._on) // self._matrix.n_outputs]
+
+    def is_iterative(self, size: int) -> bool:
+        return len(self._features) > _CHEAP_SIDE
+
+    def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
+        side = len(self._features)
+        if side > _MAX_SIDE:
+            return self._iterative_solver(on, diagonal, accuracy)
+        direct = functools.cache(functools.partial(self._direct, on, diagonal))
+        if side <= _CHEAP_SIDE or diagonal.min() < 0:
+            return direct()
+        times = self.product(on, diagonal)
+        total = self._diagonal[on] + diagonal
+        if not (total > 0).all():
+            return None
+
+        def solve(rhs: Array, accuracy: float) -> Array:
+            """Iterate until that has cost as much as the factors would."""
+            if direct.cache_info().currsize == 0:
+                result, is_solved = conjugate_gradients(times, total, rhs, accuracy, side // 4)
+                if is_solved:
+                    return result
+            exact = direct()
+            if exact is None:
+                return conjugate_gradients(times, total, rhs, accuracy)[0]
+            return exact(rhs, accuracy)
+
+        return solve
+
+    def _direct(self, on: Indices, diagonal: Array) -> Solve | None:
+        """Eliminate all but the groups' norms, with the Woodbury identity in a stable form."""
+        frame = self._frame
+        side = len(self._features)
+        shape = self._matrix.n_outputs, side
+        ones = np.ones(len(self._on))
+        # A leader is left out only where the rest of its group is rigid, and becomes so too.
+        whole = np.full(len(ones), np.nan)
+        whole[on] = diagonal
+        across = whole[-side:]
+        along = np.where(np.isnan(whole[:side]), across, whole[:side])
+        firsts = np.flatnonzero(frame.is_leader[:side] & (along < across))
+        members = 1.0 * (frame.labels[firsts, None] == frame.labels[:side])
+        members *= np.sqrt(1 - along[firsts] / across[firsts])[:, None]
+        radial = frame.reflected(1.0 * frame.is_leader, frame.flips, ones).reshape(shape)
+
+        scales = frame.scales[:side]
+        gram = self._matrix.gram.square(self._features) * scales * scales[:, None]
+        solve_each = cholesky(gram, across)
+        if solve_each is None:
+            return None
+        inverse = solve_each(np.eye(side), PRECISE)
+        following = inverse * across
+        coupling = (gram @ following) * (radial.T @ radial)
+        solve_norms = cholesky(members @ coupling @ members.T, along[firsts])
+        if solve_norms is None:
+            return None
+
+        def solve(rhs: Array, accuracy: float) -> Array:
+            padded = np.zeros((*rhs.shape[:-1], len(ones)))
+            padded[..., on] = rhs
+            slopes = frame.reflected(padded, frame.flips, ones).reshape(*rhs.shape[:-1], *shape)
+            steps = slopes @ inverse
+            norms = solve_norms((steps * radial).sum(axis=-2) * across @ members.T, PRECISE)
+            steps += ((norms @ members)[..., None, :] * radial) @ following.T
+            return frame.reflected(steps.reshape(padded.shape), ones, frame.flips).take(on, -1)
+
+        return solve

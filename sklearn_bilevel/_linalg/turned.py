@@ -1,0 +1,45 @@
+"""A block of a symmetric matrix, seen in a frame."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._cached import cached_property
+from .._typing import Array, Indices
+from .frame import Frame
+from .iterative import Iterated
+from .solvers import Solve, cholesky
+from .symmetric import Symmetric
+
+
+class Turned(Iterated):
+    """The block ``on`` of ``matrix``. Its own indices count from 0."""
+
+    def __init__(self, matrix: Symmetric, on: Indices, frame: Frame) -> None:
+        self._matrix = matrix
+        self._on = on
+        self._frame = frame
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """Only each group's mean, which no reflection changes. It serves as a scale."""
+        return self._frame.pooled(self._matrix.diagonal(self._on) * self._frame.scales**2)
+
+    @cached_property
+    def _times(self) -> Callable[[Array], Array]:
+        return self._matrix.product(self._on, np.zeros(len(self._on)))
+
+    @cached_property
+    def _square(self) -> Array:
+        return self._frame.inward(self._frame.inward(self._matrix.square(self._on)).T)
+
+    def _whole_product(self, vectors: Array) -> Array:
+        return self._frame.inward(self._times(self._frame.outward(vectors)))
+
+    def is_iterative(self, size: int) -> bool:
+        return self._matrix.is_iterative(len(self._on))
+
+    def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
+        if self.is_iterative(len(on)):
+            return self._iterative_solver(on, diagonal, accuracy)
+        return cholesky(self._square, diagonal, on)

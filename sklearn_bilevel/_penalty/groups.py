@@ -1,0 +1,182 @@
+"""A penalty on groups: each member pays what one coefficient of the group's size would.
+
+A group's *size* is its root mean square, and its *signs* are its members over that.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._cached import cached_property
+from .._linalg.bent import BentHessian
+from .._linalg.hessian import Hessian
+from .._typing import Array, Indices
+from .base import EVERYWHERE, Penalty, Slack
+from .face import GroupFace
+
+
+class Groups:
+    """``labels`` number the groups from 0, alike in all splits. Flat indices run over those."""
+
+    def __init__(self, labels: Indices, n_splits: int) -> None:
+        self.labels = labels
+        _, self.firsts, self.counts = np.unique(labels, return_index=True, return_counts=True)
+        self.flat = (labels + len(self.counts) * np.arange(n_splits)[:, None]).ravel()
+        self.flat_counts = np.tile(self.counts, n_splits)
+
+    def means(self, values: Array, on: Indices | slice = EVERYWHERE) -> Array:
+        return np.bincount(self.flat[on], values.ravel(), len(self.flat_counts)) / self.flat_counts
+
+    def sizes(self, values: Array, on: Indices | slice = EVERYWHERE) -> Array:
+        return np.sqrt(self.means(values * values, on))
+
+
+def on_groups(
+    make: Callable[[Array, Array | None], Penalty],
+    factors: Array,
+    limits: Array | None,
+    labels: Indices,
+) -> Penalty:
+    """Return the penalty that ``make`` gives, on the groups that any integer ``labels`` form."""
+    # Without a penalty there is nothing to share.
+    labels = np.where(factors[0] > 0, labels, -1 - np.arange(len(labels)))
+    distinct, labels = np.unique(labels, return_inverse=True)
+    if len(distinct) == len(labels):
+        return make(factors, limits)
+    if limits is not None and np.isfinite(limits).any():
+        raise ValueError(
+            "positive and coef_bounds cannot be used with groups of coefficients, which come from "
+            "feature_groups, categorical_features, several outputs or multi_class='grouped'."
+        )
+    groups = Groups(labels, len(factors))
+    return Grouped(make(factors.take(groups.firsts, 1), None), groups)
+
+
+class Grouped(Penalty):
+    """``each`` has one coefficient for each group."""
+
+    is_separable = False
+
+    def __init__(self, each: Penalty, groups: Groups) -> None:
+        super().__init__(each.factors.take(groups.labels, 1), None, each.phi)
+        self.each = each
+        self.groups = groups
+        self.labels = groups.labels
+        self.is_convex = each.is_convex
+        self.zeros_are_final = each.zeros_are_final
+        self.power = each.power
+
+    def _by_group(self, flat: Array) -> Array:
+        return flat.reshape(self.each.factors.shape)
+
+    def _means(self, values: Array) -> Array:
+        return self._by_group(self.groups.means(values))
+
+    def profile(self, mu: float, w: Array, signs: Array, order: int) -> list[Array]:
+        return self.each.profile(mu, w, signs, order)
+
+    def pooled(self, values: Array) -> Array:
+        batches = values.reshape(-1, self.factors.size)
+        means = [self.groups.means(own)[self.groups.flat] for own in batches]
+        return np.reshape(means, values.shape)
+
+    def sizes(self, w: Array) -> Array:
+        return self.groups.sizes(w)[self.groups.flat].reshape(w.shape)
+
+    def support(self, w: Array) -> Array:
+        return (self.groups.means(w != 0) > 0)[self.groups.flat].reshape(w.shape)
+
+    def signs(self, w: Array, on: Indices | slice = EVERYWHERE) -> Array:
+        sizes = self.groups.sizes(w, on)
+        return w / (sizes + (sizes == 0))[self.groups.flat[on]].reshape(w.shape)
+
+    def count(self, is_marked: Array) -> int:
+        return int(np.count_nonzero(is_marked.take(self.groups.firsts, 1)))
+
+    def leaders(self, on: Indices) -> Indices:
+        places = on % len(self.labels)
+        return np.unique(on - places + self.groups.firsts[self.labels[places]])
+
+    def members(self, leaders: Indices) -> tuple[Indices, Indices]:
+        owners = np.full(self.each.factors.size, -1)
+        owners[self.groups.flat[leaders]] = np.arange(len(leaders))
+        owners = owners[self.groups.flat]
+        on = np.flatnonzero(owners >= 0)
+        return on, owners[on]
+
+    def closure(self, kept: Indices) -> Indices:
+        return np.tile(np.flatnonzero(np.isin(self.labels, self.labels[kept])), (len(kept), 1))
+
+    def terms(
+        self, mu: float, w: Array, signs: Array, on: Indices | slice = EVERYWHERE, order: int = 2
+    ) -> Array:
+        """The second and the third derivative are those in the size."""
+        labels = self.groups.flat[on]
+        used = np.flatnonzero(np.bincount(labels))
+        terms = np.empty((order + 1, self.each.factors.size))
+        sizes = self.groups.sizes(w, on)[used]
+        terms[:, used] = self.each.terms(mu, sizes, np.ones(len(used)), used, order)
+        terms = terms.take(labels, 1)
+        terms[1] *= signs
+        return terms
+
+    def face(self, mu: float, w: Array, signs: Array, on: Indices) -> GroupFace:
+        labels = self.groups.flat[on]
+        sizes = self.groups.sizes(w, on)[labels]
+        return GroupFace(self.terms(mu, w, signs, on, order=3), labels, signs, sizes)
+
+    def bend(
+        self, hessian: Hessian, weight: float, mu: float, w: Array, signs: Array, on: Indices
+    ) -> Hessian | BentHessian:
+        return self.face(mu, w, signs, on).bend(hessian, on, weight) if len(on) else hessian
+
+    def take(self, kept: Indices) -> "Grouped":
+        used, labels = np.unique(self.labels[kept[0]], return_inverse=True)
+        return Grouped(self.each.take(np.tile(used, (len(kept), 1))), Groups(labels, len(kept)))
+
+    def repeated(self, weights: Sequence[float]) -> "Grouped":
+        each = self.each.repeated(weights)
+        return Grouped(each, Groups(self.labels, len(each.factors)))
+
+    def relaxation(self) -> "Grouped":
+        return self if self.is_convex else Grouped(self.each.relaxation(), self.groups)
+
+    def weighted(self, thresholds: Array) -> "Grouped":
+        return Grouped(self.each.weighted(thresholds.take(self.groups.firsts, 2)), self.groups)
+
+    @cached_property
+    def thresholds(self) -> Array:
+        return self.each.thresholds.take(self.labels, 2)
+
+    def unbalanced(self, gradient: Array, w: Array, resting: tuple[Array, Array]) -> Array:
+        sizes = self.sizes(gradient)
+        shares = np.maximum(sizes - resting[1], 0.0) / (sizes + (sizes == 0))
+        return gradient * np.where(self.support(w), 1.0, shares)
+
+    def slack(self, w: Array, gradient: Array, weight: float) -> Slack:
+        is_inside = self.support(w)
+        gaps, _, thresholds = (
+            own[self.groups.flat]
+            for own in self.each.slack(
+                self._by_group(self.groups.sizes(w)),
+                -self._by_group(self.groups.sizes(gradient)),
+                weight,
+            )
+        )
+        return Slack(gaps, self.signs(np.where(is_inside, w, -gradient)).ravel(), thresholds)
+
+    def feasible_slopes(self, gradient: Array) -> Array:
+        return self.sizes(gradient)
+
+    def entry_weights(self, gradient: Array, curvatures: Array) -> Array:
+        slopes = self._by_group(self.groups.sizes(gradient))
+        return self.each.entry_weights(slopes, self._means(curvatures)).take(self.labels, 1)
+
+    def entry_thresholds(self, weight: float, curvatures: Array) -> Array:
+        return self.each.entry_thresholds(weight, self._means(curvatures)).take(self.labels, 2)
+
+    def entry_sizes(self, weight: float, curvatures: Array) -> Array:
+        return self.each.entry_sizes(weight, self._means(curvatures)).take(self.labels, 1)
+
+    def tangent(self, w: Array) -> Array:
+        return self.each.tangent(self._by_group(self.groups.sizes(w))).take(self.labels, 2)
