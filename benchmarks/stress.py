@@ -7,6 +7,8 @@ import argparse
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from sklearn.base import clone
@@ -14,26 +16,33 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from tests.audit import recomputed_residual
-from tests.random_problems import LOSSES, hard_problem, least_boxed_loss, random_problem
+from tests.random_problems import (
+    LOSSES,
+    bounded_problem,
+    grouped_problem,
+    hard_problem,
+    least_boxed_loss,
+    random_problem,
+)
 
 # What each table draws, and by what share a narrower box may beat a fit.
 TABLES = {
-    "convex": ({"p": 1.0}, 0.001),
-    "half": ({"p": 0.5}, 0.05),
-    "losses": ({"losses": LOSSES, "positive": 0.25}, None),
-    "hard": (None, 0.01),
-    "psi": ({"psis": ["log", "fraction", "inverse"]}, None),
+    "convex": (partial(random_problem, p=1.0), 0.001),
+    "half": (partial(random_problem, p=0.5), 0.05),
+    "losses": (partial(random_problem, losses=LOSSES, positive=0.25), None),
+    "hard": (hard_problem, 0.01),
+    "psi": (partial(random_problem, psis=["log", "fraction", "inverse"]), None),
+    "groups": (grouped_problem, None),
+    "bounds": (bounded_problem, None),
 }
 N_BOXES = 6
 # The recomputation rounds too, and takes the weights' lower bound to be exactly zero.
 AUDIT_TOLERANCE = 1e-4
 
 
-def check(seed: int, options: dict | None, margin: float | None) -> dict[str, bool]:
+def check(seed: int, draw: Callable, margin: float | None) -> dict[str, bool]:
     """Return, for each property that applies to this problem, whether it holds."""
-    model, (X, y, weights), kind = (
-        random_problem(seed, **options) if options else hard_problem(seed)
-    )
+    model, (X, y, weights), kind = draw(seed)
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -45,9 +54,15 @@ def check(seed: int, options: dict | None, margin: float | None) -> dict[str, bo
         "certified": model.converged_,
         "warns at most once, and always if uncertified": [w.category for w in caught] == expected,
     }
+    is_auditable = getattr(model, "loss", None) == "squared_error" and model.psi == "identity"
+    if model.converged_ and kind == "plain" and is_auditable and not model.positive:
+        point = model.split_coefs_, model.lambda_, model.p
+        shape = {"groups": model.feature_groups, "bounds": model.coef_bounds}
+        residual = recomputed_residual(X, y, model.cv, *point, weights, **shape)
+        holds["certificate recomputed"] = residual <= AUDIT_TOLERANCE
     if margin is None:
         return holds
-    least = least_boxed_loss(model, (X, y, weights), N_BOXES, seed, options is None)
+    least = least_boxed_loss(model, (X, y, weights), N_BOXES, seed, draw is hard_problem)
     is_best = least >= (1 - margin) * model.validation_loss_
     holds["certified, and no narrower box is better"] = model.converged_ and is_best
     if model.optimality_ == "global":
@@ -55,10 +70,6 @@ def check(seed: int, options: dict | None, margin: float | None) -> dict[str, bo
         other = clone(model).fit(X[:, order], y, weights)
         is_same = np.isclose(other.validation_loss_, model.validation_loss_, rtol=1e-6, atol=0)
         holds["a global loss holds in any order of the columns"] = is_same
-    if model.converged_ and kind == "plain" and not hasattr(model, "classes_"):
-        point = model.split_coefs_, model.lambda_, model.p
-        residual = recomputed_residual(X, y, model.cv, *point, weights)
-        holds["certificate recomputed"] = residual <= AUDIT_TOLERANCE
     return holds
 
 

@@ -9,56 +9,91 @@ import numpy as np
 from scipy.optimize import linprog
 
 
-def _centred(X, y, weights, train):
+def _stacked(X, y, weights, train, val):
+    """Return the training and the validation rows, as one regression over all outputs."""
+    y = y.reshape(len(y), -1)
     share = weights[train] / weights[train].sum()
-    return X - share @ X[train], y - share @ y[train], share
+    X, y = X - share @ X[train], y - share @ y[train]
+    outputs = np.eye(y.shape[1])
+    for rows, total in ((train, 1), (val, len(outputs))):
+        own = weights[rows] / weights[rows].sum() / total
+        yield np.kron(outputs, X[rows]), y[rows].T.ravel(), np.tile(own, len(outputs))
 
 
-def _one_split(X, y, weights, train, val, w, lam, p):
+def _one_split(X, y, weights, train, val, w, lam, p, labels, bounds):
     """Return the lower residual, the loss, and each adjacent piece's slopes and speeds."""
-    X, y, share = _centred(X, y, weights, train)
-    gram = (X[train].T * share) @ X[train]
-    gradient = X[train].T @ (share * (X[train] @ w - y[train])) + 2 * lam[1] * w
-    active = w != 0
-    size = np.where(active, np.abs(w), 1.0)
-    side = np.sign(np.where(active, w, -gradient))
-    slope = p * size ** (p - 1) * side
-    hessian = gram + np.diag(2 * lam[1] + lam[0] * p * (p - 1) * size ** (p - 2))
+    (X, y, share), (X_val, y_val, val_share) = _stacked(X, y, weights, train, val)
+    same = labels[:, None] == labels
+    mean = same / same.sum(axis=1)
+    gram = (X.T * share) @ X
+    gradient = X.T @ (share * (X @ w - y)) + 2 * lam[1] * w
+    size, pull = np.sqrt(mean @ w**2), np.sqrt(mean @ gradient**2)
+    nonzero, capped = size > 0, ((w == bounds[0]) | (w == bounds[1])) & (w != 0)
+    active = nonzero & ~capped
+    side = np.where(nonzero, w, -gradient) / np.maximum(np.where(nonzero, size, pull), 1e-300)
+    is_barred = ~nonzero & (np.where(side > 0, bounds[1], bounds[0]) == 0)
+    steepness = p * np.where(nonzero, size, 1.0) ** (p - 1)
+    slope = steepness * side
+    bend = lam[0] * steepness / np.where(nonzero, size, np.inf)
+    along = mean * np.outer(side, side)
+    across = (np.eye(len(w)) - along) * (same.sum(axis=1) > 1)
+    hessian = gram + 2 * lam[1] * np.eye(len(w)) + bend * (across + (p - 1) * along)
 
-    idle = np.maximum(np.abs(gradient) - lam[0], 0) * (p == 1)
-    violation = np.where(active, np.abs(gradient + lam[0] * slope), idle)
-    unit = np.sqrt(gram.diagonal() * (share @ y[train] ** 2))
+    force = gradient + lam[0] * slope
+    idle = np.maximum(pull - lam[0], 0) * np.abs(side) * (p == 1) * ~is_barred
+    violation = np.where(active, np.abs(force), np.where(capped, np.maximum(force * side, 0), idle))
+    unit = np.sqrt(gram.diagonal() * (share @ y**2))
     lower = np.max(violation / np.where(unit > 0, unit, unit.max() or 1))
     if p < 1 and active.any():
         block = hessian[np.ix_(active, active)]
-        spread = np.sqrt(gram.diagonal()[active] + 2 * lam[1])
+        spread = np.sqrt(mean @ gram.diagonal() + 2 * lam[1])[active]
         lower = max(lower, -np.linalg.eigvalsh(block / np.outer(spread, spread))[0])
 
-    val_share = weights[val] / weights[val].sum()
-    residual = X[val] @ w - y[val]
-    gap = np.where(active, size * hessian.diagonal(), np.abs(lam[0] - np.abs(gradient)))
-    kinks = [j for j in np.argsort(gap)[:6] if p == 1 and gap[j] < 1e-5 * lam[0]]
+    residual = X_val @ w - y_val
+    curvature = mean @ gram.diagonal() + 2 * lam[1]
+    at_zero = np.where(nonzero, size * curvature, np.abs(lam[0] - pull)) / lam[0]
+    at_zero[is_barred | (p < 1)] = np.inf
+    room = np.abs(np.where(w > 0, bounds[1], bounds[0]) - w)
+    at_cap = np.where(capped, np.abs(force), room * (curvature + 1e-300)) / (unit + 1e-300)
+    gap = np.minimum(at_zero, np.where(nonzero, at_cap, np.inf))
+    kinks = list(dict.fromkeys(labels[j] for j in np.argsort(gap) if gap[j] < 1e-5))[:6]
     slopes, speeds = [], []
     for choice in itertools.product([True, False], repeat=len(kinks)):
-        on = active.copy()
-        on[kinks] = choice
-        block, pulls = hessian[np.ix_(on, on)], np.column_stack([slope, 2 * w])[on]
+        # At its kink, a group moves along its side or not at all.
+        lines = [side * (labels == label) for label in itertools.compress(kinks, choice)]
+        basis = np.vstack([np.eye(len(w))[active & ~np.isin(labels, kinks)], *lines]).T
+        tame = hessian - bend * across * np.isin(labels, kinks)
+        block, pulls = basis.T @ tame @ basis, basis.T @ np.column_stack([slope, 2 * w])
         norm = np.sqrt(np.abs(block.diagonal()))[:, None] + 1e-300
         solved = np.linalg.lstsq(block / norm / norm.T, pulls / norm, rcond=1e-15)[0] / norm
-        motion = -X[val][:, on] @ solved
+        motion = -X_val @ basis @ solved
         slopes.append(2 * (val_share * residual) @ motion)
         speeds.append(val_share @ motion**2)
     return lower, val_share @ residual**2, np.array(slopes), np.max(speeds, axis=0)
 
 
-def recomputed_residual(X, y, folds, coefs, lam, p, weights=None, floor=0.0, fixed=(False, False)):
+def recomputed_residual(
+    X,
+    y,
+    folds,
+    coefs,
+    lam,
+    p,
+    weights=None,
+    floor=0.0,
+    fixed=(False, False),
+    groups=None,
+    bounds=None,
+):
     """Return the BKKT residual of a fit with an intercept; ``floor`` bounds λ from below.
 
     The weights that are ``fixed`` need not be optimal.
     """
     weights = np.ones(len(y)) if weights is None else weights
+    labels = np.tile(np.arange(X.shape[1]) if groups is None else groups, y[0].size)
+    bounds = (-np.inf, np.inf) if bounds is None else bounds
     parts = [
-        _one_split(X, y, weights, train, val, w, lam, p)
+        _one_split(X, y, weights, train, val, w.ravel(), lam, p, labels, bounds)
         for (train, val), w in zip(folds, coefs, strict=True)
     ]
     lowers, losses, slopes, speeds = zip(*parts, strict=True)

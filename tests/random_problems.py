@@ -78,6 +78,47 @@ def random_problem(
     return model.set_params(p=p, cv=folds, **settings), (X, y, weights), kind
 
 
+def grouped_problem(seed):
+    """Return the same with groups of any size, full sets of dummies, or shared features."""
+    rng = np.random.default_rng([seed, 1])
+    has_outputs = rng.random() < 0.35
+    model, (X, y, weights), kind = random_problem(seed, losses=LOSSES[: 1 if has_outputs else None])
+    m, n = X.shape
+    groups = rng.integers(int(_log_uniform(rng, 1, n + 1)), size=n)
+    groups = np.sort(groups) if rng.random() < 0.5 else groups
+    if has_outputs:
+        count = int(_log_uniform(rng, 2, 12))
+        noise = y.std() * rng.choice([0.1, 1]) * rng.normal(size=(m, count))
+        y = y[:, None] * rng.normal(size=count) + noise
+    is_softmax = getattr(model, "multi_class", None) == "multinomial"
+    if is_softmax and rng.random() < 0.6:
+        model.set_params(multi_class="grouped")
+    if (has_outputs or is_softmax) and rng.random() < 0.6:
+        groups = np.arange(n)
+    if kind == "factors":
+        model.penalty_factor = model.penalty_factor[(groups[:, None] == groups).argmax(axis=1)]
+        model.penalty_factor[groups == groups[0]] = 1.0
+    elif rng.random() < 0.3:
+        # Some levels are rare or absent, and the ranks of y make the factor matter.
+        chances = rng.dirichlet(np.full(rng.integers(2, 12), 0.5))
+        ranks = (y.reshape(m, -1)[:, 0].argsort().argsort() / m + rng.normal(size=m)).argsort()
+        levels = np.sort(rng.choice(len(chances), m, p=chances))[ranks.argsort()]
+        X = np.hstack([X, np.eye(len(chances))[levels] * X.std()])
+        groups = np.append(groups, np.full(len(chances), n))
+    return model.set_params(feature_groups=groups), (X, y, weights), kind
+
+
+def bounded_problem(seed):
+    """Return the same with limits near the size of the coefficients, some at zero or absent."""
+    rng = np.random.default_rng([seed, 2])
+    model, (X, y, weights), kind = random_problem(seed, losses=LOSSES + LOSSES[:1] * 2)
+    is_squared = getattr(model, "loss", None) == "squared_error"
+    sizes = (y.std() if is_squared else 1) / np.where(X.std(axis=0), X.std(axis=0), 1)
+    low, high = sizes * _log_uniform(rng, 0.01, 1) * rng.choice([0, 1, 1, np.inf], (2, len(sizes)))
+    high[0] = high[0] or sizes[0]
+    return model.set_params(coef_bounds=(-low, high)), (X, y, weights), kind
+
+
 def hard_problem(seed):
     """Return the same for heavy-tailed counts, dummies with rare levels, or extreme weights."""
     rng = np.random.default_rng(seed)

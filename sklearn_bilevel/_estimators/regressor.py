@@ -331,6 +331,11 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         self.coef_ = coefs if len(coefs) > 1 else coefs[0]
         self.intercept_ = intercepts if len(coefs) > 1 else float(intercepts[0])
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "coef_" in state:
+            self.__dict__.setdefault("_n_outputs", 1)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.loss != "squared_error"

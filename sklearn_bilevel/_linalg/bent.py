@@ -17,6 +17,7 @@ class BentHessian:
     """
 
     def __init__(self, hessian: Hessian, on: Indices, bends: Bends) -> None:
+        self._hessian = hessian
         self._bends = bends
         self._frame = Frame.of(bends, hessian.ridge.take(on))
         self._turned, self._on = hessian.in_frame(on, self._frame)
@@ -33,7 +34,7 @@ class BentHessian:
 
     def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
         """A group that has signs may shrink to zero, but not through it."""
-        labels, directions, _ = self._bends
+        labels, directions, across = self._bends
         frame = self._frame
 
         def sums(values: Array) -> Array:
@@ -51,7 +52,16 @@ class BentHessian:
         target, doubtful = self._turned.newton_point(turned, is_rough)
         new_norms = sums(target * frame.is_leader)
         turns = frame.outward(target - turned.position) - (new_norms - norms) * directions
-        # The turn was sized for the old norm, and a smaller group must not turn further.
-        shrinks = has_signs & (new_norms < norms)
-        turns *= np.divide(new_norms, norms, out=np.ones(len(norms)), where=shrinks)
-        return new_norms * directions + turns * ((norms > 0) | ~has_signs), doubtful
+        turns *= (norms > 0) | ~has_signs
+        is_pinned = has_signs & (new_norms == 0) & (norms > 0)
+        if is_pinned.any():
+            # What is left of such a group is its turn. It goes too if it costs more than it gains,
+            # and if the step then still leads downhill.
+            stiffness = across + self._hessian.diagonal(model.on)
+            is_pinned &= sums(stiffness * turns**2) <= across * norms * np.sqrt(sums(turns**2))
+            splits = model.on // self._hessian.ridge.shape[1]
+            steps = (new_norms - norms) * directions + turns
+            gains = -np.bincount(splits, model.gradient * steps)
+            losses = -np.bincount(splits, model.gradient * turns * is_pinned)
+            turns *= ~(is_pinned & (losses < gains)[splits])
+        return new_norms * directions + turns, doubtful

@@ -24,7 +24,7 @@ class Bends(NamedTuple):
 class Frame:
     """A step y in the frame is ``scales * reflection(flips * y)`` outside it.
 
-    Only each group's first coordinate, its *leader*, changes the group's norm, at the rate 1. The
+    Only one coordinate of each group, its *leader*, changes the group's norm, at the rate 1. The
     ``scales`` are 1 unless the ridge differs within a group, and in the frame it never does.
     """
 
@@ -43,8 +43,13 @@ class Frame:
         harmonic = 1 / np.bincount(labels, shares)[labels]
         scales = np.sqrt(harmonic / totals)
         normals = scales * directions
-        leaders = np.empty(labels.max() + 1, dtype=np.intp)
-        leaders[labels[::-1]] = np.arange(len(labels))[::-1]
+        # With the largest entry as its pivot, a reflection keeps the digits of unlike columns.
+        sizes = np.abs(normals)
+        largest = np.zeros(labels.max() + 1)
+        np.maximum.at(largest, labels, sizes)
+        candidates = np.flatnonzero(~(sizes < largest[labels]))
+        leaders = np.empty(len(largest), dtype=np.intp)
+        leaders[labels[candidates]] = candidates
         is_leader = np.zeros(len(labels), dtype=bool)
         is_leader[leaders] = True
         # Of Householder's two reflections, this one cancels nothing.
@@ -77,5 +82,9 @@ class Frame:
             row -= self.normals * np.bincount(self.labels, self.normals * row)[self.labels]
         return (after * rows).reshape(vectors.shape)
 
-    def pooled(self, values: Array) -> Array:
-        return (np.bincount(self.labels, values) / np.bincount(self.labels))[self.labels]
+    def diagonal(self, entries: Array) -> Array:
+        """Return the diagonal that a diagonal matrix has in the frame."""
+        entries = entries * self.scales**2
+        shares = self.normals**2
+        others = np.bincount(self.labels, shares * entries)[self.labels] - shares * entries
+        return entries * (1 - shares) ** 2 + shares * np.maximum(others, 0.0)

@@ -93,14 +93,20 @@ class _TurnedShared(Turned):
         side = len(self._features)
         shape = self._matrix.n_outputs, side
         ones = np.ones(len(self._on))
-        # A leader is left out only where the rest of its group is rigid, and becomes so too.
-        whole = np.full(len(ones), np.nan)
+        whole = np.full(len(ones), -np.inf)
         whole[on] = diagonal
-        across = whole[-side:]
-        along = np.where(np.isnan(whole[:side]), across, whole[:side])
-        firsts = np.flatnonzero(frame.is_leader[:side] & (along < across))
-        members = 1.0 * (frame.labels[firsts, None] == frame.labels[:side])
-        members *= np.sqrt(1 - along[firsts] / across[firsts])[:, None]
+        labels = frame.labels[:side]
+        along = np.empty(labels.max() + 1)
+        along[frame.labels[frame.is_leader]] = whole[frame.is_leader]
+        has_rest = (np.bincount(frame.labels) > 1)[frame.labels]
+        across = np.where(frame.is_leader & has_rest, -np.inf, whole).reshape(shape).max(axis=0)
+        # A leader is left out only where the rest of its group is rigid, and then it is so too.
+        is_bent = np.isfinite(along[labels]) & (along[labels] < across)
+        groups = np.unique(labels[is_bent])
+        members = np.zeros((len(groups), side))
+        features = np.flatnonzero(is_bent)
+        shares = np.sqrt(1 - along[labels[features]] / across[features])
+        members[groups.searchsorted(labels[features]), features] = shares
         radial = frame.reflected(1.0 * frame.is_leader, frame.flips, ones).reshape(shape)
 
         scales = frame.scales[:side]
@@ -110,8 +116,13 @@ class _TurnedShared(Turned):
             return None
         inverse = solve_each(np.eye(side), PRECISE)
         following = inverse * across
-        coupling = (gram @ following) * (radial.T @ radial)
-        solve_norms = cholesky(members @ coupling @ members.T, along[firsts])
+        # This is G (G + D)⁻¹ D. Its diagonal has two forms, of which one cancels nothing.
+        coupling = -across[:, None] * following
+        held = following.diagonal()
+        own = np.where(held < 0.5, across * (1 - held), np.einsum("ij,ij->j", gram, following))
+        np.fill_diagonal(coupling, own)
+        coupling *= radial.T @ radial
+        solve_norms = cholesky(members @ coupling @ members.T, along[groups])
         if solve_norms is None:
             return None
 

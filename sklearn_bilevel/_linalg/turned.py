@@ -22,8 +22,8 @@ class Turned(Iterated):
 
     @cached_property
     def _diagonal(self) -> Array:
-        """Only each group's mean, which no reflection changes. It serves as a scale."""
-        return self._frame.pooled(self._matrix.diagonal(self._on) * self._frame.scales**2)
+        """It leaves out what a group's columns have in common, and serves only as a scale."""
+        return self._frame.diagonal(self._matrix.diagonal(self._on))
 
     @cached_property
     def _times(self) -> Callable[[Array], Array]:
