@@ -8,9 +8,12 @@ y <- drop(matrix(read("y"), shape[1]))
 X <- if (file.exists("rows")) {
   sparseMatrix(i = read("rows"), j = read("columns"), x = read("X"), dims = shape)
 } else matrix(read("X"), shape[1])
-tune <- function(...) {
-  cv.glmnet(X, y, foldid = fold, family = family, offset = offset, standardize = FALSE, ...)
+if (family == "cox") y <- survival::Surv(y[, 1], y[, 2])
+run <- function(what, ...) {
+  if (family == "cox") return(what(..., family = family, standardize = FALSE, cox.ties = "breslow"))
+  what(..., family = family, offset = offset, standardize = FALSE)
 }
+tune <- function(...) run(cv.glmnet, X, y, foldid = fold, ...)
 
 if (task == "models") {
   fit <- tune(relax = TRUE)
@@ -24,5 +27,10 @@ if (task == "models") {
     times <- c(times, sum(system.time(fits <- lapply(alphas, function(a) tune(alpha = a)))[1:2]))
   losses <- sapply(fits, function(fit) min(fit$cvm)); best <- which.min(losses)
   result <- c(min(times), losses[best], alphas[best], fits[[best]]$lambda.min)
+  for (k in if (family == "cox") seq_len(max(fold))) {
+    path <- fits[[best]]$lambda[seq_len(fits[[best]]$index[1])]
+    fit <- run(glmnet, X[fold != k, ], y[fold != k], alpha = alphas[best], lambda = path)
+    result <- c(result, fit$beta[, ncol(fit$beta)])
+  }
 }
 writeBin(result, "result")

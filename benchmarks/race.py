@@ -13,7 +13,8 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.preprocessing import OneHotEncoder, scale
 from threadpoolctl import threadpool_limits
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
+from tests.oracles import cox_likelihood
 
 from . import common, glmnet
 
@@ -43,8 +44,9 @@ class Task(NamedTuple):
         else:
             X = scale(arrays["X"].astype(float))
         folds = common.five_folds(X, seed)
-        if family in CLASSES:
-            folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(y, y))
+        if family in (*CLASSES, "cox"):
+            strata = y[:, 1] if family == "cox" else y
+            folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(y, strata))
         extras = {name: arrays[name] for name in ("offset", "groups") if name in arrays}
         return cls(family, X, y.astype(float), folds, extras)
 
@@ -52,9 +54,21 @@ class Task(NamedTuple):
         options = {"cv": self.folds, "feature_groups": self.extras.get("groups")} | options
         if self.family in CLASSES:
             return BilevelLpClassifier(multi_class="multinomial", **options).fit(self.X, self.y)
+        if self.family == "cox":
+            return BilevelLpCox(ties="breslow", **options).fit(self.X, self.y)
         loss = "poisson" if self.family == "poisson" else "squared_error"
         model = BilevelLpRegressor(loss=loss, **options)
         return model.fit(self.X, self.y, offset=self.extras.get("offset"))
+
+
+def cox_loss(task: Task, coefs: np.ndarray) -> float:
+    """glmnet reports another loss, so ours is found from its splits' coefficients."""
+    losses = []
+    for (train, validation), own in zip(task.folds, coefs, strict=True):
+        scores = task.X @ own
+        added = cox_likelihood(scores, task.y) - cox_likelihood(scores[train], task.y[train])
+        losses.append(added / len(validation))
+    return float(np.mean(losses))
 
 
 def run_peer(name: str, args: argparse.Namespace, task: Task) -> list[float]:
@@ -66,6 +80,8 @@ def run_peer(name: str, args: argparse.Namespace, task: Task) -> list[float]:
         result = glmnet.exchange([args.adelie, program, task.family], *data, **others)
     else:
         result = glmnet.run(args.rscript, "tune", task.family, *data, **others)
+    if task.family == "cox":
+        return [result[0], cox_loss(task, result[4:].reshape(len(task.folds), -1))]
     return [result[0], result[1] / (2 if task.family in CLASSES else task.y[0].size)]
 
 

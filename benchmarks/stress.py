@@ -23,6 +23,7 @@ from tests.random_problems import (
     hard_problem,
     least_boxed_loss,
     random_problem,
+    survival_problem,
 )
 
 # What each table draws, and by what share a narrower box may beat a fit.
@@ -34,6 +35,7 @@ TABLES = {
     "psi": (partial(random_problem, psis=["log", "fraction", "inverse"]), None),
     "groups": (grouped_problem, None),
     "bounds": (bounded_problem, None),
+    "survival": (survival_problem, None),
 }
 N_BOXES = 6
 # The recomputation rounds too, and takes the weights' lower bound to be exactly zero.

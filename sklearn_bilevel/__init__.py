@@ -2,6 +2,7 @@
 
 from . import datasets, penalties, plotting, smoothing
 from ._estimators.classifier import BilevelLpClassifier
+from ._estimators.cox import BilevelLpCox
 from ._estimators.regressor import BilevelLpRegressor
 from ._general.residuals import bkkt_residuals
 from ._general.solve import BilevelResult, solve_bilevel
@@ -13,6 +14,7 @@ __version__ = "0.2.0"
 __all__ = [
     "HAS_COMPILED_CORE",
     "BilevelLpClassifier",
+    "BilevelLpCox",
     "BilevelLpRegressor",
     "BilevelResult",
     "bkkt_residuals",

@@ -1,8 +1,9 @@
-"""The least cross-validated loss along λ1, from scikit-learn's LARS paths."""
+"""Independent answers: LARS paths, a proximal gradient loop, and Cox's likelihood term by term."""
 
 import warnings
 
 import numpy as np
+from scipy.special import logsumexp
 from sklearn.linear_model import lars_path
 
 # LARS stops at an absolute weight; scaling y up carries it to the end of the path.
@@ -36,3 +37,35 @@ def least_path_loss(X, y, folds, ridge=0.0):
         slopes, bends = slopes + np.mean(starts * moves, axis=0), bends + np.mean(moves**2, axis=0)
     along = np.clip(-slopes / (bends + 1e-300), 0, 1)
     return (values + along * (2 * slopes + along * bends)).min() / len(folds)
+
+
+def group_lasso(X, y, lam, groups, ridge_factors=1.0):
+    """Return the coefficients of least squares with an intercept, by restarted FISTA."""
+    X, y = X - X.mean(axis=0), y - y.mean()
+    hessian = X.T @ X / len(y) + 2 * np.diag(lam[1] * ridge_factors + np.zeros(X.shape[1]))
+    step, pull = 1 / np.linalg.eigvalsh(hessian)[-1], X.T @ y / len(y)
+    labels = np.unique(groups, return_inverse=True)[1]
+    thresholds = step * lam[0] * np.sqrt(np.bincount(labels))
+    w, ahead, count = np.zeros(len(pull)), np.zeros(len(pull)), 0
+    for _ in range(500_000):
+        trial = ahead - step * (hessian @ ahead - pull)
+        norms = np.sqrt(np.bincount(labels, trial**2)) + 1e-300
+        new = trial * np.maximum(1 - thresholds / norms, 0)[labels]
+        if np.abs(new - ahead).max() < 1e-14:
+            return new
+        count = 0 if (ahead - new) @ (new - w) > 0 else count + 1
+        w, ahead = new, new + count / (count + 3) * (new - w)
+    raise AssertionError("The proximal gradient loop has not converged.")
+
+
+def cox_likelihood(scores, y, weights=None, ties="breslow"):
+    """Return the negative log partial likelihood, as a sum."""
+    times, events = y[:, 0], y[:, 1] > 0
+    weights = np.ones(len(y)) if weights is None else weights
+    total = -(weights * events) @ scores
+    for time in np.unique(times[events & (weights > 0)]):
+        tied, at_risk = events & (times == time) & (weights > 0), (times >= time) & (weights > 0)
+        for lost in np.arange(tied.sum()) / tied.sum() * (ties == "efron"):
+            own = (weights * (1 - lost * tied))[at_risk]
+            total += weights[tied].mean() * logsumexp(scores[at_risk], b=own)
+    return total

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import KFold, StratifiedKFold
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
 from tests.problems import PHIS
 
 KINDS = ["plain", "units", "polynomial", "codes", "factors"]
@@ -117,6 +117,27 @@ def bounded_problem(seed):
     low, high = sizes * _log_uniform(rng, 0.01, 1) * rng.choice([0, 1, 1, np.inf], (2, len(sizes)))
     high[0] = high[0] or sizes[0]
     return model.set_params(coef_bounds=(-low, high)), (X, y, weights), kind
+
+
+def survival_problem(seed):
+    """Return the same for times with any share of ties and of censoring, and any penalty."""
+    rng = np.random.default_rng([seed, 3])
+    draw = (random_problem, random_problem, grouped_problem, bounded_problem)[rng.integers(4)]
+    source, (X, y, weights), kind = draw(seed)
+    ranks = (y.reshape(len(y), -1)[:, 0] + 1e-9 * rng.random(len(y))).argsort().argsort()
+    times = rng.exponential(np.exp(rng.choice([1, 3, 8]) * (0.5 - ranks / len(y))))
+    ends = rng.exponential(np.median(times) * rng.choice([0.3, 1, 10]), len(y))
+    events = times <= ends
+    events[times.argsort()[:3]] = True
+    times = np.minimum(times, ends)
+    if rng.random() < 0.5:
+        times = times.argsort().argsort() * int(_log_uniform(rng, 2, 50)) // len(y)
+    model = BilevelLpCox(ties=str(rng.choice(["efron", "breslow"])))
+    settings = {name: own for name, own in source.get_params().items() if name in vars(model)}
+    settings.pop("fit_intercept", None)
+    if source.coef_bounds is not None and hasattr(source, "loss") and source.loss == LOSSES[0]:
+        settings["coef_bounds"] = tuple(own / y.std() for own in source.coef_bounds)
+    return model.set_params(**settings), (X, np.column_stack([times, events]), weights), kind
 
 
 def hard_problem(seed):

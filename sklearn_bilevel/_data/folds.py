@@ -56,11 +56,15 @@ class Folds:
         """The number of distinct rows of positive weight that each split trains on."""
         return (self.training > 0) @ self.sums[0]
 
+    @property
+    def total_weights(self) -> Array:
+        """Of each split's training rows, and of its validation rows."""
+        return np.array([own @ self.sums[1] for own in (self.training, self.validation)])
+
     @cached_property
     def shares(self) -> tuple[Array, Array]:
         """A row's weight times its cell's entry is its share of a training or validation set."""
-        totals = [own @ self.sums[1] for own in (self.training, self.validation)]
-        training, validation = (np.where(own, own, 1.0)[:, None] for own in totals)
+        training, validation = (np.where(own, own, 1.0)[:, None] for own in self.total_weights)
         return self.training / training, self.validation / validation
 
     @cached_property
@@ -112,10 +116,11 @@ def with_held_out(rows: Rows, validation: Rows) -> Folds:
     return Folds.of(tables, *np.eye(2, dtype=np.uint8)[:, None])
 
 
-def consecutive_folds(rows: Rows, strata: Any, n_splits: int) -> Folds | None:
+def consecutive_folds(rows: Rows, strata: Any, n_splits: int, least: int) -> Folds | None:
     """Return the folds of an unshuffled ``StratifiedKFold``, found where the rows are.
 
-    With one stratum they are those of ``KFold``. None means that a stratum has too few rows.
+    With one stratum they are those of ``KFold``. None means too few rows, or a stratum with fewer
+    than ``least``.
     """
     tallies = each_chunk(_in_order_of_appearance, strata)
     order = np.array(list(dict.fromkeys(np.concatenate([own for own, _ in tallies]).tolist())))
@@ -124,7 +129,7 @@ def consecutive_folds(rows: Rows, strata: Any, n_splits: int) -> Folds | None:
         own[labels] = sizes
     counts = counts.cumsum(axis=0)
     sizes = counts[-1, order]
-    if sizes.min() < n_splits or len(rows) <= _TINY * n_splits:
+    if sizes.min() < least or len(rows) <= _TINY * n_splits:
         return None
     # Dealing the rows out, stratum after stratum, gives how many of each a fold takes.
     edges = np.append(0, sizes.cumsum())

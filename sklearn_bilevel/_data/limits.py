@@ -91,6 +91,7 @@ class Job:
     n_stored: float | None
     is_lazy: bool
     is_quadratic: bool
+    is_row_sum: bool = True
     n_models: int = 1
     n_outputs: int = 1
     n_weights: int = 2
@@ -142,6 +143,8 @@ class Job:
         # Otherwise, X is no larger than the splits' matrices would be.
         is_tall = trained >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
         is_cheap = self._side <= _DENSE_SIDE or self._gram_size <= _GRAM_COST * (self.n_stored or 0)
+        if not self.is_row_sum:
+            return Holding.TABLE
         if self._shares_gram:
             is_reduced = is_tall and (self._side <= _DENSE_SIDE or self.is_lazy)
             return Holding.SUMMARIES if is_reduced else Holding.TABLE

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.base import times
-from .._loss.row_sum import Family
+from .._loss.base import BaseFamily
 from .._threads import Mapper
 from .._typing import Array
 from .folds import Folds
@@ -31,13 +31,15 @@ class Survey(NamedTuple):
         return np.where(spreads > _CONSTANT * self.squares, spreads, 0.0)
 
 
-def survey(folds: Folds, shares: Array, layout: Layout, family: Family, mapper: Mapper) -> Survey:
+def survey(
+    folds: Folds, shares: Array, layout: Layout, family: BaseFamily, mapper: Mapper
+) -> Survey:
     measure = functools.partial(_measure, shares, layout, family)
     merge = functools.partial(_merge, family)
     return functools.reduce(merge, (rows.reduce(measure, merge, mapper) for rows in folds.tables))
 
 
-def _measure(shares: Array, layout: Layout, family: Family, rows: Rows) -> Survey:
+def _measure(shares: Array, layout: Layout, family: BaseFamily, rows: Rows) -> Survey:
     means, squares = np.zeros((2, len(shares), layout.width))
     for block in rows.blocks(layout.block_height(len(shares))):
         table = layout.table(block.X)
@@ -47,12 +49,12 @@ def _measure(shares: Array, layout: Layout, family: Family, rows: Rows) -> Surve
     return Survey(means, squares, _pooled(family, rows))
 
 
-def _merge(family: Family, first: Survey, second: Survey) -> Survey:
+def _merge(family: BaseFamily, first: Survey, second: Survey) -> Survey:
     pooled = _pooled(family, stacked([first.pooled, second.pooled]))
     return Survey(first.means + second.means, first.squares + second.squares, pooled)
 
 
-def _pooled(family: Family, rows: Rows) -> Rows:
+def _pooled(family: BaseFamily, rows: Rows) -> Rows:
     offsets = np.zeros(len(rows)) if rows.offsets is None else rows.offsets
     rows = Rows(np.empty((len(rows), 0)), rows.y, rows.weights, offsets, rows.cells)
     rows = rows[rows.weights > 0]

@@ -25,8 +25,8 @@ from .._data.folds import Folds, consecutive_folds, given_folds, with_held_out
 from .._data.frames import group_codes, label_codes, read_once
 from .._data.limits import Holding, Job, check_ridge_weights
 from .._data.rows import Rows
+from .._loss.base import BaseFamily
 from .._loss.likelihood import Encode
-from .._loss.row_sum import Family
 from .._lower.training import Training
 from .._newton.certificate import lower_residual
 from .._newton.iterate import Iterate
@@ -133,8 +133,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
         """Check and store the parameters of the loss."""
 
     @abstractmethod
-    def _family(self) -> Family:
-        """Return the loss of one row. The targets must have been seen."""
+    def _family(self) -> BaseFamily:
+        """Return what makes the loss. The targets must have been seen."""
 
     @abstractmethod
     def _encoder(self) -> Encode:
@@ -216,16 +216,18 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
         coefs, intercepts = setup.tuned.in_caller_units(outcome.coefs)
+        shift = setup.problem.training.splits.validation_shift
         n_splits = len(setup.folds)
         shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
         self.split_coefs_ = coefs.reshape(*shape, coefs.shape[1]).copy()
         self.split_intercepts_ = intercepts.reshape(shape).copy()
         self.lambda_ = outcome.lam.copy()
-        self.validation_loss_ = float(outcome.loss)
+        self.validation_loss_ = float(outcome.loss + shift)
         self.bkkt_residual_ = float(residual)
         self.converged_ = bool(residual <= outcome.run.settings.tol)
         self.optimality_ = _optimality(self.converged_, outcome.is_global)
         self.history_ = outcome.run.history()
+        self.history_["validation_loss"] += shift
         self._start = outcome.run.anchor.copy()
         self.n_iter_ = max(outcome.run.n_steps, 1)
 
@@ -253,6 +255,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         job = Job.of(
             [own.X for own in tables],
             recipe.family.is_quadratic,
+            is_row_sum=recipe.family.is_row_sum,
             n_models=n_models,
             n_outputs=n_outputs,
             n_weights=recipe.n_weights,
@@ -303,7 +306,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         X, y = check_table(self, X, y, (names[0], names[1]))
         if labels is not None:
             y = map_chunks(lambda codes: labels[codes.astype(np.intp)], y, labels.dtype)
-        weights = check_weights(weights, len(y), names[2], is_dask(X))
+        weights = self._checked_weights(weights, X, names[2])
         if offsets is not None:
             offsets = aligned(check_per_row(offsets, len(y), names[3], is_dask(X)), X)
         self._offset_column = check_offset_feature(self)
@@ -312,13 +315,18 @@ class BilevelLinearModel(BaseEstimator, ABC):
         groups = np.asarray(groups) if is_dask(groups) else groups
         return self._rows(X, aligned(y, X), aligned(weights, X), offsets, suffix), y, groups
 
+    def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
+        return check_weights(weights, X.shape[0], name, is_dask(X))
+
     def _folds(self, rows: Rows, labels: Any, groups: Any, job: Job) -> Folds:
         if groups is not None and len(groups) != len(labels):
             raise ValueError(f"groups has {len(groups)} entries, but X has {len(labels)} rows.")
         pairs: Any = 5 if self.cv is None else self.cv
         if isinstance(pairs, Integral) and int(pairs) > 1 and groups is None:
             job.check(int(pairs))
-            folds = consecutive_folds(rows, self._strata(rows), int(pairs))
+            # scikit-learn has its own messages for a class that is too rare.
+            least = int(pairs) if is_classifier(self) else 1
+            folds = consecutive_folds(rows, self._strata(rows), int(pairs), least)
             if folds:
                 return folds
         # check_cv would make a list of all the folds in an iterable.

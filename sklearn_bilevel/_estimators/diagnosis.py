@@ -1,5 +1,7 @@
 """The ways in which data defeats the tuning, each with its cause and its remedy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._data.folds import Folds
@@ -44,6 +46,19 @@ def missing_classes(folds: Folds, classes: Array) -> list[str]:
                 "stratified or shuffled folds, or merge or drop classes with too few rows."
             ]
     return []
+
+
+def ordered_events(training: Training, outcome: Outcome) -> list[str]:
+    """Far out along coefficients that order the events, no loss is higher than where they are."""
+    near, far = (training.at(own) for own in (outcome.coefs, outcome.coefs / _CERTAIN**0.5))
+    gain = training.at(training.splits.origin).loss - near.loss
+    if not (gain > 0 and far.loss - near.loss < _CERTAIN * gain) or training.penalty.has_caps:
+        return []
+    return [
+        "The features order the events perfectly in every split, so nothing bounds the hazard "
+        "ratios, and the survival curves are too steep. Look for a feature that leaks the time, or "
+        "give the weights positive lower ends in lambda_bounds."
+    ]
 
 
 def separated_classes(training: Training, outcome: Outcome) -> list[str]:
@@ -93,18 +108,14 @@ def unbounded_unpenalised(problem: Problem) -> list[str]:
     return []
 
 
-def missing_events(folds: Folds) -> list[str]:
-    for number, events in enumerate(folds.training @ folds.totals(_is_event, 2)[0][:, 1]):
+def missing_events(folds: Folds, is_event: Callable[[Array], Array]) -> list[str]:
+    for number, events in enumerate(folds.training @ folds.totals(is_event, 2)[0][:, 1]):
         if not events:
             return [
                 f"The training rows of split {number} have no event, so that split predicts none, "
-                "and validation_loss_ says little. Shuffle the folds, or stratify them by y > 0."
+                "and validation_loss_ says little. Shuffle the folds, or stratify them by event."
             ]
     return []
-
-
-def _is_event(y: Array) -> Array:
-    return y > 0
 
 
 def unlogged_exposure(whole: Rows, family: Family, coefs: Array, loss: float) -> list[str]:

@@ -13,7 +13,7 @@ from .._data.summary import Summary
 from .._data.survey import Survey, survey
 from .._data.table import Table, column_scale, middle_of
 from .._design.base import DenseDesign
-from .._loss.row_sum import Observations
+from .._loss.base import Observations
 from .._lower.training import Training
 from .._splits.streamed import StreamedSplits
 from .._typing import Array
@@ -27,7 +27,7 @@ def build_models(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Mod
     if job.holding is Holding.STREAM:
         return _from_stream(recipe, job, batches)
     # Least squares needs no column of ones: centring the targets does its work.
-    has_ones = recipe.fit_intercept and not recipe.family.is_quadratic
+    has_ones = recipe.fit_intercept and recipe.family.is_row_sum and not recipe.family.is_quadratic
     table = Table(batches[0], recipe.fit_intercept, has_ones)
     return [_on_table(recipe, table, folds) for folds in batches]
 
@@ -84,11 +84,11 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
             for own in (train, validation, columns.centre, columns.scale)
         )
         columns = replace(columns, centre=centre, scale=scale)
-    loss = likelihood.loss(rows.y, rows.offsets, train, validation)
+    loss = likelihood.loss(rows.y, rows.offsets, train, validation, folds.total_weights)
     features = slice(len(table.middle))
     return Models(
         recipe.training(columns, loss, columns.scale),
-        table.middle + columns.centre[:, features],
+        (table.middle + columns.centre[:, features]) * recipe.family.is_row_sum,
         columns.scale[:, features],
         likelihood.intercepts,
         recipe.columns,

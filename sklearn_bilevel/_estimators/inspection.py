@@ -23,7 +23,7 @@ _SAME = 1e-5
 def check_estimator_type(estimator: Any) -> None:
     if not isinstance(estimator, BilevelLinearModel):
         raise TypeError(
-            "estimator must be a BilevelLpRegressor or a BilevelLpClassifier; got "
+            "estimator must be a BilevelLpRegressor, BilevelLpClassifier or BilevelLpCox; got "
             f"{type(estimator).__name__}. For a Pipeline, pass its last step."
         )
     check_is_fitted(estimator, "coef_")
@@ -56,7 +56,10 @@ def _reproduces(estimator: Any, setup: Setup) -> bool:
     solutions = setup.tuned.in_solver_units(coefs, estimator.split_intercepts_)
     point = Iterate.at(problem, estimator.lambda_, solutions)
     slack = _SAME * abs(estimator.validation_loss_) + problem.negligible_loss
-    is_same_loss = abs(point.loss - estimator.validation_loss_) <= slack
+    is_same_loss = (
+        abs(point.loss + problem.training.splits.validation_shift - estimator.validation_loss_)
+        <= slack
+    )
     return is_same_loss and lower_residual(point) <= max(_SAME, 2 * estimator.bkkt_residual_)
 
 
@@ -117,4 +120,4 @@ class Inspection:
                     losses[i, j] = point.loss
                     # A nonconvex solution depends on its start, which stays the fitted model.
                     starts = point.coefs if point.penalty.is_convex else starts
-        return losses
+        return losses + self.problem.training.splits.validation_shift

@@ -8,9 +8,9 @@ import numpy as np
 from .._cached import cached_property
 from .._design.base import Design
 from .._design.views import Outputs
-from .._loss.base import Loss
+from .._loss.base import BaseFamily, Loss
 from .._loss.likelihood import Encode, Likelihood
-from .._loss.row_sum import Family, OutputSum
+from .._loss.row_sum import OutputSum
 from .._lower.training import Training
 from .._penalty.base import Penalty
 from .._penalty.groups import on_groups
@@ -24,7 +24,7 @@ from .columns import Columns
 
 @dataclass(frozen=True)
 class Recipe:
-    family: Family
+    family: BaseFamily
     encode: Encode
     penalty: Callable[[Array, Array | None], Penalty]
     fit_intercept: bool

@@ -322,7 +322,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0)
         coefs -= setup.recipe.columns.pinned
         return (
-            missing_events(setup.folds)
+            missing_events(setup.folds, _is_event)
             or unlogged_exposure(setup.folds.tables[0], self._family(), coefs, outcome.loss)
             or unbounded_unpenalised(setup.problem)
         )
@@ -341,6 +341,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         tags.target_tags.positive_only = self.loss != "squared_error"
         tags.target_tags.multi_output = self.loss == "squared_error"
         return tags
+
+
+def _is_event(y: Array) -> Array:
+    return y > 0
 
 
 def _as_targets(n_outputs: int, y: Array) -> Array:

@@ -52,15 +52,27 @@ class Selection:
             count = len(folds)
             distinct = count / folds.repeats
         else:
-            recipe = self.recipe
-            slopes, intercepts = self.tuned.in_caller_units(coefs)
-            model = (slopes - recipe.columns.pinned).T, intercepts
-            measure = functools.partial(
-                _row_spread, recipe.family, recipe.encode, model, folds.shares[1][0], losses.mean()
-            )
-            spread = folds.tables[-1].reduce(measure, np.add, recipe.map_splits)
+            spread = self._spread_over_rows(coefs, losses.mean())
             count = distinct = (folds.validation[0] > 0) @ folds.sums[0]
         return float(np.sqrt(spread * count / max(distinct - 1, 1)))
+
+    def _spread_over_rows(self, coefs: Array, mean: float) -> float:
+        recipe = self.recipe
+        rows = self.folds.tables[-1]
+        shares = self.folds.shares[1][0]
+        if not isinstance(recipe.family, Family):
+            splits: Any = self.tuned.training.splits
+            losses = splits.loss.row_losses(splits.design.dot(coefs))[0]
+            cells, weights = (
+                np.concatenate([getattr(own, name) for own in self.folds.tables])
+                for name in ("cells", "weights")
+            )
+            own = shares[cells] * weights
+            return float(np.sum((own * (losses - own @ losses)) ** 2))
+        slopes, intercepts = self.tuned.in_caller_units(coefs)
+        model = (slopes - recipe.columns.pinned).T, intercepts
+        measure = functools.partial(_row_spread, recipe.family, recipe.encode, model, shares, mean)
+        return rows.reduce(measure, np.add, recipe.map_splits)
 
     def _count_features(self, coefs: Array) -> int:
         return self.recipe.columns.count_features(self.final.in_caller_units(coefs)[0])
@@ -68,9 +80,10 @@ class Selection:
     def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
         """Return ``path_``; ``shape`` is that of ``coef_``."""
         coefs, intercepts = zip(*(self.final.in_caller_units(m.refit) for m in models), strict=True)
+        shift = self.tuned.training.splits.validation_shift
         return {
             "lambda": np.array([model.start.lam for model in models]),
-            "validation_loss": np.array([model.loss for model in models]),
+            "validation_loss": np.array([model.loss + shift for model in models]),
             "standard_error": np.array([model.standard_error for model in models]),
             "n_nonzero": np.array([model.size for model in models]),
             "coef": np.reshape(coefs, (len(models), *shape)),

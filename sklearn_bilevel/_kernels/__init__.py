@@ -8,6 +8,7 @@ try:
         descent,
         factors,
         homotopy,
+        nested,
         quadratic,
         reflections,
         table,

@@ -1,13 +1,36 @@
 """What every loss offers. It sees the whole predictor, so it need not be a sum over rows."""
 
 from abc import ABC, abstractmethod
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
 
 from .._design.base import Design
 from .._typing import Array, Indices
 
 
-class Expansion(ABC):
-    """A convex loss near one predictor, which has a row per split.
+class Observations(NamedTuple):
+    """Each array has a row per split, or one for all. A weight of 0 leaves a row out."""
+
+    targets: Array
+    offsets: Array
+    training_weights: Array
+    validation_weights: Array
+    # What each split's training and validation weights summed to, if the rows are all there.
+    totals: Array | None = None
+
+
+class Coupling(Enum):
+    """What the Hessian in the predictor ties together."""
+
+    NOTHING = auto()
+    OUTPUTS = auto()
+    ROWS = auto()
+
+
+class Validation(ABC):
+    """A loss near one predictor, which has a row per split.
 
     ``directions`` are changes of the predictor, and may have an axis before that of the splits.
     """
@@ -19,6 +42,13 @@ class Expansion(ABC):
     @property
     @abstractmethod
     def gradient(self) -> Array: ...
+
+    @abstractmethod
+    def hessian_product(self, directions: Array) -> Array: ...
+
+
+class Expansion(Validation):
+    """What more the training loss offers. It is convex."""
 
     @property
     @abstractmethod
@@ -36,9 +66,6 @@ class Expansion(ABC):
         return (self.diagonal,)
 
     @abstractmethod
-    def hessian_product(self, directions: Array) -> Array: ...
-
-    @abstractmethod
     def third_order(self, along: Array, directions: Array) -> Array:
         """Return the derivative of ``hessian_product`` as the predictor moves ``along``."""
 
@@ -53,13 +80,44 @@ class Loss(ABC):
     # Whether both are half a weighted sum of squares.
     is_quadratic = False
     n_outputs = 1
+    coupling = Coupling.NOTHING
+    # A constant of the mean validation loss that only the reports include.
+    validation_shift = 0.0
     # If moving all outputs together changes nothing: one output of each split to hold still.
     gauge: Indices | None = None
 
     @abstractmethod
-    def expand(self, predictor: Array) -> tuple[Expansion, Expansion]:
+    def expand(self, predictor: Array) -> tuple[Expansion, Validation]:
         """Return the training loss and the validation loss near a predictor."""
 
     @abstractmethod
     def training_rows(self, k: int) -> Indices:
         """Return the table's rows on which split k's training loss depends."""
+
+    def row_losses(self, predictor: Array) -> Array:
+        """Share the loss out among the rows. Only a loss that is no sum over them must."""
+        raise NotImplementedError
+
+
+class BaseFamily(ABC):
+    """Makes the loss of any rows."""
+
+    is_quadratic = False
+    # Only such a loss can be evaluated block by block. Any other must ignore an intercept.
+    is_row_sum = False
+    # The lower level is half the mean deviance, and the upper level all of it.
+    validation_factor = 2.0
+
+    @abstractmethod
+    def loss(self, observations: Observations) -> Loss: ...
+
+    def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
+        """Return where each output's intercept starts: ±inf if it has no finite optimum."""
+        return np.zeros(len(targets))
+
+    def pooled(self, y: Array, shifts: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the y and weights that keep ``null_intercepts`` if the offsets lose ``shifts``.
+
+        Rows with one offset can then be averaged. The shifts have a weighted mean of zero.
+        """
+        return y, weights

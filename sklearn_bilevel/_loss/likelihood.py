@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array, Indices
-from .base import Loss
-from .row_sum import Family, Observations
+from .base import BaseFamily, Loss, Observations
 
 # Where training rows lack a class or any count, the intercept has no finite optimum. The model
 # then predicts odds or a mean at rounding level, and the training loss is pushed to exactly zero.
@@ -22,7 +21,7 @@ Encode = Callable[[Array], Array]
 class Likelihood:
     """The arrays have a row per split. One against the rest, each class of a fold is a split."""
 
-    family: Family
+    family: BaseFamily
     encode: Encode
     # Which of the separate models each split is.
     models: Indices
@@ -33,7 +32,7 @@ class Likelihood:
     @classmethod
     def of(
         cls,
-        family: Family,
+        family: BaseFamily,
         encode: Encode,
         y: Array,
         offsets: Array | None,
@@ -66,7 +65,14 @@ class Likelihood:
             infinite=self.infinite[splits],
         )
 
-    def loss(self, y: Array, offsets: Array | None, training: Array, validation: Array) -> Loss:
+    def loss(
+        self,
+        y: Array,
+        offsets: Array | None,
+        training: Array,
+        validation: Array,
+        totals: Array | None = None,
+    ) -> Loss:
         """Return the loss on some rows, of which each split has these shares."""
         targets = self.encode(y)
         targets = targets[self.models] if len(targets) > 1 else targets
@@ -84,5 +90,6 @@ class Likelihood:
             shifts.reshape(len(shifts), -1),
             training,
             self.family.validation_factor * validation,
+            totals,
         )
         return self.family.loss(observations)

@@ -1,6 +1,6 @@
 """Losses that are a weighted sum over the rows: the adapter from a family to the seam."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from .._cached import cached_property
 from .._design.base import Design
 from .._design.views import WeightedRows
 from .._typing import Array, Indices
-from .base import Expansion, Loss
+from .base import BaseFamily, Expansion, Loss, Observations
 
 
 class Derivatives(NamedTuple):
@@ -21,38 +21,16 @@ class Derivatives(NamedTuple):
     second: Array | float
 
 
-class Observations(NamedTuple):
-    """Each array has a row per split, or one for all. A weight of 0 leaves a row out."""
-
-    targets: Array
-    offsets: Array
-    training_weights: Array
-    validation_weights: Array
-
-
-class Family(ABC):
+class Family(BaseFamily):
     """The loss of one row as a function of its linear predictor. It is convex, and at least 0."""
 
-    is_quadratic = False
-    # The lower level is half the mean deviance, and the upper level all of it.
-    validation_factor = 2.0
+    is_row_sum = True
 
     @abstractmethod
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives: ...
 
     @abstractmethod
     def third_derivative(self, targets: Array, predictor: Array) -> Array | float: ...
-
-    def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
-        """Return where each output's intercept starts: ±inf if it has no finite optimum."""
-        return np.zeros(len(targets))
-
-    def pooled(self, y: Array, shifts: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the y and weights that keep ``null_intercepts`` if the offsets lose ``shifts``.
-
-        Rows with one offset can then be averaged. The shifts have a weighted mean of zero.
-        """
-        return y, weights
 
     def loss(self, observations: Observations) -> Loss:
         has_outputs = observations.targets.shape[1] > observations.training_weights.shape[1]
@@ -66,7 +44,7 @@ class RowSum(Loss):
         self.is_quadratic = family.is_quadratic
 
     def expand(self, predictor: Array) -> tuple[Expansion, Expansion]:
-        targets, offsets, training, validation = self.observations
+        targets, offsets, training, validation, _ = self.observations
         predictor = predictor + offsets
         at = self.family, targets, predictor, self.family.derivatives(targets, predictor)
         return _WeightedSum(*at, training), _WeightedSum(*at, validation)
@@ -79,7 +57,7 @@ class OutputSum(RowSum):
     """Each row has several outputs. The lower level sums them, and the upper takes their mean."""
 
     def __init__(self, family: Family, observations: Observations) -> None:
-        targets, offsets, training, validation = observations
+        targets, offsets, training, validation, _ = observations
         height = training.shape[1]
         count = self.n_outputs = targets.shape[1] // height
         weights = np.tile(training, count), np.tile(validation / count, count)

@@ -7,8 +7,8 @@ import numpy as np
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE, Design
 from .._typing import Array, Indices
-from .base import Expansion, Loss
-from .row_sum import Derivatives, Family, Observations, RowSum
+from .base import Coupling, Expansion, Loss, Observations
+from .row_sum import Derivatives, Family, RowSum
 
 
 class Softmax(Family):
@@ -42,16 +42,18 @@ class Softmax(Family):
 
 
 class _SoftmaxLoss(RowSum):
+    coupling = Coupling.OUTPUTS
+
     def __init__(self, family: Family, observations: Observations) -> None:
         super().__init__(family, observations)
-        targets, _, weights, _ = observations
+        targets, _, weights, _, _ = observations
         self._by_class = len(weights), -1, weights.shape[1]
         self._targets = targets.reshape(len(targets), *self._by_class[1:])
         self.n_outputs = self._targets.shape[1]
         self.gauge = (self._targets @ weights[..., None] > 0)[..., 0].argmax(axis=1)
 
     def expand(self, predictor: Array) -> tuple[Expansion, Expansion]:
-        _, offsets, training, validation = self.observations
+        _, offsets, training, validation, _ = self.observations
         rows = self.family.derivatives(self._targets, (predictor + offsets).reshape(self._by_class))
         return _LogLoss(rows, training[:, None]), _LogLoss(rows, validation[:, None])
 

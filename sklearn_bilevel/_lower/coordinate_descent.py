@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels
+from .._loss.base import Coupling
 from .._penalty.base import Penalty
 from .._splits.linear import LinearPoint, LinearSplits
 from .._splits.quadratic import Model, QuadraticSplits
@@ -129,8 +130,11 @@ class OnColumns(CoordinateDescent):
 
     def __init__(self, splits: LinearSplits, dual_price: DualPrice) -> None:
         super().__init__(splits, dual_price)
-        is_coupled = splits.loss.n_outputs > 1
-        kind = _kernels.coupled.CoupledQuadratic if is_coupled else _kernels.table.TableQuadratic
+        kind = {
+            Coupling.NOTHING: _kernels.table.TableQuadratic,
+            Coupling.OUTPUTS: _kernels.coupled.CoupledQuadratic,
+            Coupling.ROWS: _kernels.nested.NestedQuadratic,
+        }[splits.loss.coupling]
         self.quadratics = [
             kind(splits.loss.training_rows(k).astype(np.intc), *design.storage)
             for k, design in enumerate(splits.designs)

@@ -89,6 +89,8 @@ class Splits(ABC):
     n_rows: float = np.inf
     # A lower bound on the training loss.
     least_loss = -np.inf
+    # What reports add to the validation loss.
+    validation_shift = 0.0
 
     @abstractmethod
     def at(self, coefs: Array) -> Point: ...

@@ -6,7 +6,7 @@ from .._cached import cached_property
 from .._design.base import Design
 from .._linalg.gram import Gram
 from .._linalg.symmetric import Symmetric
-from .._loss.base import Expansion, Loss
+from .._loss.base import Expansion, Loss, Validation
 from .._threads import Mapper
 from .._typing import Array, Indices
 from .base import Point
@@ -24,6 +24,7 @@ class LinearSplits(RidgedSplits):
         self.design = design
         self.loss = loss
         self.is_quadratic = loss.is_quadratic
+        self.validation_shift = loss.validation_shift
         self.n_rows = loss.n_outputs * len(loss.training_rows(0))
 
     def at(self, coefs: Array) -> "LinearPoint":
@@ -89,7 +90,7 @@ class LinearPoint(RidgedPoint):
         return self.splits.design.dot(self.coefs)
 
     @cached_property
-    def _expansions(self) -> tuple[Expansion, Expansion]:
+    def _expansions(self) -> tuple[Expansion, Validation]:
         return self.splits.loss.expand(self.predictor)
 
     @property
@@ -97,7 +98,7 @@ class LinearPoint(RidgedPoint):
         return self._expansions[0]
 
     @property
-    def validation(self) -> Expansion:
+    def validation(self) -> Validation:
         return self._expansions[1]
 
     @property

@@ -16,7 +16,7 @@ def test_consecutive_folds_are_scikit_learn_s(n_strata, is_lazy, monkeypatch):
     columns = strata[:, None], strata, np.ones(103)
     if is_lazy:
         columns = [da.from_array(own, ((40, 0, 3, 60), *own.shape[1:])) for own in columns]
-    cells = np.asarray(consecutive_folds(Rows(*columns), columns[1], 5).tables[0].cells)
+    cells = np.asarray(consecutive_folds(Rows(*columns), columns[1], 5, 5).tables[0].cells)
     splitter = StratifiedKFold() if n_strata > 1 else KFold()
     for number, (_, validation) in enumerate(splitter.split(strata, strata)):
         np.testing.assert_array_equal(np.flatnonzero(cells == number), validation)

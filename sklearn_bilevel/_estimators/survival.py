@@ -1,0 +1,83 @@
+"""Censored times: their checks, and Harrell's concordance."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.categories import is_frame
+from .._parameters import finite_floats
+from .._typing import Array, Indices
+
+
+def check_outcomes(y: Any, name: str) -> Array:
+    """Return two columns of floats: the times, and 1 for an event or 0 for none."""
+    if getattr(getattr(y, "dtype", None), "names", None):
+        fields = sorted(y.dtype.names, key=lambda field: y.dtype[field].kind == "b")
+        if y.ndim != 1 or [y.dtype[field].kind == "b" for field in fields] != [False, True]:
+            raise ValueError(
+                f"A structured {name} needs two fields, a boolean event and a time; got {y.dtype}."
+            )
+        y = np.column_stack([y[field] for field in fields])
+    table = finite_floats(y.to_numpy() if is_frame(y) and hasattr(y, "to_numpy") else y, name)
+    if table.ndim != 2 or table.shape[1] != 2:
+        raise ValueError(
+            f"{name} must have the two columns time and event, or be a structured array as in "
+            f"scikit-survival; got shape {table.shape}."
+        )
+    times, events = table.T
+    if not np.isin(events, (0, 1)).all():
+        if np.isin(events, (1, 2)).all():
+            cause = "its events are coded 1 and 2, as R allows. Pass status == 2"
+        elif np.isin(times, (0, 1)).all() or np.isin(times, (1, 2)).all():
+            cause = "its columns seem to be swapped. The time comes first, and then the event"
+        else:
+            cause = f"its second column holds {events[~np.isin(events, (0, 1))][0]:g}"
+        raise ValueError(f"{name} must mark an event by 1 and censoring by 0, but {cause}.")
+    if (times < 0).any():
+        raise ValueError(f"{name} has negative times, down to {times.min():g}.")
+    return table
+
+
+def concordance(times: Array, events: Array, risks: Array, weights: Array) -> float:
+    """Return the share of comparable pairs in which the riskier row has its event first.
+
+    A row that is censored at the time of an event outlives it, and equal risks count half. A pair
+    weighs the product of its rows' weights.
+    """
+    ranks = np.unique(risks, return_inverse=True)[1]
+    balance = 0.0
+    for sign, own in ((1, ranks), (-1, ranks.max() - ranks)):
+        # Tied events go by rising rank, and so form no pair.
+        order = np.lexsort((own, -events, times))
+        balance += sign * _falls(own[order], (weights * events)[order], weights[order])
+    is_last = (np.diff(times[order], append=np.inf) != 0) | (np.diff(events[order], append=0) != 0)
+    total = (weights * events)[order] @ _after(_run_ends(is_last), weights[order])
+    if not total > 0:
+        raise ValueError("No row of y outlives an event, so the concordance is undefined.")
+    return float((1 + balance / total) / 2)
+
+
+def _run_ends(is_last: Array) -> Indices:
+    return np.flatnonzero(is_last)[is_last.cumsum() - is_last]
+
+
+def _after(places: Indices, weights: Array) -> Array:
+    return np.append(weights[:0:-1].cumsum()[::-1], 0.0)[places]
+
+
+def _falls(ranks: Indices, first_weights: Array, second_weights: Array) -> float:
+    """Weigh the pairs whose later row has the lower rank, in one sweep for each bit of the ranks.
+
+    Partitioning by the bits so far keeps the rows that agree in them together, and in order.
+    """
+    total = 0.0
+    for bit in reversed(range(int(ranks.max()).bit_length())):
+        is_high = (ranks >> bit) & 1 == 1
+        lows = (second_weights * ~is_high).cumsum()
+        ends = _run_ends(np.diff(ranks >> (bit + 1), append=-1) != 0)
+        total += (first_weights * is_high) @ (lows[ends] - lows)
+        order = np.append(np.flatnonzero(~is_high), np.flatnonzero(is_high))
+        ranks, first_weights, second_weights = (
+            own[order] for own in (ranks, first_weights, second_weights)
+        )
+    return total
