@@ -10,7 +10,6 @@ from scipy import sparse
 
 from .._design.base import times
 from .._design.grams import CompressedGrams, Grams, SparseGrams
-from .._loss.base import Expansion
 from .._loss.likelihood import Likelihood
 from .._threads import Mapper
 from .._typing import Array, Indices
@@ -95,9 +94,7 @@ class Reader:
     def take(self, splits: Indices) -> "Reader":
         return Reader(self.layout, self.likelihood.take(splits), self.shares[:, splits])
 
-    def _blocks(
-        self, rows: Rows, coefs: Array
-    ) -> Iterator[tuple[Any, Array, tuple[Expansion, Expansion]]]:
+    def _blocks(self, rows: Rows, coefs: Array) -> Iterator[tuple[Any, Array, Any]]:
         n_splits, n_outputs, _ = coefs.shape
         for block in rows.blocks(self.layout.block_height(2 * n_splits * n_outputs)):
             table = self.layout.table(block.X)

@@ -81,6 +81,21 @@ class Design(ABC):
             root *= np.sqrt(weights)
         return root @ root.T
 
+    def outer(self, on: Indices, weights: Array) -> Array:
+        """Return the weighted sum of some columns' outer products."""
+        height = self.shape[0]
+        total = np.zeros((height, height))
+        step = max(BLOCK_SIZE // 8 // height, height // 2)
+        for first in range(0, len(on), step):
+            block = self._scaled(on[first : first + step], np.sqrt(weights[first : first + step]))
+            total += block.T @ block
+        return total
+
+    def _scaled(self, on: Indices, factors: Array) -> Array:
+        block = self.columns(on)
+        block *= factors[:, None]
+        return block
+
     def by_output(self, on: Indices) -> tuple[Indices, Array]:
         """Return the output that each coefficient belongs to, and its column within that."""
         return np.zeros(len(on), dtype=np.intp), self.columns(on)
@@ -209,6 +224,9 @@ class Subset(Design):
 
     def gram(self, on: Indices, weights: Array | None = None) -> Array:
         return self.whole.gram(self.on[on], weights)
+
+    def outer(self, on: Indices, weights: Array) -> Array:
+        return self.whole.outer(self.on[on], weights)
 
     def by_output(self, on: Indices) -> tuple[Indices, Array]:
         return self.whole.by_output(self.on[on])

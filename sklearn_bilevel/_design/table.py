@@ -96,9 +96,12 @@ class DenseTable(Design):
         return self.table.T.take(on, 0)
 
     def columns(self, on: Indices) -> Array:
+        return self._scaled(on, np.ones(len(on)))
+
+    def _scaled(self, on: Indices, factors: Array) -> Array:
         block = self._gather(on)
         block -= self.centre[on, None]
-        block *= self.scale[on, None]
+        block *= (self.scale[on] * factors)[:, None]
         return block
 
     def _slice(self, on: Indices) -> Any:

@@ -1,12 +1,16 @@
 """Designs that are made of another: for several outputs, and for weighted rows."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._cached import cached_property
 from .._typing import Array, Indices
 from .base import BLOCK_SIZE, DenseDesign, Design, Storage, Subset
+
+_SPARE_ROWS = 1.6
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,11 @@ class Outputs(Design):
         is_own = outputs[:, None] == np.arange(self.n_outputs)
         return (is_own[..., None] * columns[:, None]).reshape(len(on), -1)
 
+    def outer(self, on: Indices, weights: Array) -> Array:
+        outputs, features = np.divmod(on, self.design.shape[1])
+        parts = (outputs == number for number in range(self.n_outputs))
+        return block_diag(*(self.design.outer(features[own], weights[own]) for own in parts))
+
     def take(self, on: Indices) -> Design:
         outputs, features = np.divmod(on, self.design.shape[1])
         used, features = np.unique(features, return_inverse=True)
@@ -63,13 +72,34 @@ class Outputs(Design):
 
 
 @dataclass(frozen=True)
-class WeightedRows(Design):
+class Root(Design):
+    """A linear image of a single design's predictor, whose Gram matrix is a loss's Hessian."""
+
+    design: Design
+
+    @abstractmethod
+    def image(self, predictors: Array) -> Array: ...
+
+    def dot(self, coefs: Array) -> Array:
+        return self.image(self.design.dot(coefs))
+
+    def outer(self, on: Indices, weights: Array) -> Array:
+        # To map the sum costs less than to map each column, unless most rows are left out.
+        if self.design.shape[0] > _SPARE_ROWS * self.shape[0] or len(on) < self.design.shape[0]:
+            return super().outer(on, weights)
+        return self.image(np.ascontiguousarray(self.image(self.design.outer(on, weights)).T))
+
+    def block_fits(self, size: int, n_rows: int) -> bool:
+        return self.design.block_fits(size, n_rows)
+
+
+@dataclass(frozen=True)
+class WeightedRows(Root):
     """A single design's ``rows``, each times the root of its weight.
 
     Its Gram matrix is the Hessian of a loss that has these ``weights`` as its second derivatives.
     """
 
-    design: Design
     rows: Indices
     weights: Array
 
@@ -81,8 +111,8 @@ class WeightedRows(Design):
     def _roots(self) -> Array:
         return np.sqrt(self.weights[self.rows])
 
-    def dot(self, coefs: Array) -> Array:
-        return self.design.dot(coefs).take(self.rows, -1) * self._roots
+    def image(self, predictors: Array) -> Array:
+        return predictors.take(self.rows, -1) * self._roots
 
     def transposed_dot(self, slopes: Array) -> Array:
         whole = np.zeros((*slopes.shape[:-1], len(self.weights)))
@@ -112,6 +142,3 @@ class WeightedRows(Design):
         if self.design.is_dense or weights is not None:
             return super().gram(on, weights)
         return self.design.gram(on, self.weights)
-
-    def block_fits(self, size: int, n_rows: int) -> bool:
-        return self.design.block_fits(size, n_rows)

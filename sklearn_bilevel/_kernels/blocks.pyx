@@ -1,9 +1,8 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """Block coordinate descent on a quadratic model, for a penalty on groups or with limits.
 
-Errors and tolerances are those of coordinates.pyx. Every few sweeps, Anderson's extrapolation is
-tried (Bertrand and Massias 2021). Where sweeps would cost more than Newton's method, the descent
-stalls, and leaves the rest to that.
+Errors and tolerances are those of coordinates.pyx. Where sweeps would cost more than Newton's
+method, the descent stalls, and leaves the rest to that.
 """
 
 import numpy as np
@@ -15,13 +14,13 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.string cimport memcpy
 
-from .coordinates cimport VISIT_OVERHEAD, allocate, penalty_slope, shrink
+from .coordinates cimport VISIT_OVERHEAD, allocate, penalty_slope, shrink, shuffle
 from .quadratic cimport MATRIX_SPEED, PANEL, Quadratic
 from .status cimport IMPROVED, OPTIMAL, SOLVED, STALLED, Status
 
 cdef enum:
-    # The sweeps from which one extrapolation is made.
-    DEPTH = 5
+    # The sweeps over which the rate of convergence is measured.
+    STRETCH = 3
     MAX_ROUNDS = 30
     MAX_SECULAR_STEPS = 30
     # Newton's method takes about this many steps, or by conjugate gradients this many sweeps.
@@ -85,12 +84,11 @@ cdef class BlockDescent:
 
     cdef PyObject** copies
     cdef Quadratic first
-    cdef int n_copies, width, n_groups, n_chosen
+    cdef int n_copies, width, n_groups, n_chosen, n_entries
     cdef const int[::1] members, starts
     cdef int[::1] chosen
     cdef Py_ssize_t[::1] corners
     cdef double[::1] squares, lower, panel, slopes, old, new, rates
-    cdef double[:, ::1] history
     cdef char[::1] is_filled
     cdef double* w
     cdef const double* above
@@ -98,6 +96,7 @@ cdef class BlockDescent:
     cdef const double* ceilings
     cdef const double* floors
     cdef const double* ridge
+    cdef unsigned long long seed
     cdef double error, force, magnitude, spent
 
     def __cinit__(self, members, starts, int n_copies):
@@ -113,10 +112,9 @@ cdef class BlockDescent:
         self.squares = np.empty(self.corners[self.n_groups])
         self.chosen = np.empty(self.n_groups, dtype=np.intc)
         self.is_filled = np.empty(self.n_groups, dtype=np.int8)
-        self.lower = np.empty(max(side, DEPTH) ** 2)
+        self.lower = np.empty(side * side)
         self.panel = np.empty(side * PANEL)
-        self.slopes, self.old, self.new, self.rates = np.empty((4, side * n_copies + DEPTH))
-        self.history = np.empty((DEPTH + 1, n_copies * self.width))
+        self.slopes, self.old, self.new, self.rates = np.empty((4, side * n_copies))
 
     def __dealloc__(self):
         PyMem_RawFree(self.copies)
@@ -196,7 +194,7 @@ cdef class BlockDescent:
         cdef int a, copy, g, j, count
         cdef double pull, slope
         cdef bint is_chosen
-        self.n_chosen = 0
+        self.n_chosen = self.n_entries = 0
         self.error = self.force = self.magnitude = 0
         for g in range(self.n_groups):
             pull = slope = count = is_chosen = j = 0
@@ -215,6 +213,7 @@ cdef class BlockDescent:
                         (<Quadratic> self.copies[copy]).curvature(self.members[a])
                 self.chosen[self.n_chosen] = g
                 self.n_chosen += 1
+                self.n_entries += count
                 self.tally(g, self.gather(g, True))
 
     cdef double* square(self, int g) noexcept nogil:
@@ -295,6 +294,7 @@ cdef class BlockDescent:
         """Minimise in each chosen group, and return the cost; infinite if one has no minimiser."""
         cdef int a, g, count
         cdef double cost = 0
+        shuffle(&self.chosen[0], self.n_chosen, &self.seed)
         self.error = self.force = self.magnitude = 0
         for a in range(self.n_chosen):
             g = self.chosen[a]
@@ -313,82 +313,6 @@ cdef class BlockDescent:
             self.tally(self.chosen[a], self.gather(self.chosen[a], False))
         return sqrt(self.error)
 
-    cdef int remember(self, int row) noexcept nogil:
-        """Copy the chosen groups to a row of the history, and return their length."""
-        cdef int a, b, copy, count = 0
-        for a in range(self.n_chosen):
-            for copy in range(self.n_copies):
-                for b in range(self.starts[self.chosen[a]], self.starts[self.chosen[a] + 1]):
-                    self.history[row, count] = self.w[copy * self.width + self.members[b]]
-                    count += 1
-        return count
-
-    cdef double penalty(self, int g, const double* w, int count) noexcept nogil:
-        cdef int j = self.members[self.starts[g]]
-        cdef double size = sqrt(dot(w, w, count))
-        if count == 1:
-            return w[0] * penalty_slope(w[0], self.above[j], self.below[j])
-        return self.threshold(g) * size if size else 0
-
-    cdef double half_change(self, double* start, double* end, double sign) noexcept nogil:
-        """Return what one end of a step adds to the objective's change, by the trapezoid rule."""
-        cdef int a, b, count
-        cdef double total = 0
-        for a in range(self.n_chosen):
-            count = self.gather(self.chosen[a], False)
-            total += sign * self.penalty(self.chosen[a], &self.old[0], count)
-            for b in range(count):
-                total += self.slopes[b] * (end[b] - start[b]) / 2
-            start += count
-            end += count
-        return total
-
-    cdef void go_to(self, const double* target) noexcept nogil:
-        cdef int a, g
-        for a in range(self.n_chosen):
-            g = self.chosen[a]
-            self.scatter(g, target)
-            target += (self.starts[g + 1] - self.starts[g]) * self.n_copies
-
-    cdef void extrapolate(self, int length) noexcept nogil:
-        """Go to the mean of the last sweeps' ends whose mean step is least, if that is lower."""
-        cdef int a, b, g, j, count
-        cdef double total = 0
-        cdef double* shares = &self.rates[0]
-        cdef double* last = &self.history[DEPTH, 0]
-        cdef double* target = &self.history[0, 0]
-        for a in range(DEPTH):
-            for j in range(length):
-                self.history[a, j] = self.history[a + 1, j] - self.history[a, j]
-            for b in range(a + 1):
-                self.lower[a * DEPTH + b] = dot(&self.history[a, 0], &self.history[b, 0], length)
-            self.lower[a * (DEPTH + 1)] *= 1 + SHIFT
-            shares[a] = 1
-        if not factor(&self.lower[0], DEPTH):
-            return
-        solve(&self.lower[0], DEPTH, shares)
-        for a in range(1, DEPTH):
-            shares[a] += shares[a - 1]
-        memcpy(target, last, length * sizeof(double))
-        for a in range(1, DEPTH):
-            for j in range(length):
-                target[j] -= shares[a - 1] / shares[DEPTH - 1] * self.history[a, j]
-        b = 0
-        for a in range(self.n_chosen):
-            g = self.chosen[a]
-            j = self.members[self.starts[g]]
-            count = (self.starts[g + 1] - self.starts[g]) * self.n_copies
-            if count == 1:
-                target[b] = min(max(target[b], self.floors[j]), self.ceilings[j])
-            if self.above[j] + self.below[j] > 0 and not dot(target + b, last + b, count) > 0:
-                for j in range(b, b + count):
-                    target[j] = 0
-            b += count
-        total = self.half_change(last, target, -1)
-        self.go_to(target)
-        if not total + self.half_change(last, target, 1) <= 0:
-            self.go_to(last)
-
     cdef double newton_cost(self, double sweep_cost) noexcept nogil:
         cdef int a
         cdef double side = 0
@@ -405,17 +329,16 @@ cdef class BlockDescent:
     cdef Status improve(self, double tolerance, double spread, bint is_final) noexcept nogil:
         """Choose a working set and minimise over it."""
         self.choose()
-        cdef int row, length
+        cdef int _sweep
         cdef double error = sqrt(self.error), enough = 0, cost = 0, goal = 0, before, to_come
-        cdef double noise = 4 * DBL_EPSILON * sqrt(self.remember(0) * (self.magnitude + spread**2))
+        cdef double noise = 4 * DBL_EPSILON * sqrt(self.n_entries * (self.magnitude + spread**2))
         if error <= tolerance * sqrt(self.force) + noise:
             return OPTIMAL
         if not is_final:
             enough = error * min(FORCING, error / sqrt(self.force + self.error))
         while self.spent < BUDGET or not cost:
             before = error
-            length = self.remember(0)
-            for row in range(1, DEPTH + 1):
+            for _sweep in range(STRETCH):
                 cost = self.sweep()
                 if cost == INFINITY:
                     return STALLED
@@ -424,11 +347,9 @@ cdef class BlockDescent:
                 goal = max(tolerance * sqrt(self.force) / 2 + noise, enough)
                 if error <= goal and self.measure() <= goal:
                     return IMPROVED
-                self.remember(row)
-            self.extrapolate(length)
             to_come = 0
             if goal < error < before:
-                to_come = DEPTH * cost * log(goal / error) / log(error / before)
+                to_come = STRETCH * cost * log(goal / error) / log(error / before)
             if not max(self.spent, to_come) <= self.newton_cost(cost):
                 return STALLED
         return IMPROVED if error < before else STALLED
@@ -438,6 +359,7 @@ cdef class BlockDescent:
         cdef Status status
         cdef bint knows_gradient = self.first.gradient == self.first.state
         self.spent = 0
+        self.seed = 0
         self.is_filled[:] = False
         for copy in range(self.n_copies):
             (<Quadratic> self.copies[copy]).start(self.w + copy * self.width)

@@ -35,6 +35,16 @@ cdef class WorkingSet:
 cdef double* allocate(size_t count) except NULL
 
 
+cdef inline void shuffle(int* entries, int count, unsigned long long* seed) noexcept nogil:
+    """Correlated columns slow a fixed order of visits down far more than a random one."""
+    cdef int a, b
+    for a in range(1, count):
+        # Knuth's linear congruential generator.
+        seed[0] = seed[0] * 6364136223846793005ULL + 1442695040888963407ULL
+        b = ((seed[0] >> 32) * (a + 1)) >> 32
+        entries[a], entries[b] = entries[b], entries[a]
+
+
 cdef inline double penalty_slope(double w, double above, double below) noexcept nogil:
     return above if w > 0 else -below if w < 0 else 0
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._cached import cached_property
-from .._design.base import BLOCK_SIZE, DenseDesign, Design, Subset
+from .._design.base import DenseDesign, Design, Subset
 from .._typing import Array, Indices
 from .frame import Frame
 from .iterative import Iterated
@@ -98,16 +98,9 @@ class Gram(Iterated):
         return Gram(DenseDesign(frame.inward(self.root.columns(on).T).T))
 
     def _woodbury(self, on: Indices, diagonal: Array) -> Solve | None:
-        roots = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
-        inner = np.zeros((self._n_rows, self._n_rows))
-        step = max(BLOCK_SIZE // self._n_rows, self._n_rows // 2)
-        for first in range(0, len(on), step):
-            columns = self.root.columns(on[first : first + step])
-            scaled = columns * roots[first : first + step, None]
-            inner += scaled.T @ scaled
-        return woodbury(
-            DenseDesign(columns) if len(on) <= step else self._part(on), inner, diagonal
-        )
+        part = self._part(on)
+        inner = part.outer(np.arange(len(on)), 1 / np.where(diagonal > 0, diagonal, np.inf))
+        return woodbury(part, inner, diagonal)
 
     def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
         part = self._part(on)

@@ -117,8 +117,9 @@ class Hessian:
         def add(k: int, span: slice, own: Indices) -> None:
             parts = directions[:, splits == k]
             used = np.flatnonzero(parts.any(axis=1))
-            block = self._block(k)
-            result[used, span] += block.combined_rows(parts[used], own_rows[splits == k], own)
+            if len(used):
+                own_block = self._block(k).combined_rows(parts[used], own_rows[splits == k], own)
+                result[used, span] += own_block
 
         self._each(add, columns, set(splits.tolist()))
         return result

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE, DenseDesign, Design
+from .._design.views import Root
 from .._typing import Array, Indices
 from .base import BaseFamily, Coupling, Expansion, Loss, Observations, Validation
 from .risk_sets import Cohort, Prefixes, Timeline
@@ -210,14 +211,13 @@ class _Added(Validation):
 
 
 @dataclass(frozen=True)
-class CoxRoot(Design):
+class CoxRoot(Root):
     """A root of one split's Hessian, which is a sum of variances over nested sets.
 
     As in Welford's update, they are made of each row's deviation from the mean of those before it.
     Efron's mixtures add one row for each of the ``ties``: the difference of two prefixes' means.
     """
 
-    design: Design
     timeline: Timeline
     prefixes: Prefixes
     rows: Indices
@@ -228,7 +228,7 @@ class CoxRoot(Design):
     def shape(self) -> tuple[int, ...]:
         return len(self.roots), self.design.shape[1]
 
-    def _deviations(self, predictors: Array) -> Array:
+    def image(self, predictors: Array) -> Array:
         timeline = self.timeline
         own = predictors.take(timeline.order, -1)
         means = self.prefixes.means(own)
@@ -239,9 +239,6 @@ class CoxRoot(Design):
             result = np.concatenate([result, steps], axis=-1)
         result *= self.roots
         return result
-
-    def dot(self, coefs: Array) -> Array:
-        return self._deviations(self.design.dot(coefs))
 
     def transposed_dot(self, slopes: Array) -> Array:
         timeline = self.timeline
@@ -262,12 +259,9 @@ class CoxRoot(Design):
         return np.concatenate([np.einsum("ji,ji->j", own, own) for own in blocks])
 
     def columns(self, on: Indices) -> Array:
-        return self._deviations(self.design.columns(on))
+        return self.image(self.design.columns(on))
 
     def take(self, on: Indices) -> Design:
         if self.design.is_dense and self.block_fits(len(on), len(self.roots)):
             return DenseDesign(self.columns(on))
         return replace(self, design=self.design.take(on))
-
-    def block_fits(self, size: int, n_rows: int) -> bool:
-        return self.design.block_fits(size, n_rows)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE, Design
+from .._design.views import Root
 from .._typing import Array, Indices
 from .base import Coupling, Expansion, Loss, Observations
 from .row_sum import Derivatives, Family, RowSum
@@ -126,10 +127,9 @@ class _LogLoss(Expansion):
 
 
 @dataclass(frozen=True)
-class SoftmaxRoot(Design):
+class SoftmaxRoot(Root):
     """Maps coefficients to the classes' deviations on ``rows``, times ``sqrt(weight * p)``."""
 
-    design: Design
     probabilities: Array
     weights: Array
     rows: Indices
@@ -142,8 +142,8 @@ class SoftmaxRoot(Design):
     def _roots(self) -> Array:
         return np.sqrt(self.weights * self.probabilities).take(self.rows, 1)
 
-    def dot(self, coefs: Array) -> Array:
-        deviations = _deviations(self.design.dot(coefs), self.probabilities)
+    def image(self, predictors: Array) -> Array:
+        deviations = _deviations(predictors, self.probabilities)
         return _flat(deviations.take(self.rows, -1) * self._roots)
 
     def transposed_dot(self, slopes: Array) -> Array:

@@ -229,7 +229,7 @@ class QuasiNewton(CoordinateDescent):
         """Make each Hessian explain its last step, if it came close, and say which did."""
         expected = np.einsum("kij,kj->ki", self._hessians, steps)
         diagonals = np.einsum("kjj->kj", self._hessians)
-        units = 1 / np.where(diagonals > 0, diagonals, np.inf)
+        units = 1 / np.where(diagonals > np.finfo(float).tiny ** 0.5, diagonals, np.inf)
         miss = ((changes - expected) ** 2 * units).sum(axis=1)
         curvatures = np.einsum("kj,kj->k", changes, steps)
         expected_curvatures = np.einsum("kj,kj->k", expected, steps)

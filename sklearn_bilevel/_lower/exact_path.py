@@ -40,7 +40,8 @@ class ExactPath:
 
     def _follow(self, k: int) -> tuple[Array, Array, bool]:
         """Return a split's last solution, its loss's pieces by rising λ1, and any ambiguity."""
-        empty = self._empty
+        # Least squares has a whole ``Expansion`` of its validation loss too.
+        empty: Any = self._empty
         design, validation = (
             own.root(k, empty.splits.designs[k]).columns(np.arange(empty.coefs.shape[1])).T
             for own in (empty.training, empty.validation)
