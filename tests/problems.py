@@ -1,5 +1,7 @@
 """Small seeded problems that the tests share."""
 
+import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +14,8 @@ from sklearn_bilevel._newton.iterate import Iterate
 
 PHIS = ["triweight", "biweight", "epanechnikov", "gaussian", "logistic", "sqrt"]
 PSIS = ["identity", "log", "fraction", "inverse"]
+# The weights of glmnet's alpha = 0.8 and lambda = 0.05.
+GLMNET_WEIGHTS = (0.04, 0.04), (0.005, 0.005)
 needs_core = pytest.mark.skipif(not _kernels.AVAILABLE, reason="the compiled core was not built")
 
 
@@ -68,3 +72,22 @@ def assert_hyperderivatives_match(problem, lam, mu, starts, rtol=1e-5):
         curvature = (up.hypergradient - down.hypergradient) / (2 * shift[i])
         assert point.hypergradient[i] == pytest.approx(slope, rel=rtol)
         np.testing.assert_allclose(point.hyperhessian[i], curvature, rtol=rtol)
+
+
+def r_table():
+    """Return X, times and events, and weights as tests/fixtures/survival.R has them."""
+    i = np.arange(1, 61)
+    X = np.column_stack([np.sin(i), np.cos(2.3 * i), i % 7 / 3, np.sin(i * i)])
+    times = np.floor(8 * np.exp(-X[:, 0] + X[:, 2] / 2) * (i * 37 % 61) / 61)
+    return X, np.column_stack([times, i % 4 != 0]), 0.5 + i % 5 / 2
+
+
+def r_answer(name):
+    return json.loads((Path(__file__).parent / "fixtures" / "survival.json").read_text())[name]
+
+
+def survival(m=80, n=8, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(m, n))
+    times, ends = rng.exponential(np.exp(X[:, 1] - X[:, 0])), rng.exponential(2, m)
+    return X, np.column_stack([np.minimum(times, ends).round(1), times < ends])

@@ -49,10 +49,15 @@ def missing_classes(folds: Folds, classes: Array) -> list[str]:
 
 
 def ordered_events(training: Training, outcome: Outcome) -> list[str]:
-    """Far out along coefficients that order the events, no loss is higher than where they are."""
-    near, far = (training.at(own) for own in (outcome.coefs, outcome.coefs / _CERTAIN**0.5))
-    gain = training.at(training.splits.origin).loss - near.loss
-    if not (gain > 0 and far.loss - near.loss < _CERTAIN * gain) or training.penalty.has_caps:
+    """Far out along coefficients that order the events, the loss is no higher than at the fit.
+
+    Others may disturb a marker that does so alone.
+    """
+    effects = np.abs(outcome.coefs) * np.sqrt(training.splits.curvatures)
+    strongest = outcome.coefs * (effects == effects.max(axis=1, keepdims=True))
+    far = min(training.at(own / _CERTAIN).loss for own in (outcome.coefs, strongest))
+    gain = training.at(training.splits.origin).loss - outcome.loss
+    if not (gain > 0 and far - outcome.loss < _CERTAIN * gain) or training.penalty.has_caps:
         return []
     return [
         "The features order the events perfectly in every split, so nothing bounds the hazard "

@@ -3,7 +3,6 @@
 Rows are sorted by falling time, behind one empty row. Every risk set is then a *prefix*.
 """
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,8 @@ from .._cached import cached_property
 from .._typing import Array, Indices
 
 OUTCOME = np.dtype([("time", float), ("event", bool)])
-# Within one stretch of a sweep, the logarithm of the largest risk so far grows by at most this.
-_STRETCH = 250.0
+# Risk sets whose logarithms differ by less than this can share one unit.
+_RANGE = 250.0
 
 
 class Timeline:
@@ -70,41 +69,41 @@ class Cohort:
 class Prefixes:
     """Means over every prefix, with each row weighted by its risk.
 
-    One shift of the logarithms would overflow on wide data, so each stretch of rows has its own.
-    The ``risks``, and their running ``totals``, are in units of exp(``shifts``).
+    The ``risks``, and their running ``totals``, are in units of exp(``shifts``). On wide data one
+    shift for all rows could underflow, and then the shift ``runs`` with the largest risk so far.
     """
 
     shifts: Array
     risks: Array
-    edges: Indices
+    runs: bool
 
     @classmethod
     def of(cls, log_risks: Array) -> "Prefixes":
         peaks = np.maximum.accumulate(log_risks, axis=1)
         least = np.where(np.isfinite(peaks), peaks, np.inf).min(axis=1, keepdims=True)
-        shifts = peaks[:, -1:] + np.zeros(peaks.shape)
-        edges = np.array([0, peaks.shape[1]])
-        if (peaks[:, -1:] - least > _STRETCH).any():
-            peaks = np.maximum(peaks, least)
-            is_new = np.diff(np.floor(peaks / _STRETCH)).any(axis=0)
-            edges = np.flatnonzero(np.concatenate([[True], is_new, [True]]))
-            shifts = peaks.take(edges[1:] - 1, 1).repeat(np.diff(edges), axis=1)
-        return cls(shifts, np.exp(log_risks - shifts), edges)
+        runs = bool((peaks[:, -1:] - least > _RANGE).any())
+        shifts = np.maximum(peaks, least if runs else peaks[:, -1:])
+        return cls(shifts, np.exp(log_risks - shifts), runs)
 
     def split(self, k: int) -> "Prefixes":
-        return Prefixes(self.shifts[k], self.risks[k], self.edges)
+        return Prefixes(self.shifts[k], self.risks[k], self.runs)
 
-    def conversion(self, early: Indices | int, late: Indices | int) -> Array | float:
+    def conversion(self, early: Indices | slice, late: Indices | slice) -> Array | float:
         """Return the factor from the unit of some rows to that of later ones."""
-        if len(self.edges) == 2:
-            return 1.0
-        return np.exp(self.shifts[..., early] - self.shifts[..., late])
+        return np.exp(self.shifts[..., early] - self.shifts[..., late]) if self.runs else 1.0
+
+    @cached_property
+    def _leaps(self) -> list[tuple[slice, slice, Array | float]]:
+        """Sums over 1, 2, 4, ... rows make a running sum whose unit changes on the way."""
+        lengths = 2 ** np.arange(self.risks.shape[-1].bit_length())
+        spans = [(slice(-length), slice(length, None)) for length in lengths]
+        return [(*own, self.conversion(*own)) for own in spans]
 
     def _running_sums(self, values: Array) -> Array:
-        for first, last in itertools.pairwise(self.edges):
-            if first:
-                values[..., first] += values[..., first - 1] * self.conversion(first - 1, first)
-            np.cumsum(values[..., first:last], axis=-1, out=values[..., first:last])
+        if not self.runs:
+            return np.cumsum(values, axis=-1, out=values)
+        for early, late, factors in self._leaps:
+            values[..., late] += factors * values[..., early]
         return values
 
     @cached_property
@@ -131,10 +130,10 @@ class Prefixes:
     def spread(self, weights: Array) -> Array:
         """Apply the transpose of ``means``."""
         sums = weights * self._inverses
-        for last, first in itertools.pairwise(self.edges[::-1]):
-            own = sums[..., first:last][..., ::-1]
-            np.cumsum(own, axis=-1, out=own)
-            if first:
-                sums[..., first - 1] += sums[..., first] * self.conversion(first - 1, first)
+        if self.runs:
+            for early, late, factors in self._leaps:
+                sums[..., early] += factors * sums[..., late]
+        else:
+            np.cumsum(sums[..., ::-1], axis=-1, out=sums[..., ::-1])
         sums *= self.risks
         return sums

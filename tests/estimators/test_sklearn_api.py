@@ -1,10 +1,28 @@
+import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
 
 
-@pytest.mark.filterwarnings("ignore:The classes separate", "ignore:The training rows")
+class CoxOnRanks(BilevelLpCox):
+    """The checks have one number per row, which becomes the time of an event."""
+
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, y if y is None else _outcomes(y), sample_weight)
+
+    def score(self, X, y, sample_weight=None):
+        return super().score(X, _outcomes(y), sample_weight)
+
+
+def _outcomes(y):
+    y = np.asarray(y)
+    return np.column_stack([np.abs(y), np.ones(len(y))])
+
+
+@pytest.mark.filterwarnings(
+    "ignore:The classes separate", "ignore:The training rows", "ignore:The features order"
+)
 @parametrize_with_checks(
     [
         BilevelLpRegressor(),
@@ -16,6 +34,7 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
         BilevelLpRegressor(loss="tweedie", cv=2),
         BilevelLpRegressor(rule="1se", positive=True),
         BilevelLpClassifier(multi_class="multinomial", cv=2),
+        CoxOnRanks(cv=2, ties="breslow"),
     ]
 )
 def test_estimator_checks(estimator, check):
