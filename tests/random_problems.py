@@ -134,7 +134,6 @@ def survival_problem(seed):
         times = times.argsort().argsort() * int(_log_uniform(rng, 2, 50)) // len(y)
     model = BilevelLpCox(ties=str(rng.choice(["efron", "breslow"])))
     settings = {name: own for name, own in source.get_params().items() if name in vars(model)}
-    settings.pop("fit_intercept", None)
     if source.coef_bounds is not None and hasattr(source, "loss") and source.loss == LOSSES[0]:
         settings["coef_bounds"] = tuple(own / y.std() for own in source.coef_bounds)
     return model.set_params(**settings), (X, np.column_stack([times, events]), weights), kind

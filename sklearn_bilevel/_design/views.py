@@ -76,6 +76,7 @@ class Root(Design):
     """A linear image of a single design's predictor, whose Gram matrix is a loss's Hessian."""
 
     design: Design
+    mixes_rows = True
 
     @abstractmethod
     def image(self, predictors: Array) -> Array: ...
@@ -85,7 +86,8 @@ class Root(Design):
 
     def outer(self, on: Indices, weights: Array) -> Array:
         # To map the sum costs less than to map each column, unless most rows are left out.
-        if self.design.shape[0] > _SPARE_ROWS * self.shape[0] or len(on) < self.design.shape[0]:
+        height = self.design.shape[0]
+        if not self.mixes_rows or height > min(_SPARE_ROWS * self.shape[0], len(on)):
             return super().outer(on, weights)
         return self.image(np.ascontiguousarray(self.image(self.design.outer(on, weights)).T))
 
@@ -102,6 +104,7 @@ class WeightedRows(Root):
 
     rows: Indices
     weights: Array
+    mixes_rows = False
 
     @property
     def shape(self) -> tuple[int, ...]:

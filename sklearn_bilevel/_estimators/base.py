@@ -6,7 +6,7 @@ import inspect
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sized
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -354,11 +354,12 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the parameters and attributes that came later."""
         super().__setstate__(state)
+        constants = self.__dataclass_fields__.keys() - {own.name for own in fields(self)}
         # A subclass has its own signature, and need not take every parameter.
         for cls in type(self).__mro__:
             if issubclass(cls, BilevelLinearModel):
                 for name, own in inspect.signature(cls).parameters.items():
-                    if own.default is not own.empty:
+                    if own.default is not own.empty and name not in constants:
                         self.__dict__.setdefault(name, own.default)
         if "coef_" in state:
             self.__dict__.setdefault("_offset_column", None)

@@ -1,7 +1,7 @@
 """Cox's proportional hazards on both levels."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,8 +52,8 @@ class BilevelLpCox(BilevelLinearModel):
     """
 
     ties: str = "efron"
-    # Centring the columns changes no likelihood, and keeps their digits.
-    fit_intercept: bool = field(default=True, init=False)
+    # No parameter. Centring the columns changes no likelihood, and keeps their digits.
+    fit_intercept: ClassVar[bool] = True  # type: ignore[misc]
 
     def fit(
         self,

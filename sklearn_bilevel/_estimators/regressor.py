@@ -339,7 +339,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.loss != "squared_error"
-        tags.target_tags.multi_output = self.loss == "squared_error"
+        is_limited = self.positive or self.coef_bounds is not None
+        tags.target_tags.multi_output = self.loss == "squared_error" and not is_limited
         return tags
 
 

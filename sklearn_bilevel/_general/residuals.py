@@ -70,7 +70,7 @@ def bkkt_residuals(
 
     on = (w != 0) | (factors == 0)
     point = split.at(w[None])
-    penalty = sparsity.penalty(factors[None], np.zeros((1, len(w)), dtype=bool))
+    penalty = sparsity.penalty(factors[None], None)
     _, slopes, curvatures = penalty.terms(0.0, w, np.sign(w))
     gradient = point.gradient(lam)[0]
     product = point.hessian_product(lam, (zeta if scaled else on * zeta)[None])[0]

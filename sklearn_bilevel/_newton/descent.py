@@ -129,7 +129,7 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
             idle = 0
             closest = np.inf
             jumps += 1
-            if can_enter and jumps > _MAX_JUMPS:
+            if _may_jump_back(point) and jumps > _MAX_JUMPS:
                 break
         else:
             radius = step.length / 4
@@ -167,12 +167,19 @@ def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> S
     return Step(lam, np.abs(change / unit).max(), -float(certificate.hypergradient @ change) / 2)
 
 
+def _may_jump_back(point: Iterate) -> bool:
+    """A group can jump between two sizes that are not zero."""
+    return not (point.penalty.zeros_are_final and point.penalty.is_separable)
+
+
 def _jumped(point: Iterate, trial: Iterate) -> bool:
     """Say whether some split's solution has left its branch."""
     if point.penalty.is_convex:
         return False
-    if point.penalty.zeros_are_final:
-        return trial.n_nonzero < point.n_nonzero
+    if point.penalty.zeros_are_final and trial.n_nonzero < point.n_nonzero:
+        return True
+    if not _may_jump_back(point):
+        return False
     predicted = np.tensordot(np.abs(trial.lam - point.lam), np.abs(point.piece.motion), 1)
     moved = np.linalg.norm(trial.coefs - point.coefs, axis=1)
     return bool((moved > _JUMP_RATIO * np.linalg.norm(predicted, axis=1)).any())

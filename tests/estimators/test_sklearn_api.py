@@ -34,7 +34,8 @@ def _outcomes(y):
         BilevelLpRegressor(loss="tweedie", cv=2),
         BilevelLpRegressor(rule="1se", positive=True),
         BilevelLpClassifier(multi_class="multinomial", cv=2),
-        CoxOnRanks(cv=2, ties="breslow"),
+        # Only Breslow's rule equates weights with repeats, and that check's rows need a ridge.
+        CoxOnRanks(cv=2, ties="breslow", lambda_bounds=[None, (1e-4, None)]),
     ]
 )
 def test_estimator_checks(estimator, check):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from sklearn_bilevel._design import base
 from sklearn_bilevel._design.base import DenseDesign
-from sklearn_bilevel._linalg import gram
 from sklearn_bilevel._linalg.gram import Gram
 from sklearn_bilevel._linalg.hessian import Hessian
 from sklearn_bilevel._linalg.solvers import PRECISE
@@ -16,7 +16,7 @@ def test_a_factor_solves_exactly_if_the_block_is_definite(
     shape, concavity, iterative, lasts, monkeypatch
 ):
     monkeypatch.setattr(DenseDesign, "block_fits", lambda self, size, n_rows: not iterative)
-    monkeypatch.setattr(gram, "BLOCK_SIZE", 100)
+    monkeypatch.setattr(base, "BLOCK_SIZE", 100)
     rng = np.random.default_rng(0)
     root = rng.normal(size=shape)
     matrix = Gram(DenseDesign(root.T), lasts=lasts)
