@@ -21,6 +21,9 @@ if (task == "models") {
   pick <- function(own, s) as.numeric(coef(own, s = s))
   result <- c(pick(plain, "lambda.min"), pick(plain, "lambda.1se"),
               pick(fit, "lambda.min"), pick(fit, "lambda.1se"))
+} else if (task == "lasso") {
+  fit <- tune()
+  result <- sapply(c("lambda.min", "lambda.1se"), function(s) as.numeric(coef(fit, s = s)))
 } else {
   alphas <- read("alphas"); times <- c()
   while (length(times) < 5 && sum(times) < 2)
@@ -33,4 +36,4 @@ if (task == "models") {
     result <- c(result, fit$beta[, ncol(fit$beta)])
   }
 }
-writeBin(result, "result")
+writeBin(as.numeric(result), "result")

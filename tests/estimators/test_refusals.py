@@ -59,7 +59,10 @@ def test_bad_parameters(parameters, message):
         ({"X": spoiled(X, "red")}, "X.*string"),
         ({"y": spoiled(y, np.nan)}, "y.*NaN"),
         ({"y": spoiled(y, "red")}, "y must be numeric"),
-        ({"y": np.column_stack([y, y]), "X_val": X, "y_val": y}, "y has 2 columns, but y_val has 1"),
+        (
+            {"y": np.column_stack([y, y]), "X_val": X, "y_val": y},
+            "y has 2 columns, but y_val has 1",
+        ),
         ({"y": y[1:]}, "X and y.*20 and 19"),
         ({"X_val": X}, "X_val was given without y_val"),
         ({"y_val": y}, "y_val was given without X_val"),
