@@ -73,7 +73,7 @@ class PartialLikelihood(Expansion):
 
     @cached_property
     def _prefixes(self) -> Prefixes:
-        return Prefixes.of(self._cohort.log_weights + self._predictor)
+        return Prefixes.of(self._cohort, self._predictor)
 
     @cached_property
     def _risk_sets(self) -> tuple[Array, Array]:
@@ -81,24 +81,24 @@ class PartialLikelihood(Expansion):
         timeline = self._timeline
         prefixes = self._prefixes
         fractions = self._cohort.fractions
-        ends = timeline.ends[timeline.ties]
+        ends = timeline.event_ends
         totals = prefixes.totals.take(ends, 1)
         totals += totals == 0
         if self._cohort.has_fractions:
-            befores = timeline.befores[timeline.ties]
+            befores = timeline.event_befores
             earlier = prefixes.totals.take(befores, 1) * prefixes.conversion(befores, ends)
             totals = (1 - fractions) * totals + fractions * earlier
             fractions = fractions * earlier / totals
-        return np.log(totals) + prefixes.shifts.take(ends, 1), fractions
+        return np.log(totals) + prefixes.shifts[:, ends if prefixes.runs else [0]], fractions
 
     def _means(self, values: Array) -> Array:
         """Return the mean over each event's risk set."""
         timeline = self._timeline
         means = self._prefixes.means(values)
-        late = means.take(timeline.ends[timeline.ties], -1)
+        late = means.take(timeline.event_ends, -1)
         if not self._cohort.has_fractions:
             return late
-        return late + self._risk_sets[1] * (means.take(timeline.befores[timeline.ties], -1) - late)
+        return late + self._risk_sets[1] * (means.take(timeline.event_befores, -1) - late)
 
     def _spread(self, factors: Array | float) -> Array:
         """Deal each event's weight, times a factor, out to its risk set."""
@@ -163,7 +163,7 @@ class PartialLikelihood(Expansion):
         mixing = self._timeline.by_tie(self._cohort.weights[k] * shares * (1 - shares))
         roots = self._sweep[1][k]
         # The first row at risk has no deviation, but keeps the design from being empty.
-        rows = np.flatnonzero(np.isfinite(self._cohort.log_weights[k]))
+        rows = np.flatnonzero(self._cohort.rows[k])
         ties = np.flatnonzero(mixing)
         roots = np.append(roots[rows], np.sqrt(mixing[ties]))
         return CoxRoot(design, self._timeline, self._prefixes.split(k), rows, ties, roots)
@@ -181,8 +181,7 @@ class PartialLikelihood(Expansion):
         """Each row's part of the loss for each unit of its weight, as a Poisson model sees it."""
         cohort = self._cohort
         timeline = self._timeline
-        weights = np.exp(cohort.log_weights)
-        losses = self._expected / np.where(weights, weights, np.inf)
+        losses = self._expected / np.where(cohort.rows, cohort.rows, np.inf)
         ties = timeline.by_tie(cohort.weights).take(timeline.ties, 1)
         rates = np.log(np.where(ties, ties, 1.0)) - self._risk_sets[0]
         losses[:, timeline.events] -= 1 + rates + self._predictor.take(timeline.events, 1)

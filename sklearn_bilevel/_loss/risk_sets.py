@@ -32,6 +32,8 @@ class Timeline:
         # The prefixes that end just before each tie, and with it.
         self.befores = self.events[self.firsts] - 1
         self.ends = self.befores + np.bincount(self.ties)
+        self.event_ends = self.ends[self.ties]
+        self.event_befores = self.befores[self.ties]
 
     def by_tie(self, values: Array) -> Array:
         return np.add.reduceat(values, self.firsts, -1) if len(self.firsts) else values
@@ -45,9 +47,9 @@ class Cohort:
 
     def __init__(self, timeline: Timeline, weights: Array, is_efron: bool) -> None:
         self.timeline = timeline
-        rows = weights.take(timeline.order, 1)
+        rows = self.rows = weights.take(timeline.order, 1)
         rows[:, 0] = 0.0
-        self.log_weights = np.log(rows, out=np.full(rows.shape, -np.inf), where=rows > 0)
+        self.log_range = np.abs(np.log(rows[rows > 0])).max()
         self.event_weights = rows.take(timeline.events, 1)
         is_counted = self.event_weights > 0
         totals, counts = (
@@ -78,12 +80,18 @@ class Prefixes:
     runs: bool
 
     @classmethod
-    def of(cls, log_risks: Array) -> "Prefixes":
+    def of(cls, cohort: Cohort, predictor: Array) -> "Prefixes":
+        top = predictor.max(axis=1, keepdims=True)
+        lowered = predictor - top
+        if cohort.log_range - lowered.min() < _RANGE:
+            risks = np.exp(lowered, out=lowered)
+            risks *= cohort.rows
+            return cls(np.broadcast_to(top, risks.shape), risks, runs=False)
+        with np.errstate(divide="ignore"):
+            log_risks = np.log(cohort.rows) + predictor
         peaks = np.maximum.accumulate(log_risks, axis=1)
-        least = np.where(np.isfinite(peaks), peaks, np.inf).min(axis=1, keepdims=True)
-        runs = bool((peaks[:, -1:] - least > _RANGE).any())
-        shifts = np.maximum(peaks, least if runs else peaks[:, -1:])
-        return cls(shifts, np.exp(log_risks - shifts), runs)
+        shifts = np.maximum(peaks, np.where(peaks > -np.inf, peaks, np.inf).min(1, keepdims=True))
+        return cls(shifts, np.exp(log_risks - shifts), runs=True)
 
     def split(self, k: int) -> "Prefixes":
         return Prefixes(self.shifts[k], self.risks[k], self.runs)
@@ -117,9 +125,8 @@ class Prefixes:
     @property
     def shares(self) -> tuple[Array, Array]:
         """Each row's share of the prefix that it ends, and that of the rows before it."""
-        rows = np.arange(self.risks.shape[-1])
-        before = np.maximum(rows - 1, 0)
-        earlier = self.totals.take(before, -1) * self.conversion(before, rows)
+        earlier = np.zeros(self.risks.shape)
+        earlier[..., 1:] = self.totals[..., :-1] * self.conversion(slice(-1), slice(1, None))
         return self.risks * self._inverses, earlier * self._inverses
 
     def means(self, values: Array) -> Array:
