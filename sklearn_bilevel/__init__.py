@@ -9,7 +9,7 @@ from ._general.solve import BilevelResult, solve_bilevel
 from ._kernels import AVAILABLE as HAS_COMPILED_CORE
 from ._versions import show_versions
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "HAS_COMPILED_CORE",
@@ -27,5 +27,5 @@ __all__ = [
 ]
 
 # A pickle names a class by its module, and only the public path is promised to last.
-for _name in ("BilevelLpClassifier", "BilevelLpRegressor", "BilevelResult"):
+for _name in ("BilevelLpClassifier", "BilevelLpCox", "BilevelLpRegressor", "BilevelResult"):
     globals()[_name].__module__ = __name__

@@ -1,5 +1,6 @@
 """Cox's proportional hazards on both levels."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,7 +19,7 @@ from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
 from .diagnosis import missing_events, ordered_events, unbounded_unpenalised
 from .inputs import check_per_row, check_weights
-from .survival import check_outcomes, concordance
+from .survival import check_outcomes, concordance, survival_chances
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -85,20 +86,21 @@ class BilevelLpCox(BilevelLinearModel):
         return scores if offset is None else scores + check_per_row(offset, len(scores), "offset")
 
     def predict_survival_function(
-        self, X: ArrayLike, times: ArrayLike, *, offset: ArrayLike | None = None
+        self, X: ArrayLike, times: ArrayLike | None = None, *, offset: ArrayLike | None = None
     ) -> Array:
         """Return each row's chance to outlive each of ``times``, as rows × times.
 
         The baseline is a step function, from the rows of ``fit`` and its rule for ties. It stays
-        level after their last event.
+        level after their last event. Without ``times``, each row gets a function of them, which
+        is what scikit-survival's scorers ask for.
         """
         scores = self.predict(X, offset=offset)
-        checked = np.array(times, dtype=float, ndmin=1)
-        if checked.ndim != 1 or np.isnan(checked).any():
-            raise ValueError("times must be a number or a 1d array of them, without NaN.")
-        steps = self._event_times.searchsorted(checked, "right")
-        with np.errstate(over="ignore"):
-            return np.exp(-np.exp(np.append(-np.inf, self._log_hazards)[steps] + scores[:, None]))
+        curves = functools.partial(survival_chances, self._event_times, self._log_hazards)
+        if times is None:
+            return np.array([functools.partial(curves, score) for score in scores])
+        if np.ndim(times) > 1:
+            raise ValueError(f"times must be a number or a 1d array; got shape {np.shape(times)}.")
+        return curves(scores[:, None], times)
 
     def score(
         self,

@@ -1,4 +1,4 @@
-"""Censored times: their checks, and Harrell's concordance."""
+"""Censored times: their checks, survival curves, and Harrell's concordance."""
 
 from typing import Any
 
@@ -36,6 +36,16 @@ def check_outcomes(y: Any, name: str) -> Array:
     if (times < 0).any():
         raise ValueError(f"{name} has negative times, down to {times.min():g}.")
     return table
+
+
+def survival_chances(event_times: Array, log_hazards: Array, scores: Any, times: Any) -> Array:
+    """``log_hazards`` are those that the baseline has built up by each of the ``event_times``."""
+    times = np.asarray(times, dtype=float)
+    if np.isnan(times).any():
+        raise ValueError("times contains NaN.")
+    baseline = np.append(-np.inf, log_hazards)[event_times.searchsorted(times, "right")]
+    with np.errstate(over="ignore"):
+        return np.exp(-np.exp(baseline + scores))
 
 
 def concordance(times: Array, events: Array, risks: Array, weights: Array) -> float:

@@ -32,6 +32,8 @@ def test_without_a_penalty_it_is_coxph(ties):
     np.testing.assert_allclose(model.coef_, r_answer(f"{ties} coef"), atol=1e-8)
     curves = model.predict_survival_function(X[:2], [0, 2.5, 7, 15])
     np.testing.assert_allclose(curves.ravel(), r_answer(f"{ties} survival"), atol=1e-8)
+    functions = model.predict_survival_function(X[:2])
+    np.testing.assert_array_equal([own([0, 2.5, 7, 15]) for own in functions], curves)
     assert (model.predict_survival_function(X, -1) == 1).all()
     likelihood = cox_likelihood(model.predict(X), y, weights, ties)
     assert [likelihood] == pytest.approx(r_answer(f"{ties} likelihood"))

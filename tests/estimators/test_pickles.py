@@ -1,5 +1,6 @@
 """Stored estimators keep opening. Never rewrite a fixture: add one for a new format."""
 
+import functools
 import pickle
 import re
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
 from sklearn_bilevel.plotting import (
     CoefficientPathDisplay,
     ConvergenceDisplay,
@@ -39,12 +40,18 @@ def is_plain(value):
         "classifier-2",
         "regressor-3",
         "classifier-3",
+        "regressor-4",
+        "classifier-4",
+        "cox-4",
     ],
 )
 def test_a_stored_estimator_opens_whole(name):
     stored = pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
     model = stored["model"]
     predict = getattr(model, "predict_proba", model.predict)
+    if isinstance(model, BilevelLpCox):
+        predict = functools.partial(model.predict_survival_function, times=[0.5, 1])
+    assert len(model.coef_names_) == model.coef_.shape[-1]
     np.testing.assert_allclose(predict(stored["X"]), stored["expected"])
     fresh = clone(model).fit(stored["X"], stored["y"])
     assert vars(fresh).keys() == vars(model).keys()
@@ -66,7 +73,12 @@ def test_an_unfitted_estimator_of_format_1_gets_the_new_parameters():
 
 
 @pytest.mark.parametrize(
-    ("kind", "target"), [(BilevelLpRegressor, y), (BilevelLpClassifier, y > 1)]
+    ("kind", "target"),
+    [
+        (BilevelLpRegressor, y),
+        (BilevelLpClassifier, y > 1),
+        (BilevelLpCox, np.column_stack([np.abs(y), X[:, 0] < 1])),
+    ],
 )
 def test_a_pickle_holds_only_plain_data_and_the_public_class(kind, target):
     model = kind(p=0.5, cv=3, rule="1se").fit(X, target)
