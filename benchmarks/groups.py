@@ -1,4 +1,4 @@
-"""How many groups each p keeps: 5 true ones among 200, of 5 correlated columns each, on 200 rows."""
+"""The groups that each p keeps: 5 true among 200, of 5 correlated columns each, on 200 rows."""
 
 import argparse
 

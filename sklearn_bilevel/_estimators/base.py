@@ -5,23 +5,21 @@ import functools
 import inspect
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sized
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import check_cv
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
 from .._data.categories import Levels, chosen_columns, coefficient_names, find_levels
 from .._data.chunks import aligned, is_dask, is_dask_frame, map_chunks
-from .._data.folds import Folds, consecutive_folds, given_folds, with_held_out
+from .._data.folds import Folds, with_held_out
 from .._data.frames import group_codes, label_codes, read_once
 from .._data.limits import Holding, Job, check_ridge_weights
 from .._data.rows import Rows
@@ -44,6 +42,7 @@ from .._typing import Array
 from .._versions import warn_once_without_core
 from ..penalties import Penalty as Psi
 from ..smoothing import Smoothing
+from .arguments import Data
 from .columns import Columns
 from .diagnosis import too_many_unpenalised, unlike_units
 from .holding import build_models
@@ -59,20 +58,7 @@ from .inputs import (
 from .models import Models
 from .recipe import Recipe
 from .selection import Selection, check_rule
-
-
-class Data(NamedTuple):
-    """The arguments of ``fit``."""
-
-    X: Any
-    y: Any
-    sample_weight: Any = None
-    X_val: Any = None
-    y_val: Any = None
-    sample_weight_val: Any = None
-    groups: Any = None
-    offset: Any = None
-    offset_val: Any = None
+from .splitting import split
 
 
 class Setup(NamedTuple):
@@ -266,7 +252,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
             )
         job.check(1)
         folds = (
-            self._folds(rows, labels, groups, job) if held_out is None else with_held_out(*tables)
+            split(self, rows, self._strata(rows), labels, groups, job)
+            if held_out is None
+            else with_held_out(*tables)
         )
         job = replace(job, n_trained=folds.training_sizes[0])
         job.check(len(folds))
@@ -290,7 +278,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         if tables and not np.isnan([X.shape for X in tables]).any():
             Job.of(tables, self._is_quadratic()).check(1)
         rows, labels, groups = self._checked_table(data, "", data.groups)
-        held_out = self._checked_table(data, "_val")[0] if _has_validation_set(data) else None
+        held_out = self._checked_table(data, "_val")[0] if data.has_validation_set() else None
         return rows, held_out, labels, groups
 
     def _checked_table(self, data: Data, suffix: str, groups: Any = None) -> tuple[Rows, Any, Any]:
@@ -317,28 +305,6 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
         return check_weights(weights, X.shape[0], name, is_dask(X))
-
-    def _folds(self, rows: Rows, labels: Any, groups: Any, job: Job) -> Folds:
-        if groups is not None and len(groups) != len(labels):
-            raise ValueError(f"groups has {len(groups)} entries, but X has {len(labels)} rows.")
-        pairs: Any = 5 if self.cv is None else self.cv
-        if isinstance(pairs, Integral) and int(pairs) > 1 and groups is None:
-            job.check(int(pairs))
-            # scikit-learn has its own messages for a class that is too rare.
-            least = int(pairs) if is_classifier(self) else 1
-            folds = consecutive_folds(rows, self._strata(rows), int(pairs), least)
-            if folds:
-                return folds
-        # check_cv would make a list of all the folds in an iterable.
-        if hasattr(self.cv, "split") or not isinstance(self.cv, Iterable):
-            labels = np.asarray(labels) if is_classifier(self) else labels
-            splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
-            if hasattr(splitter, "get_n_splits"):
-                job.check(splitter.get_n_splits(rows.X, labels, groups))
-            pairs = splitter.split(rows.X, labels, groups)
-        elif isinstance(pairs, Sized):
-            job.check(len(pairs))
-        return given_folds(rows, pairs, job.check)
 
     def _linear_response(self, X: ArrayLike) -> Array:
         check_is_fitted(self, "coef_")
@@ -398,17 +364,3 @@ def _path(
 
 def _optimality(is_certified: bool, is_global: bool) -> str:
     return ("global" if is_global else "local") if is_certified else "none"
-
-
-def _has_validation_set(data: Data) -> bool:
-    if data.X_val is None and data.y_val is None:
-        for name in ("sample_weight_val", "offset_val"):
-            if getattr(data, name) is not None:
-                raise ValueError(f"{name} was given without X_val and y_val.")
-        return False
-    for pair in (("X_val", "y_val"), ("offset", "offset_val")):
-        given = [name for name in pair if getattr(data, name) is not None]
-        if len(given) == 1:
-            (missing,) = set(pair) - set(given)
-            raise ValueError(f"{given[0]} was given without {missing}; pass both or neither.")
-    return True

@@ -16,6 +16,7 @@ from libc.string cimport memcpy
 
 from .coordinates cimport VISIT_OVERHEAD, allocate, penalty_slope, shrink, shuffle
 from .quadratic cimport MATRIX_SPEED, PANEL, Quadratic
+from .small cimport dot, factor, solve
 from .status cimport IMPROVED, OPTIMAL, SOLVED, STALLED, Status
 
 cdef enum:
@@ -35,44 +36,6 @@ cdef double BUDGET = 2e9
 cdef double SHIFT = 1e-10
 # A group's norm is found to this share; what is left of the error is its square.
 cdef double SECULAR_TOLERANCE = 0.03
-
-
-cdef inline bint factor(double* square, int side) noexcept nogil:
-    """Cholesky by rows. LAPACK's call alone takes longer on blocks this small."""
-    cdef int a, b, c
-    cdef double entry
-    for a in range(side):
-        for b in range(a + 1):
-            entry = square[a * side + b]
-            for c in range(b):
-                entry -= square[a * side + c] * square[b * side + c]
-            if b < a:
-                square[a * side + b] = entry * square[b * side + b]
-            elif entry > 0:
-                square[a * side + a] = 1 / sqrt(entry)
-            else:
-                return False
-    return True
-
-
-cdef inline void solve(const double* lower, int side, double* vector) noexcept nogil:
-    cdef int a, b
-    for a in range(side):
-        for b in range(a):
-            vector[a] -= lower[a * side + b] * vector[b]
-        vector[a] *= lower[a * side + a]
-    for a in range(side - 1, -1, -1):
-        vector[a] *= lower[a * side + a]
-        for b in range(a):
-            vector[b] -= lower[a * side + b] * vector[a]
-
-
-cdef inline double dot(const double* x, const double* y, int count) noexcept nogil:
-    cdef int a
-    cdef double total = 0
-    for a in range(count):
-        total += x[a] * y[a]
-    return total
 
 
 @cython.final
@@ -330,7 +293,7 @@ cdef class BlockDescent:
         """Choose a working set and minimise over it."""
         self.choose()
         cdef int _sweep
-        cdef double error = sqrt(self.error), enough = 0, cost = 0, goal = 0, before, to_come
+        cdef double error = sqrt(self.error), enough = 0, cost = 0, goal = 0, before = 0, to_come
         cdef double noise = 4 * DBL_EPSILON * sqrt(self.n_entries * (self.magnitude + spread**2))
         if error <= tolerance * sqrt(self.force) + noise:
             return OPTIMAL

@@ -4,9 +4,9 @@
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
-from .quadratic cimport Quadratic
+from .quadratic cimport ExplicitQuadratic
 
 cdef enum:
     # A factor of this many entries (8 MB) is affordable beside any Hessian.
@@ -34,39 +34,23 @@ def add_grams(const double[::1] values, const int[::1] columns, const int[::1] s
                         entry[v] += product * own[v]
 
 
-cdef class SparseQuadratic(Quadratic):
+cdef class SparseQuadratic(ExplicitQuadratic):
     """``GramQuadratic`` for a symmetric Hessian that is compressed by rows."""
 
-    cdef const double[::1] values, diagonal, centre, central_gradient
+    cdef const double[::1] values, diagonal
     cdef const int[::1] columns, starts
     cdef int[::1] places
-    cdef double[::1] storage
 
     def __init__(self, hessian, gradient, centre):
+        ExplicitQuadratic.__init__(self, gradient, centre)
         self.values = hessian.data
         self.columns = hessian.indices.astype(np.intc, copy=False)
         self.starts = hessian.indptr.astype(np.intc, copy=False)
         self.diagonal = hessian.diagonal()
-        self.centre = centre
-        self.central_gradient = gradient
-        self.size = self.rank = self.state_size = len(gradient)
         self.places = np.full(self.size, -1, dtype=np.intc)
-        self.storage = np.empty(self.size)
-        self.state = &self.storage[0]
-        self.gradient = self.state
-
-    cdef void start(self, const double* w) noexcept nogil:
-        cdef int j
-        memcpy(self.state, &self.central_gradient[0], self.size * sizeof(double))
-        for j in range(self.size):
-            if w[j] != self.centre[j]:
-                self.move(self.state, j, w[j] - self.centre[j])
 
     cdef double curvature(self, int j) noexcept nogil:
         return self.diagonal[j]
-
-    cdef double slope(self, const double* state, int j) noexcept nogil:
-        return state[j]
 
     cdef void move(self, double* state, int j, double step) noexcept nogil:
         cdef int a

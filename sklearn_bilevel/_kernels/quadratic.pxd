@@ -32,3 +32,8 @@ cdef class Quadratic:
                       double* out) noexcept nogil
     cdef void from_rows(self, const int* on, int count, const double* image,
                         double* out) noexcept nogil
+
+
+cdef class ExplicitQuadratic(Quadratic):
+    cdef const double[::1] centre, central_gradient
+    cdef double[::1] storage

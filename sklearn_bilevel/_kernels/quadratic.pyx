@@ -64,19 +64,14 @@ cdef class Quadratic:
         """Multiply by Bᵀ."""
 
 
-cdef class GramQuadratic(Quadratic):
-    """The quadratic with this ``hessian``, and this ``gradient`` at ``centre``.
+cdef class ExplicitQuadratic(Quadratic):
+    """A quadratic whose Hessian is at hand, and which has this ``gradient`` at ``centre``.
 
     Its state is its gradient: glmnet's covariance updates (Friedman, Hastie and Tibshirani 2010).
     The arrays are not copied, so the caller may change them between descents.
     """
 
-    cdef const double[:, ::1] hessian
-    cdef const double[::1] centre, central_gradient
-    cdef double[::1] storage
-
-    def __init__(self, hessian, gradient, centre):
-        self.hessian = hessian
+    def __init__(self, gradient, centre):
         self.centre = centre
         self.central_gradient = gradient
         self.size = self.rank = self.state_size = len(gradient)
@@ -91,11 +86,19 @@ cdef class GramQuadratic(Quadratic):
             if w[j] != self.centre[j]:
                 self.move(self.state, j, w[j] - self.centre[j])
 
-    cdef double curvature(self, int j) noexcept nogil:
-        return self.hessian[j, j]
-
     cdef double slope(self, const double* state, int j) noexcept nogil:
         return state[j]
+
+
+cdef class GramQuadratic(ExplicitQuadratic):
+    cdef const double[:, ::1] hessian
+
+    def __init__(self, hessian, gradient, centre):
+        ExplicitQuadratic.__init__(self, gradient, centre)
+        self.hessian = hessian
+
+    cdef double curvature(self, int j) noexcept nogil:
+        return self.hessian[j, j]
 
     cdef void move(self, double* state, int j, double step) noexcept nogil:
         cdef int one = 1
