@@ -147,6 +147,17 @@ def dummies(codes: Array, levels: Levels) -> Any:
     return table
 
 
+def expanded(X: Any, levels: Levels) -> Any:
+    """Return the ``dummies`` of a table that is not coded yet. No sparse column becomes dense."""
+    if not sparse.issparse(X):
+        return dummies(coded(X, levels), levels)
+    own = dict(enumerate(levels.values()))
+    others = np.setdiff1d(np.arange(X.shape[1]), list(levels))
+    parts = [expanded(X[:, list(levels)].toarray(), own), X[:, others]]
+    owners = np.append(np.take(list(levels), origins(own, len(own))), others)
+    return sparse.csr_array(sparse.hstack(parts, format="csr")[:, owners.argsort(kind="stable")])
+
+
 def coefficient_names(levels: Levels, names: list[str]) -> list[str]:
     return [
         own

@@ -9,7 +9,15 @@ from scipy.sparse import csr_array, issparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from .._data.categories import Levels, coded, dummies, is_frame, not_numeric, origins, text_columns
+from .._data.categories import (
+    Levels,
+    dummies,
+    expanded,
+    is_frame,
+    not_numeric,
+    origins,
+    text_columns,
+)
 from .._data.chunks import each_chunk, is_compressed, is_dask, is_dask_frame, map_chunks
 from .._data.frames import Coded, lazy_floats
 from .._parameters import finite_floats
@@ -52,7 +60,7 @@ def check_features(estimator: Any, X: Any, reset: bool, is_fit: bool = False) ->
     if X.ndim != 2 or (X.dtype.kind not in "biuf" and not uncoded) or 0 in X.shape:
         raise ValueError(f"Expected a numeric 2D array; got {X.dtype} of shape {X.shape}.")
     meta = csr_array((0, 0)) if is_compressed(X) or levels else np.empty((0, 0))
-    check = functools.partial(_checked_chunk, "X or X_val" if is_fit else "X", uncoded, levels)
+    check = functools.partial(_checked_chunk, "X or X_val" if is_fit else "X", not uncoded, levels)
     chunks = X.chunks[0], (len(origins(levels, X.shape[1])),)
     return X.rechunk({1: -1}).map_blocks(check, chunks=chunks, meta=meta)
 
@@ -66,7 +74,7 @@ def _in_memory(estimator: Any, X: Any, reset: bool, dtype: Any) -> Any:
             )
         X = as_indexable(X)
         validate_data(estimator, X, reset=reset, skip_check_array=True)
-        return dummies(check_array(coded(X, levels), input_name="X"), levels)
+        return check_array(expanded(X, levels), accept_sparse="csr", input_name="X")
     except (TypeError, ValueError) as error:
         others = [X.columns[j] for j in text_columns(X) if j not in levels]
         if others and "feature names" not in str(error):
@@ -74,12 +82,13 @@ def _in_memory(estimator: Any, X: Any, reset: bool, dtype: Any) -> Any:
         raise
 
 
-def _checked_chunk(name: str, uncoded: Levels, levels: Levels, chunk: Any) -> Any:
+def _checked_chunk(name: str, is_coded: bool, levels: Levels, chunk: Any) -> Any:
     chunk = csr_array(chunk.tocsr()) if is_compressed(chunk) else np.asarray(chunk)
-    chunk = coded(chunk, uncoded) if uncoded else chunk
+    if levels:
+        chunk = dummies(chunk, levels) if is_coded else expanded(chunk, levels)
     if not np.isfinite(chunk.data if issparse(chunk) else chunk).all():
         raise ValueError(f"{name} contains NaN or infinity.")
-    return dummies(chunk, levels) if levels else chunk
+    return chunk
 
 
 def _check_targets(y: Any, stays_lazy: bool, takes_columns: bool) -> Any:

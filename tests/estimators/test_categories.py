@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import sparse
 from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
@@ -75,6 +76,15 @@ def test_dummies_are_never_dense():
     frame = pd.DataFrame({"key": rng.integers(1000, size=20_000).astype(str)})
     model = BilevelLpRegressor(categorical_features=["key"], lambda_bounds=[(1e-4, 1e-4)] * 2, cv=2)
     assert peak_bytes(model.fit, frame, rng.normal(size=20_000)) < 20_000 * 1000
+
+
+def test_a_sparse_table_with_a_column_of_codes_stays_sparse():
+    X = sparse.hstack([TABLE[:, :1], np.arange(120)[:, None] % 3, sparse.eye(120, 20_000)], "csr")
+    model = BilevelLpRegressor(categorical_features=[1], lambda_bounds=[(0.02, 0.02)] * 2, cv=2)
+    target = y + 9 * (np.arange(120) % 3 == 0)
+    dense = clone(model).fit(X[:, :122].toarray(), target)
+    np.testing.assert_allclose(model.fit(X, target).coef_[:124], dense.coef_, atol=1e-9)
+    assert model.coef_[1] > 3 and peak_bytes(model.predict, X) < 120 * 20_000
 
 
 @pytest.mark.parametrize("X", [FRAME, pl.DataFrame(COLUMNS), dd.from_pandas(FRAME, 2)])
