@@ -187,7 +187,9 @@ class Hessian:
             if is_rough:
                 block = block.for_rough_solves(own, ridge[span])
             part = OrthantModel(own, *(array[span] for array in model[1:]))
-            target[span], is_definite = newton_point(block, ridge[span], part)
+            # Where a loss has flattened out, a step can overflow. The line search rejects it.
+            with np.errstate(over="ignore", invalid="ignore"):
+                target[span], is_definite = newton_point(block, ridge[span], part)
             if not is_definite:
                 doubtful.add(k)
 
