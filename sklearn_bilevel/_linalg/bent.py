@@ -54,7 +54,9 @@ class BentHessian:
         turns = frame.outward(target - turned.position) - (new_norms - norms) * directions
         turns *= (norms > 0) | ~has_signs
         is_pinned = has_signs & (new_norms == 0) & (norms > 0)
-        if is_pinned.any():
+        if not is_pinned.any():
+            return new_norms * directions + turns, doubtful
+        with np.errstate(over="ignore", invalid="ignore"):
             # What is left of such a group is its turn. It goes too if it costs more than it gains,
             # and if the step then still leads downhill.
             stiffness = across + self._hessian.diagonal(model.on)
