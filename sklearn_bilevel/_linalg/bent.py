@@ -22,6 +22,9 @@ class BentHessian:
         self._frame = Frame.of(bends, hessian.ridge.take(on))
         self._turned, self._on = hessian.in_frame(on, self._frame)
 
+    def _sums(self, values: Array) -> Array:
+        return np.bincount(self._bends.labels, values)[self._bends.labels]
+
     def _diagonal(self, curvatures: Array) -> Array:
         return np.where(self._frame.is_leader, curvatures, self._bends.across)
 
@@ -34,14 +37,9 @@ class BentHessian:
 
     def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
         """A group that has signs may shrink to zero, but not through it."""
-        labels, directions, across = self._bends
         frame = self._frame
-
-        def sums(values: Array) -> Array:
-            return np.bincount(labels, values)[labels]
-
-        norms = sums(directions * model.position)
-        has_signs = sums(np.abs(model.signs)) > 0
+        norms = self._sums(self._bends.directions * model.position)
+        has_signs = self._sums(np.abs(model.signs)) > 0
         turned = OrthantModel(
             self._on,
             self._diagonal(model.curvatures),
@@ -50,20 +48,28 @@ class BentHessian:
             1.0 * (has_signs & frame.is_leader),
         )
         target, doubtful = self._turned.newton_point(turned, is_rough)
-        new_norms = sums(target * frame.is_leader)
-        turns = frame.outward(target - turned.position) - (new_norms - norms) * directions
+        # The line search rejects a step that has overflowed.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._landing(model, norms, has_signs, target), doubtful
+
+    def _landing(self, model: OrthantModel, norms: Array, has_signs: Array, target: Array) -> Array:
+        """Return the point that a ``target`` in the frame stands for."""
+        _, directions, across = self._bends
+        frame = self._frame
+        new_norms = self._sums(target * frame.is_leader)
+        turns = frame.outward(target - norms * frame.is_leader) - (new_norms - norms) * directions
         turns *= (norms > 0) | ~has_signs
         is_pinned = has_signs & (new_norms == 0) & (norms > 0)
-        if not is_pinned.any():
-            return new_norms * directions + turns, doubtful
-        with np.errstate(over="ignore", invalid="ignore"):
+        if is_pinned.any():
             # What is left of such a group is its turn. It goes too if it costs more than it gains,
             # and if the step then still leads downhill.
             stiffness = across + self._hessian.diagonal(model.on)
-            is_pinned &= sums(stiffness * turns**2) <= across * norms * np.sqrt(sums(turns**2))
+            is_pinned &= self._sums(stiffness * turns**2) <= across * norms * np.sqrt(
+                self._sums(turns**2)
+            )
             splits = model.on // self._hessian.ridge.shape[1]
             steps = (new_norms - norms) * directions + turns
             gains = -np.bincount(splits, model.gradient * steps)
             losses = -np.bincount(splits, model.gradient * turns * is_pinned)
             turns *= ~(is_pinned & (losses < gains)[splits])
-        return new_norms * directions + turns, doubtful
+        return new_norms * directions + turns
