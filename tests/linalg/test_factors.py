@@ -45,3 +45,11 @@ def test_a_hessian_acts_as_the_block_diagonal_matrix_it_stands_for(is_stacked):
     block = whole[np.ix_(on, on)] + np.eye(5)
     np.testing.assert_allclose(factors.solve(rhs, PRECISE) @ block, rhs)
     assert hessian.factor(on, np.array([1, 1, 1, 1, -1e3]), PRECISE).shifts.nonzero()[0] == [2]
+
+
+def test_a_diagonal_too_small_to_divide_by_counts_as_zero():
+    root = np.random.default_rng(0).normal(size=(4, 12))
+    diagonal = np.append(1e-320, np.ones(11))
+    solve = Gram(DenseDesign(root.T)).factor(np.arange(12), diagonal, PRECISE)
+    expected = np.linalg.solve(root.T @ root + np.diag(diagonal), np.ones(12))
+    np.testing.assert_allclose(solve(np.ones(12), PRECISE), expected)
