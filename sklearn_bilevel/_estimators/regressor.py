@@ -134,9 +134,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         and otherwise "none".
     validation_loss_ : float
         The upper level at ``lambda_``. It was minimised, so it understates the test error.
-    split_coefs_ : ndarray of shape (n_splits, *coef_.shape)
+    split_coefs_ : ndarray of shape (n_splits, n_features) or (n_splits, n_outputs, n_features)
         Each split's solution, which the certificate is about.
-    split_intercepts_ : ndarray of shape (n_splits,)
+    split_intercepts_ : ndarray of shape (n_splits,) or (n_splits, n_outputs)
         Each split's intercept.
     history_ : dict of ndarray
         One row per accepted step of the winning run: ``"mu"`` (0 once unsmoothed), ``"lambda"``,
