@@ -41,6 +41,7 @@ class BilevelLpCox(BilevelLinearModel):
 
     Examples
     --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(200, 20))
     >>> times = rng.exponential(np.exp(-X[:, 0]))
