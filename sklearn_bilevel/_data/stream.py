@@ -17,6 +17,8 @@ from .rows import Rows
 
 # A block's arrays have about this many numbers, and so stay in the processor's cache.
 _BLOCK_SIZE = 2**17
+# A loss holds about this many arrays of its predictor's size at once.
+_LOSS_ARRAYS = 8
 # To add a block's Gram matrix to the total costs as much as a few rows per column do.
 _ROWS_PER_COLUMN = 4
 _MIN_ROWS = 64
@@ -96,7 +98,7 @@ class Reader:
 
     def _blocks(self, rows: Rows, coefs: Array) -> Iterator[tuple[Any, Array, Any]]:
         n_splits, n_outputs, _ = coefs.shape
-        for block in rows.blocks(self.layout.block_height(2 * n_splits * n_outputs)):
+        for block in rows.blocks(self.layout.block_height(_LOSS_ARRAYS * n_splits * n_outputs)):
             table = self.layout.table(block.X)
             shares = self.shares.take(block.cells, 2) * block.weights
             loss = self.likelihood.loss(block.y, block.offsets, *shares)

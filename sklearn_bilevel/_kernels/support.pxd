@@ -29,6 +29,7 @@ cdef class SupportNewton:
     cdef void linearise(self) noexcept nogil
     cdef double times(self, const double* vector, bint whole) noexcept nogil
     cdef bint try_target(self, double share, double least_gain) noexcept nogil
+    cdef double crossing_cost(self, bint ignores_bounds) noexcept nogil
     cdef bint change_orthant(self) noexcept nogil
     cdef double direct_cost(self, double sweep_cost) noexcept nogil
     cdef bint factorise(self) noexcept nogil

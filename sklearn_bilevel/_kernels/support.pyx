@@ -88,15 +88,23 @@ cdef class SupportNewton:
             state[a] += self.scratch[a]
         return True
 
+    cdef double crossing_cost(self, bint ignores_bounds) noexcept nogil:
+        """Return what the penalty at ``target`` has beyond its model on the orthant."""
+        cdef int a
+        cdef double kink, cost = 0
+        for a in range(self.count):
+            if self.signs[a] * self.target[a] < 0:
+                kink = self.work.above[self.on[a]] + self.work.below[self.on[a]]
+                if kink < INFINITY or not ignores_bounds:
+                    cost += kink * fabs(self.target[a])
+        return cost
+
     cdef bint change_orthant(self) noexcept nogil:
         """Take the whole Newton step to ``target``, if its changes of sign cost little."""
-        cdef int a, j
-        cdef double gain = 0, cost = 0
+        cdef int a
+        cdef double gain = 0, cost = self.crossing_cost(False)
         for a in range(self.count):
             gain += self.residual[a] * (self.position[a] - self.target[a]) / 2
-            if self.signs[a] * self.target[a] < 0:
-                j = self.on[a]
-                cost += (self.work.above[j] + self.work.below[j]) * fabs(self.target[a])
         if not 0 < cost < gain / 8:
             return False
         memset(self.signs, 0, self.count * sizeof(double))
@@ -145,7 +153,7 @@ cdef class SupportNewton:
     cdef int conjugate_gradients(self, double goal, int max_steps) noexcept nogil:
         """Add an inexact Newton step to ``target``, and return the number of products."""
         cdef int a, step
-        cdef double form, size, previous = INFINITY
+        cdef double form, size, gain = 0, previous = INFINITY
         cdef double* scaled = self.spare
         for a in range(self.count):
             self.rest[a] = -self.residual[a]
@@ -166,6 +174,10 @@ cdef class SupportNewton:
             for a in range(self.count):
                 self.target[a] += size / form * self.direction[a]
                 self.rest[a] -= size / form * self.image[a]
+            # Along a singular direction, as a full set of dummies has, the model falls for ever.
+            gain += size * size / form / 2
+            if self.crossing_cost(True) > gain:
+                return step + 1
         return max_steps
 
     cdef int iterative_step(self, double goal, int max_steps) noexcept nogil:
