@@ -82,7 +82,7 @@ class StreamedSplits(RidgedSplits):
             curvatures=self.curvatures[splits], spreads=self.spreads[splits]
         )
         other = StreamedSplits(self.stream.take(splits), self._scales[splits], units, ridge, 2)
-        other._hessians = None if self._hessians is None else self._hessians[:, splits]
+        other._hessians = None if self._hessians is None else self._hessians.take(splits, 1)
         return other
 
     def model_at(self, point: Any) -> QuadraticSplits:

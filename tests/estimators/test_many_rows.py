@@ -113,6 +113,15 @@ def test_every_model_on_the_path_is_true(options, passes):
         assert model.p < 1 or np.abs(gradient).max() < lam[0] + 1e-6
 
 
+@pytest.mark.parametrize("options", [{"p": 0.5}, {"feature_groups": [0, 0, 1, 2, 2, 3]}])
+def test_the_models_of_a_least_squares_path_share_their_hessians(options, passes):
+    model = BilevelLpRegressor(rule="1se", cv=3, **options)
+    data = sparse.csr_array(X), effect + offsets
+    expected = on_a_table(model, *data)
+    assert_same(model.fit(*data), expected)
+    assert passes
+
+
 def test_pure_ridge_matches_scikit_learn():
     model = BilevelLpRegressor(loss="poisson", lambda_bounds=((0, 0), (0.05, 0.05)))
     other = PoissonRegressor(alpha=0.1, solver="newton-cholesky", tol=1e-12)
