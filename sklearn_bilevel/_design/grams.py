@@ -19,6 +19,12 @@ class Grams:
         self._total = np.zeros((count, width, width))
 
     def add(self, table: Any, weights: Array) -> None:
+        if len(weights) > table.shape[1]:
+            # With more matrices than columns, one product for each column serves them all.
+            columns = np.ascontiguousarray(table.T)
+            for j, column in enumerate(columns):
+                self._total[:, j, : j + 1] += weights @ (columns[: j + 1] * column).T
+            return
         for total, own in zip(self._total, weights, strict=True):
             rows = np.flatnonzero(own)
             if len(rows):
