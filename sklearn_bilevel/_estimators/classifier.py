@@ -195,7 +195,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
             missing_classes(setup.folds, self.classes_)
-            or unbounded_unpenalised(setup.problem)
+            or unbounded_unpenalised(setup.problem, setup.recipe.columns)
             or separated_classes(setup.problem.training, outcome)
         )
 

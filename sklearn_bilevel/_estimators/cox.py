@@ -161,7 +161,7 @@ class BilevelLpCox(BilevelLinearModel):
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
             missing_events(setup.folds, _is_event)
-            or unbounded_unpenalised(setup.problem)
+            or unbounded_unpenalised(setup.problem, setup.recipe.columns)
             or ordered_events(setup.problem.training, outcome)
         )
 

@@ -11,6 +11,7 @@ from .._lower.training import Training
 from .._newton.problem import Problem
 from .._search.outcome import Outcome
 from .._typing import Array
+from .columns import Columns
 
 # Spreads this far apart have variances that differ by all the digits of a float.
 _MAX_SPREAD_RATIO = 1e8
@@ -91,15 +92,15 @@ def too_many_unpenalised(training: Training) -> list[str]:
     ]
 
 
-def unbounded_unpenalised(problem: Problem) -> list[str]:
+def unbounded_unpenalised(problem: Problem, columns: Columns) -> list[str]:
     """Find unpenalised coefficients that have no finite optimum: the loss is flat along them."""
     splits = problem.training.splits
     is_free = ~problem.training.penalty.penalised & (splits.curvatures > 0)
-    if splits.is_quadratic or not (is_free.sum(axis=1) > 1).any():
+    if splits.is_quadratic or columns.factors.all():
         return []
     hessians = [point.hessian(problem.low) for point in (splits.at(splits.origin), problem.empty)]
-    for k, own in enumerate(is_free):
-        on = k * len(own) + np.flatnonzero(own)
+    for k in np.flatnonzero(is_free.any(axis=1)):
+        on = k * splits.shape[1] + np.flatnonzero(is_free[k])
         spreads = np.sqrt(splits.curvatures.take(on))
         before, after = (hessian.block(on, on) / np.outer(spreads, spreads) for hessian in hessians)
         values, vectors = np.linalg.eigh(before)
@@ -114,13 +115,19 @@ def unbounded_unpenalised(problem: Problem) -> list[str]:
 
 
 def missing_events(folds: Folds, is_event: Callable[[Array], Array]) -> list[str]:
-    for number, events in enumerate(folds.training @ folds.totals(is_event, 2)[0][:, 1]):
+    by_cell = np.sum(folds.totals(is_event, 2), axis=0)[:, 1]
+    for number, events in enumerate(folds.training @ by_cell):
         if not events:
             return [
                 f"The training rows of split {number} have no event, so that split predicts none, "
                 "and validation_loss_ says little. Shuffle the folds, or stratify them by event."
             ]
-    return []
+    if (folds.validation @ by_cell).any():
+        return []
+    return [
+        "No validation row has an event, so the weights are tuned only to predict none. Validate "
+        "on rows that have some."
+    ]
 
 
 def unlogged_exposure(whole: Rows, family: Family, coefs: Array, loss: float) -> list[str]:

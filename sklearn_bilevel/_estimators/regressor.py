@@ -324,7 +324,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return (
             missing_events(setup.folds, _is_event)
             or unlogged_exposure(setup.folds.tables[0], self._family(), coefs, outcome.loss)
-            or unbounded_unpenalised(setup.problem)
+            or unbounded_unpenalised(setup.problem, setup.recipe.columns)
         )
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:

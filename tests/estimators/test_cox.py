@@ -158,16 +158,27 @@ def test_hard_data_is_certified(data, p):
 
 
 @pytest.mark.parametrize(
-    ("outcomes", "message"),
+    ("outcomes", "options", "message"),
     [
-        (np.column_stack([np.exp(-X[:, 0]), y[:, 1]]), "order the events perfectly"),
-        (np.column_stack([y[:, 0], np.arange(80) == 5]), "have no event"),
+        (np.column_stack([np.exp(-X[:, 0]), y[:, 1]]), {}, "order the events perfectly"),
+        (np.column_stack([y[:, 0], np.arange(80) == 5]), {}, "have no event"),
+        (y, {"X_val": X, "y_val": y * [1, 0]}, "No validation row has an event"),
     ],
 )
-def test_data_that_defeats_the_tuning_warns_once(outcomes, message):
+def test_data_that_defeats_the_tuning_warns_once(outcomes, options, message):
     with pytest.warns(UserWarning, match=message) as caught:
-        BilevelLpCox(cv=3).fit(X, outcomes)
+        BilevelLpCox(cv=3).fit(X, outcomes, **options)
     assert len(caught) == 1
+
+
+def test_an_unpenalised_treatment_without_events_is_named():
+    is_treated = (y[:, 1] == 0) & (np.arange(80) % 2 == 0)
+    model = BilevelLpCox(cv=3, penalty_factor=np.arange(X.shape[1] + 1) > 0)
+    with pytest.warns(UserWarning, match="no finite value"):
+        model.fit(np.column_stack([is_treated, X]), y)
+    # One treated row with an event in each training set bounds the coefficient.
+    is_treated[np.flatnonzero(y[:, 1])[[0, -1]]] = True
+    assert abs(model.fit(np.column_stack([is_treated, X]), y).coef_[0]) < 10
 
 
 @pytest.mark.parametrize(

@@ -193,6 +193,8 @@ def test_data_that_defeats_the_tuning_gets_one_message():
         assert_says("unpenalised columns", model, np.c_[column, X], counts * ~level)
         classifier = BilevelLpClassifier(penalty_factor=np.arange(7) > 0)
         assert_says("unpenalised columns", classifier, np.c_[column, X], (counts > 8) & ~level)
+    model.set_params(fit_intercept=False)
+    assert_says("unpenalised columns", model, np.c_[level, X], counts * ~level)
     wide = BilevelLpRegressor(penalty_factor=np.arange(60) >= 30)
     assert_says("30 unpenalised", wide, *regression(30, 60))
 
