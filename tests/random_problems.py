@@ -109,13 +109,21 @@ def grouped_problem(seed):
 
 
 def bounded_problem(seed):
-    """Return the same with limits near the size of the coefficients, some at zero or absent."""
+    """Return the same with limits near the size of the coefficients, some at zero or absent.
+
+    Some of the columns may form groups instead.
+    """
     rng = np.random.default_rng([seed, 2])
     model, (X, y, weights), kind = random_problem(seed, losses=LOSSES + LOSSES[:1] * 2)
     is_squared = getattr(model, "loss", None) == "squared_error"
     sizes = (y.std() if is_squared else 1) / np.where(X.std(axis=0), X.std(axis=0), 1)
     low, high = sizes * _log_uniform(rng, 0.01, 1) * rng.choice([0, 1, 1, np.inf], (2, len(sizes)))
     high[0] = high[0] or sizes[0]
+    if kind != "factors" and rng.random() < 0.3:
+        is_grouped = rng.random(len(sizes)) < 0.5
+        low[is_grouped] = high[is_grouped] = np.inf
+        labels = np.where(is_grouped, -1 - rng.integers(4, size=len(sizes)), np.arange(len(sizes)))
+        model.set_params(feature_groups=labels)
     return model.set_params(coef_bounds=(-low, high)), (X, y, weights), kind
 
 

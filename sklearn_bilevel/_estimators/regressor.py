@@ -84,7 +84,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         Whether to keep every coefficient at or above 0. The intercept stays free.
     coef_bounds : (low, high), optional
         Limits on the coefficients in the caller's units, with ``low <= 0 <= high``. Each is None,
-        a number, or one per feature. Neither this nor ``positive`` can be used with groups.
+        a number, or one per feature. A feature in a group, or a categorical one, can have none.
     offset_feature : int or str, optional
         The index or name of a column of X that is added to the linear response, such as the
         logarithm of an exposure. Its entry in ``coef_`` is 1, and it counts as no feature.

@@ -54,11 +54,12 @@ class BentHessian:
 
     def _landing(self, model: OrthantModel, norms: Array, has_signs: Array, target: Array) -> Array:
         """Return the point that a ``target`` in the frame stands for."""
-        _, directions, across = self._bends
+        labels, directions, across = self._bends
         frame = self._frame
         new_norms = self._sums(target * frame.is_leader)
         turns = frame.outward(target - norms * frame.is_leader) - (new_norms - norms) * directions
-        turns *= (norms > 0) | ~has_signs
+        # A group of one cannot turn, and rounding must not take it past a limit.
+        turns *= ((norms > 0) | ~has_signs) & (np.bincount(labels)[labels] > 1)
         is_pinned = has_signs & (new_norms == 0) & (norms > 0)
         if is_pinned.any():
             # What is left of such a group is its turn. It goes too if it costs more than it gains,

@@ -78,7 +78,7 @@ class ActiveSet:
         coefs = w.copy()
         coefs.put(on, target + walls.take(on))
         if penalty.has_caps:
-            coefs = _within_limits(objective, point, coefs, keeps_sign)
+            coefs = _within_limits(objective, point, coefs, keeps_sign & (walls != 0))
         return coefs, [statuses[k] for k in splits]
 
     def _have_converged(

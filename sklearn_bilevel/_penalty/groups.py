@@ -43,22 +43,23 @@ def on_groups(
     distinct, labels = np.unique(labels, return_inverse=True)
     if len(distinct) == len(labels):
         return make(factors, limits)
-    if limits is not None and np.isfinite(limits).any():
+    groups = Groups(labels, len(factors))
+    if limits is not None and np.isfinite(limits[..., groups.counts[labels] > 1]).any():
         raise ValueError(
             "positive and coef_bounds cannot be used with groups of coefficients, which come from "
-            "feature_groups, categorical_features, several outputs or multi_class='grouped'."
+            "feature_groups, categorical_features, several outputs or multi_class='grouped'. Give "
+            "coef_bounds one entry per feature, with None for those in groups."
         )
-    groups = Groups(labels, len(factors))
-    return Grouped(make(factors.take(groups.firsts, 1), None), groups)
+    return Grouped(make(factors.take(groups.firsts, 1), None), groups, limits)
 
 
 class Grouped(Penalty):
-    """``each`` has one coefficient for each group."""
+    """``each`` has one coefficient for each group. Only a group of one may have ``limits``."""
 
     is_separable = False
 
-    def __init__(self, each: Penalty, groups: Groups) -> None:
-        super().__init__(each.factors.take(groups.labels, 1), None, each.phi)
+    def __init__(self, each: Penalty, groups: Groups, limits: Array | None) -> None:
+        super().__init__(each.factors.take(groups.labels, 1), limits, each.phi)
         self.each = each
         self.groups = groups
         self.labels = groups.labels
@@ -71,6 +72,21 @@ class Grouped(Penalty):
 
     def _means(self, values: Array) -> Array:
         return self._by_group(self.groups.means(values))
+
+    def _by_member(self, thresholds: Array) -> Array:
+        return np.where(self.limits == 0, np.inf, thresholds.take(self.labels, 2))
+
+    @cached_property
+    def _limited(self) -> Indices:
+        """The coefficients with a limit, whose two sides differ as those of single ones do."""
+        return np.flatnonzero(np.isfinite(self.limits).any(axis=0))
+
+    def _or_single(self, grouped: Array, single: Callable[[], Array]) -> Array:
+        if len(self._limited):
+            flat = grouped.reshape(-1, self.factors.size)
+            flat[:, self._limited] = single().reshape(flat.shape)[:, self._limited]
+            return flat.reshape(grouped.shape)
+        return grouped
 
     def profile(self, mu: float, w: Array, signs: Array, order: int) -> list[Array]:
         return self.each.profile(mu, w, signs, order)
@@ -132,26 +148,31 @@ class Grouped(Penalty):
 
     def take(self, kept: Indices) -> "Grouped":
         used, labels = np.unique(self.labels[kept[0]], return_inverse=True)
-        return Grouped(self.each.take(np.tile(used, (len(kept), 1))), Groups(labels, len(kept)))
+        each = self.each.take(np.tile(used, (len(kept), 1)))
+        return Grouped(each, Groups(labels, len(kept)), self.limits.take(kept[0], 2))
 
     def repeated(self, weights: Sequence[float]) -> "Grouped":
         each = self.each.repeated(weights)
-        return Grouped(each, Groups(self.labels, len(each.factors)))
+        limits = np.tile(self.limits, (1, len(weights), 1))
+        return Grouped(each, Groups(self.labels, len(each.factors)), limits)
 
     def relaxation(self) -> "Grouped":
-        return self if self.is_convex else Grouped(self.each.relaxation(), self.groups)
+        return self if self.is_convex else Grouped(self.each.relaxation(), self.groups, self.limits)
 
     def weighted(self, thresholds: Array) -> "Grouped":
-        return Grouped(self.each.weighted(thresholds.take(self.groups.firsts, 2)), self.groups)
+        # A limit makes one side's threshold infinite, and the other is the group's.
+        least = thresholds.take(self.groups.firsts, 2).min(axis=0)
+        return Grouped(self.each.weighted(np.array([least, least])), self.groups, self.limits)
 
     @cached_property
     def thresholds(self) -> Array:
-        return self.each.thresholds.take(self.labels, 2)
+        return self._by_member(self.each.thresholds)
 
     def unbalanced(self, gradient: Array, w: Array, resting: tuple[Array, Array]) -> Array:
         sizes = self.sizes(gradient)
         shares = np.maximum(sizes - resting[1], 0.0) / (sizes + (sizes == 0))
-        return gradient * np.where(self.support(w), 1.0, shares)
+        left = gradient * np.where(self.support(w), 1.0, shares)
+        return self._or_single(left, lambda: Penalty.unbalanced(self, gradient, w, resting))
 
     def slack(self, w: Array, gradient: Array, weight: float) -> Slack:
         is_inside = self.support(w)
@@ -163,20 +184,24 @@ class Grouped(Penalty):
                 weight,
             )
         )
-        return Slack(gaps, self.signs(np.where(is_inside, w, -gradient)).ravel(), thresholds)
+        slack = np.array([gaps, self.signs(np.where(is_inside, w, -gradient)).ravel(), thresholds])
+        return Slack(
+            *self._or_single(slack, lambda: np.array(Penalty.slack(self, w, gradient, weight)))
+        )
 
     def feasible_slopes(self, gradient: Array) -> Array:
-        return self.sizes(gradient)
+        slopes = self.sizes(gradient)
+        return self._or_single(slopes, lambda: Penalty.feasible_slopes(self, gradient))
 
     def entry_weights(self, gradient: Array, curvatures: Array) -> Array:
-        slopes = self._by_group(self.groups.sizes(gradient))
+        slopes = np.maximum(self.feasible_slopes(gradient), 0.0).take(self.groups.firsts, 1)
         return self.each.entry_weights(slopes, self._means(curvatures)).take(self.labels, 1)
 
     def entry_thresholds(self, weight: float, curvatures: Array) -> Array:
-        return self.each.entry_thresholds(weight, self._means(curvatures)).take(self.labels, 2)
+        return self._by_member(self.each.entry_thresholds(weight, self._means(curvatures)))
 
     def entry_sizes(self, weight: float, curvatures: Array) -> Array:
         return self.each.entry_sizes(weight, self._means(curvatures)).take(self.labels, 1)
 
     def tangent(self, w: Array) -> Array:
-        return self.each.tangent(self._by_group(self.groups.sizes(w))).take(self.labels, 2)
+        return self._by_member(self.each.tangent(self._by_group(self.groups.sizes(w))))

@@ -44,6 +44,23 @@ def test_the_audit_confirms_bounded_fits(p, init):
     assert recomputed_residual(X, y, FOLDS, coefs, model.lambda_, p) > 1e-3
 
 
+@pytest.mark.parametrize("has_core", [True, False])
+@pytest.mark.parametrize("options", [{}, {"p": 0.5}, {"init": "continuation", "mu_decay": 0.3}])
+def test_single_columns_keep_their_limits_beside_groups(options, has_core, monkeypatch):
+    monkeypatch.setattr(_kernels, "AVAILABLE", _kernels.AVAILABLE and has_core)
+    groups = np.array([0, 1, 2, 3, 4, 5, 6, 6, 6, 5, 7, 7])
+    low, high = np.where(groups < 5, [LOW, HIGH], [[-np.inf], [np.inf]])
+    model = BilevelLpRegressor(feature_groups=groups, coef_bounds=(low, high), cv=FOLDS, **options)
+    coefs = model.fit(X, y).split_coefs_
+    assert ((coefs >= low) & (coefs <= high)).all() and (coefs == -1).any()
+    point = X, y, FOLDS, coefs, model.lambda_, model.p
+    assert recomputed_residual(*point, groups=groups, bounds=(low, high)) < 1e-6
+    assert recomputed_residual(*point, groups=groups) > 1e-3
+    assert recomputed_residual(*point, bounds=(low, high)) > 1e-3
+    with pytest.raises(ValueError, match="None for those in groups"):
+        model.set_params(coef_bounds=(LOW, HIGH)).fit(X, y)
+
+
 def test_an_optimum_where_a_coefficient_reaches_its_limit():
     """With orthonormal columns, w = min(own - λ1, high), and the loss turns where w0 leaves 1."""
     columns = np.sqrt(2) * np.eye(2)
