@@ -81,9 +81,11 @@ class Selection:
         """Return ``path_``; ``shape`` is that of ``coef_``."""
         coefs, intercepts = zip(*(self.final.in_caller_units(m.refit) for m in models), strict=True)
         shift = self.tuned.training.splits.validation_shift
+        # The chosen row must equal ``validation_loss_`` to the last bit.
+        losses = [(model.outcome or model).loss + shift for model in models]
         return {
             "lambda": np.array([model.start.lam for model in models]),
-            "validation_loss": np.array([model.loss + shift for model in models]),
+            "validation_loss": np.array(losses),
             "standard_error": np.array([model.standard_error for model in models]),
             "n_nonzero": np.array([model.size for model in models]),
             "coef": np.reshape(coefs, (len(models), *shape)),
