@@ -20,6 +20,7 @@ _DIRECT_COST = 1 / 30
 _WOODBURY_COST = 1 / 10
 # A rough solve takes about this many steps, over the root of the ridge's share of the diagonal.
 _ROUGH_STEPS = 15
+# Woodbury's identity divides by the diagonal, so a smaller entry counts as zero.
 _NEGLIGIBLE = 1e-150
 
 
@@ -99,7 +100,6 @@ class Gram(Iterated):
         return Gram(DenseDesign(frame.inward(self.root.columns(on).T).T))
 
     def _woodbury(self, on: Indices, diagonal: Array) -> Solve | None:
-        # The identity divides by the diagonal.
         diagonal = diagonal * (np.abs(diagonal) > _NEGLIGIBLE)
         part = self._part(on)
         inner = part.outer(np.arange(len(on)), 1 / np.where(diagonal > 0, diagonal, np.inf))

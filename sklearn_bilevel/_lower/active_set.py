@@ -78,6 +78,7 @@ class ActiveSet:
         coefs = w.copy()
         coefs.put(on, target + walls.take(on))
         if penalty.has_caps:
+            # Where zero was the wall, the step has stopped there already.
             coefs = _within_limits(objective, point, coefs, keeps_sign & (walls != 0))
         return coefs, [statuses[k] for k in splits]
 
@@ -125,10 +126,10 @@ class ActiveSet:
         return np.where(objective.penalty.support(is_dropped), 0.0, point.coefs)
 
 
-def _within_limits(objective: Objective, point: Point, target: Array, keeps_sign: Array) -> Array:
+def _within_limits(objective: Objective, point: Point, target: Array, may_cross: Array) -> Array:
     """A step heeds only the nearer wall. Clip it to the other, or if that fails, end it there."""
     w = point.coefs
-    clipped = objective.penalty.clipped(np.where(keeps_sign & (target * w < 0), 0.0, target))
+    clipped = objective.penalty.clipped(np.where(may_cross & (target * w < 0), 0.0, target))
     is_cut = clipped != target
     if not is_cut.any():
         return target
