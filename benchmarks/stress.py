@@ -15,6 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
+from sklearn_bilevel import BilevelLpCox
 from tests.audit import recomputed_residual
 from tests.random_problems import (
     LOSSES,
@@ -22,7 +23,9 @@ from tests.random_problems import (
     grouped_problem,
     hard_problem,
     least_boxed_loss,
+    many_rows_problem,
     random_problem,
+    refit_shortfall,
     survival_problem,
 )
 
@@ -36,6 +39,7 @@ TABLES = {
     "groups": (grouped_problem, None),
     "bounds": (bounded_problem, None),
     "survival": (survival_problem, None),
+    "rows": (many_rows_problem, None),
 }
 N_BOXES = 6
 # The recomputation rounds too, and takes the weights' lower bound to be exactly zero.
@@ -56,6 +60,8 @@ def check(seed: int, draw: Callable, margin: float | None) -> dict[str, bool]:
         "certified": model.converged_,
         "warns at most once, and always if uncertified": [w.category for w in caught] == expected,
     }
+    if model.converged_ and not isinstance(model, BilevelLpCox):
+        holds["coef_ keeps the splits' gain"] = refit_shortfall(model, X, y, weights) <= 0.1
     is_auditable = getattr(model, "loss", None) == "squared_error" and model.psi == "identity"
     if model.converged_ and kind == "plain" and is_auditable and not model.positive:
         point = model.split_coefs_, model.lambda_, model.p

@@ -143,7 +143,7 @@ def check_groups(labels: Any, n_features: int) -> Indices:
 def check_feature_groups(labels: Any, factors: Array) -> Indices:
     """Return each feature's group as a number. ``factors`` are the checked penalty factors."""
     if labels is None:
-        return np.arange(len(factors))
+        return np.arange(len(factors), dtype=np.intp)
     numbers: dict[Any, int] = {}
     try:
         groups = np.array([numbers.setdefault(own, len(numbers)) for own in labels], dtype=np.intp)
@@ -165,7 +165,7 @@ def check_feature_groups(labels: Any, factors: Array) -> Indices:
             f"penalty_factor differs within the group {list(numbers)[group]!r} of feature_groups. "
             "A group has one penalty, so give its features one factor."
         )
-    return np.where(is_kept, groups, len(numbers) + np.arange(len(groups)))
+    return np.where(is_kept, groups, len(numbers) + np.arange(len(groups), dtype=np.intp))
 
 
 def check_coef_bounds(bounds: Any, positive: Any, n_features: int) -> Array:

@@ -40,19 +40,30 @@ class _SingleBlasThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit = contextlib.ExitStack()
+        self._limit: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(_blas(is_per_thread=False).limit(limits=1))
+                self._limit = _blas(is_per_thread=False).limit(limits=1)
+                _give_up_control()
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.close()
+                self._limit.restore_original_limits()
+                _give_up_control()
+
+
+def _give_up_control() -> None:
+    """Let another thread change the limit.
+
+    Since threadpoolctl 3.8, a thread that sets a limit owns it until it leaves a ``with`` block.
+    """
+    with _blas(is_per_thread=False).limit(limits=None):
+        pass
 
 
 _single_blas_thread = _SingleBlasThread()

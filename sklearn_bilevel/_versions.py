@@ -25,7 +25,7 @@ def show_versions() -> None:
     print(f"sklearn-bilevel: {__version__}, in {Path(__file__).parent}")
     print(f"compiled core: {'loaded' if _kernels.AVAILABLE else 'not loaded'}")
     print(f"python: {platform.python_version()}, on {platform.platform()}")
-    for name in ("numpy", "scipy", "scikit-learn", "joblib", "threadpoolctl"):
+    for name in ("numpy", "scipy", "scikit-learn", "joblib", "threadpoolctl", "narwhals"):
         print(f"{name}: {importlib.metadata.version(name)}")
     for library in threadpool_info():
         if library["user_api"] == "blas":

@@ -1,9 +1,12 @@
 """Seeded random problems of every awkward kind, for the property tests and the stress benchmark."""
 
+import copy
 import warnings
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
+from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.metrics import log_loss, mean_tweedie_deviance
 from sklearn.model_selection import KFold, StratifiedKFold
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
@@ -168,6 +171,53 @@ def hard_problem(seed):
         weights = 10 ** rng.uniform(-rng.uniform(2, 10), 0, m)
     folds = list(KFold(5, shuffle=True, random_state=seed).split(X))
     return model.set_params(cv=folds), (X, y, weights), kind
+
+
+def many_rows_problem(seed):
+    """Return the same below p = 1 on rows enough for passes, with any amount of separation."""
+    rng = np.random.default_rng([seed, 4])
+    m, n = int(_log_uniform(rng, 1600, 5000)), int(_log_uniform(rng, 2, 15))
+    X, clean = _features(rng, "plain", m, n)
+    signal = clean @ (rng.normal(size=n) * (np.arange(n) <= rng.integers(n)))
+    signal /= signal.std()
+    loss = rng.choice(["log", "log", "log", "multinomial", "poisson"])
+    if loss == "poisson":
+        model = BilevelLpRegressor(loss="poisson")
+        y = rng.poisson(np.exp(rng.uniform(-3, 2) + rng.choice([0.2, 1, 2]) * signal))
+    else:
+        model = BilevelLpClassifier(multi_class="multinomial")
+        score = _log_uniform(rng, 0.3, 1000) * signal + rng.logistic(size=m)
+        cuts = [rng.choice([0.5, 0.8, 0.97])] if loss == "log" else [0.3, 0.7]
+        y = np.digitize(score, np.quantile(score, cuts))
+    model.set_params(p=float(rng.choice([0.8, 0.5, 0.3])), standardize=bool(rng.integers(2)))
+    return model, (X, y, np.ones(m)), "many rows"
+
+
+def refit_shortfall(model, X, y, weights):
+    """Return the share of the worst split's gain over the empty model that ``coef_`` loses.
+
+    The losses are those on all rows, by scikit-learn's metrics.
+    """
+
+    def loss(coef, intercept):
+        other = copy.copy(model)
+        other.coef_ = coef.reshape(model.coef_.shape)
+        other.intercept_ = np.reshape(intercept, np.shape(model.intercept_))
+        with np.errstate(over="ignore"):
+            predictions = getattr(other, "predict_proba", other.predict)(X)
+        return loss_of(predictions)
+
+    def loss_of(predictions):
+        if is_classifier(model):
+            return log_loss(y, predictions, sample_weight=weights)
+        power = {"squared_error": 0, "poisson": 1, "gamma": 2}.get(model.loss, model.power)
+        means = np.clip(predictions, 1e-100, 1e100) if power else predictions
+        return mean_tweedie_deviance(y, means, sample_weight=weights, power=power)
+
+    dummy = (DummyClassifier if is_classifier(model) else DummyRegressor)().fit(X, y, weights)
+    empty = loss_of(getattr(dummy, "predict_proba", dummy.predict)(X))
+    worst = max(map(loss, model.split_coefs_, model.split_intercepts_))
+    return (loss(model.coef_, model.intercept_) - worst) / max(empty - worst, 1e-6 * empty)
 
 
 def least_boxed_loss(model, data, n_boxes, seed, reaches_far_down=False):

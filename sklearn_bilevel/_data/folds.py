@@ -133,7 +133,7 @@ def consecutive_folds(rows: Rows, strata: Any, n_splits: int, least: int) -> Fol
         return None
     # Dealing the rows out, stratum after stratum, gives how many of each a fold takes.
     edges = np.append(0, sizes.cumsum())
-    dealt = (edges[:, None] + np.arange(n_splits)[::-1]) // n_splits
+    dealt = (edges[:, None] + np.arange(n_splits, dtype=np.intp)[::-1]) // n_splits
     counts[:, order] += edges[:-1]
     number = functools.partial(_fold_numbers, np.diff(dealt, axis=0).cumsum(), n_splits)
     cells = map_chunks(number, strata, np.min_scalar_type(n_splits), list(counts))
@@ -151,7 +151,7 @@ def _fold_numbers(ends: Indices, n_splits: int, strata: Indices, firsts: Indices
     sizes = np.bincount(strata, minlength=len(firsts))
     places = np.empty(len(strata), dtype=np.intp)
     shifts = np.repeat(firsts - sizes.cumsum() + sizes, sizes)
-    places[np.argsort(strata, kind="stable")] = np.arange(len(strata)) + shifts
+    places[np.argsort(strata, kind="stable")] = np.arange(len(strata), dtype=np.intp) + shifts
     return ends.searchsorted(places, "right") % n_splits
 
 
@@ -180,7 +180,7 @@ def given_folds(
     if not cuts:
         raise ValueError("cv gave no splits. A generator can be used only once; pass a list.")
 
-    parents = np.arange(len(cuts[-1][0]))
+    parents = np.arange(len(cuts[-1][0]), dtype=np.intp)
     counts = np.empty((len(cuts), len(parents)), np.min_scalar_type(max(b for _, b in cuts)))
     for own, (codes, base) in zip(counts[::-1], reversed(cuts), strict=True):
         parents, own[:] = np.divmod(codes[parents], base)

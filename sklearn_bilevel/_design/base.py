@@ -108,7 +108,7 @@ class Design(ABC):
     def storage(self) -> Storage:
         """A single matrix for the kernels. Unless a design knows better, this is a copy."""
         height, width = self.shape
-        values = self.columns(np.arange(width)).ravel()
+        values = self.columns(np.arange(width, dtype=np.intp)).ravel()
         return Storage(values, None, None, height, np.zeros(width), np.ones(width))
 
 
@@ -169,7 +169,7 @@ class DenseDesign(Design):
         return DenseDesign(self.transposed.take(on, -2))
 
     def take_each(self, kept: Indices) -> Design:
-        return DenseDesign(self.transposed[np.arange(len(kept))[:, None], kept])
+        return DenseDesign(self.transposed[np.arange(len(kept), dtype=np.intp)[:, None], kept])
 
 
 def _each_times(vectors: Array, matrices: Array) -> Array:
@@ -200,7 +200,7 @@ class Subset(Design):
     def _index(self) -> tuple[Any, ...]:
         if self.on.ndim == 1:
             return ..., self.on
-        return ..., np.arange(len(self.on))[:, None], self.on
+        return ..., np.arange(len(self.on), dtype=np.intp)[:, None], self.on
 
     def split(self, k: int) -> Design:
         return Subset(self.whole.split(k), self.on if self.on.ndim == 1 else self.on[k])

@@ -143,7 +143,7 @@ class SparseTable(DenseTable):
         if weights.ndim > 1:
             return np.array([self._centred_squares(own) for own in weights])
         width = self.shape[1]
-        owner = np.repeat(np.arange(width), np.diff(self.table.indptr))
+        owner = np.repeat(np.arange(width, dtype=np.intp), np.diff(self.table.indptr))
         stored = weights[self.table.indices]
         squares = np.bincount(owner, stored * (self.table.data - self.centre[owner]) ** 2, width)
         # Counting the zeros makes their weight exactly 0 in a full column, whatever the rounding.

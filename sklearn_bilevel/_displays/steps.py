@@ -49,7 +49,9 @@ class CoefficientPathDisplay:
     def plot(self, ax: Any = None) -> "CoefficientPathDisplay":
         """Draw on ``ax``, or on a new figure."""
         ax = axes_or_new(ax)
-        named = draw_coefficients(ax, np.arange(len(self.mu)), self.coefs, self.names, -1)
+        named = draw_coefficients(
+            ax, np.arange(len(self.mu), dtype=np.intp), self.coefs, self.names, -1
+        )
         draw_legend(ax, [*named, (_mark_steps(ax, self.mu), "μ = 0")])
         self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -15,6 +15,8 @@ class Data(NamedTuple):
     groups: Any = None
     offset: Any = None
     offset_val: Any = None
+    # Whether the tables are read as the fitted estimator reads them, with nothing learned anew.
+    keeps_reader: bool = False
 
     def has_validation_set(self) -> bool:
         if self.X_val is None and self.y_val is None:

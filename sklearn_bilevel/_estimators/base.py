@@ -1,11 +1,12 @@
 """What the estimators share: parameters, splitting, the search, the refit and the attributes."""
 
+import contextlib
 import copy
 import functools
 import inspect
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -17,17 +18,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
-from .._data.categories import Levels, chosen_columns, coefficient_names, find_levels
-from .._data.chunks import aligned, is_dask, is_dask_frame, map_chunks
+from .._columns.learning import learn_missing
+from .._columns.options import Labels
+from .._columns.partitions import is_lazy
+from .._columns.reader import Read, Reader, column_of
+from .._columns.terms import Category
+from .._data.chunks import aligned, is_dask, is_dask_frame
 from .._data.folds import Folds, with_held_out
-from .._data.frames import group_codes, label_codes, read_once
 from .._data.limits import Holding, Job, check_ridge_weights
 from .._data.rows import Rows
 from .._loss.base import BaseFamily
 from .._loss.likelihood import Encode
-from .._lower.training import Training
-from .._newton.certificate import lower_residual
-from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._penalty.base import Penalty
@@ -35,7 +36,8 @@ from .._search.modelled_path import ModelledPath
 from .._search.outcome import Outcome
 from .._search.path import Path, Rule
 from .._search.ranges import build_problem
-from .._search.search import explain_failure, refit, search
+from .._search.refit import Refit
+from .._search.search import explain_failure, search
 from .._search.subset_path import MAX_SUBSET, SubsetPath
 from .._threads import Mapper, threads
 from .._typing import Array
@@ -43,22 +45,15 @@ from .._versions import warn_once_without_core
 from ..penalties import Penalty as Psi
 from ..smoothing import Smoothing
 from .arguments import Data
-from .columns import Columns
+from .coefficients import Coefficients
 from .diagnosis import too_many_unpenalised, unlike_units
 from .holding import build_models
-from .inputs import (
-    as_indexable,
-    check_features,
-    check_offset_feature,
-    check_per_row,
-    check_table,
-    check_weights,
-    column_of,
-)
+from .inputs import check_per_row, check_targets, check_weights, floats_of
 from .models import Models
 from .recipe import Recipe
 from .selection import Selection, check_rule
 from .splitting import split
+from .tables import Input
 
 
 class Setup(NamedTuple):
@@ -69,6 +64,19 @@ class Setup(NamedTuple):
     tuned: Models
     refitted: Models | None
     problem: Problem
+    # What the caller should be warned of in the tables.
+    notes: list[str]
+
+
+class Checked(NamedTuple):
+    """This is X or X_val, with all that belongs to its rows, after the checks."""
+
+    rows: Rows
+    # The targets and the groups as the caller gave them, for a splitter.
+    y: Any
+    groups: Any
+    columns: Labels
+    notes: list[str]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -81,10 +89,11 @@ class BilevelLinearModel(BaseEstimator, ABC):
     psi_scale: float = 1.0
     cv: Any = 5
     lambda_bounds: Any = None
-    ridge_groups: ArrayLike | None = None
-    penalty_factor: ArrayLike | None = None
+    ridge_groups: Any = None
+    penalty_factor: Any = None
     feature_groups: Any = None
     categorical_features: Any = None
+    missing: str = "error"
     fit_intercept: bool = True
     standardize: bool = False
     positive: bool = False
@@ -104,15 +113,19 @@ class BilevelLinearModel(BaseEstimator, ABC):
     coef_: Array = field(init=False)
     intercept_: Any = field(init=False)
     _offset_column: int | None = field(init=False)
-    _levels: Levels = field(init=False)
+    # The reader's description of the columns of X.
+    _columns: dict[str, Any] = field(init=False)
 
     @property
     def coef_names_(self) -> Array:
         """One name per column of ``coef_``, such as "age" or "city=Oslo"."""
         check_is_fitted(self, "coef_")
-        numbered = (f"x{j}" for j in range(self.n_features_in_))
-        names = list(getattr(self, "feature_names_in_", numbered))
-        return np.array(coefficient_names(self._levels, names), dtype=object)
+        return np.array(self._reader.coef_names(), dtype=object)
+
+    @property
+    def _reader(self) -> Reader:
+        names = getattr(self, "feature_names_in_", None)
+        return Reader.restored(self.n_features_in_, names, self._columns)
 
     @abstractmethod
     def _choose_family(self) -> None:
@@ -179,20 +192,22 @@ class BilevelLinearModel(BaseEstimator, ABC):
             settings = parameters.check_first_weights(
                 settings, self.lambda_init, self.lambda_bounds, len(problem.low)
             )
-            whole = setup.refitted.training if setup.refitted else None
+            refit = None
+            if setup.refitted:
+                carried = functools.partial(setup.tuned.carried_to, setup.refitted)
+                refit = Refit(problem, setup.refitted.training, carried)
             final = setup.refitted or setup.tuned
             outcome = search(problem, settings)
-            causes = self._diagnose(setup, outcome)
+            causes = setup.notes + self._diagnose(setup, outcome)
             if rule:
                 selection = Selection(setup.folds, setup.recipe, setup.tuned, final)
-                path = _path(problem, whole, selection, settings, rule)
+                path = _path(problem, refit, selection, settings, rule)
                 outcome, coefs = path.choose(outcome, rule)
             else:
-                coefs = refit(problem, whole, outcome) if whole else outcome.coefs
+                coefs = refit.solve(outcome) if refit else outcome.coefs
             residual = outcome.certificate.residual
-            if whole:
-                end = Iterate.at(replace(problem, training=whole), outcome.lam, coefs)
-                residual = max(residual, lower_residual(end))
+            if refit:
+                residual = max(residual, refit.residual(outcome.lam, coefs, outcome.coefs))
         settings.report(0.0, outcome.loss, residual, True)
 
         self._store_models(*final.in_caller_units(coefs))
@@ -222,7 +237,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
     ) -> Setup:
         """Check the parameters and the data, and build the problem."""
         penalty = self._penalty()
-        rows, held_out, labels, groups = self._checked_rows(data)
+        self._choose_family()
+        checked, held_out = self._checked_tables(data)
+        rows = checked.rows
         recipe = Recipe(
             self._family(),
             self._encoder(),
@@ -230,13 +247,13 @@ class BilevelLinearModel(BaseEstimator, ABC):
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
             parameters.check_flag(self.standardize, "standardize"),
             self._shares_features(),
-            Columns.of(self),
+            Coefficients.of(self, self._reader, checked.columns),
             map_splits,
             count_pass,
         )
         check_ridge_weights(recipe.n_weights - 1, "ridge_groups")
         bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
-        tables = [rows] if held_out is None else [rows, held_out]
+        tables = [rows] if held_out is None else [rows, held_out.rows]
         n_models, n_outputs, _ = recipe.encode(np.zeros(0)).shape
         job = Job.of(
             [own.X for own in tables],
@@ -252,7 +269,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
             )
         job.check(1)
         folds = (
-            split(self, rows, self._strata(rows), labels, groups, job)
+            split(self, rows, self._strata(rows), self._split_labels(checked), checked.groups, job)
             if held_out is None
             else with_held_out(*tables)
         )
@@ -263,59 +280,120 @@ class BilevelLinearModel(BaseEstimator, ABC):
         batches = [folds, *[folds.for_refit()] * (held_out is None)]
         tuned, *refitted = build_models(recipe, job, batches)
         problem = build_problem(tuned.training, bounds)
-        return Setup(folds, recipe, tuned, refitted[0] if refitted else None, problem)
+        notes = checked.notes + (held_out.notes if held_out else [])
+        return Setup(folds, recipe, tuned, refitted[0] if refitted else None, problem, notes)
 
-    def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any, Any]:
-        """Return the rows of X, those of X_val, and the caller's targets and groups."""
-        self._choose_family()
-        self._levels = {}
-        if self.categorical_features is not None:
-            table = as_indexable(data.X)
-            self._levels = find_levels(table, chosen_columns(table, self.categorical_features))
+    def _check_offset(self, offset: Any) -> None:
+        """Refuse an offset that has no meaning for this model."""
+
+    def _split_labels(self, checked: Checked) -> Any:
+        """Return the y that a splitter gets."""
+        return checked.y
+
+    def _checked_tables(self, data: Data) -> tuple[Checked, Checked | None]:
+        """Check and read X, and X_val if there is one."""
+        parameters.check_choice(self.missing, "missing", ("error", "indicator"))
         # What is too large for even one split is refused before any value is read.
-        tables = [X for X in (data.X, data.X_val) if not (is_dask_frame(X) or self._levels)]
+        tables = [X for X in (data.X, data.X_val) if not is_dask_frame(X)]
         tables = [X for X in tables if len(getattr(X, "shape", ())) == 2]
-        if tables and not np.isnan([X.shape for X in tables]).any():
+        is_sized = tables and not np.isnan([X.shape for X in tables]).any()
+        if is_sized and self.categorical_features is None:
             Job.of(tables, self._is_quadratic()).check(1)
-        rows, labels, groups = self._checked_table(data, "", data.groups)
-        held_out = self._checked_table(data, "_val")[0] if data.has_validation_set() else None
-        return rows, held_out, labels, groups
+        checked = self._checked_table(data, "")
+        return checked, self._checked_table(data, "_val") if data.has_validation_set() else None
 
-    def _checked_table(self, data: Data, suffix: str, groups: Any = None) -> tuple[Rows, Any, Any]:
-        names = [name + suffix for name in ("X", "y", "sample_weight", "offset")]
-        X, y, *per_row = (getattr(data, name) for name in names)
-        labels = None
-        if is_classifier(self) and is_dask_frame(y):
-            y, labels = label_codes(y)
-        columns = dict(zip(names[1:], (y, *per_row), strict=True))
-        columns["groups"] = group_codes(groups) if is_dask_frame(groups) else groups
-        X, columns = read_once(X, columns, self._levels)
-        y, weights, offsets, groups = columns.values()
-        X, y = check_table(self, X, y, (names[0], names[1]))
-        if labels is not None:
-            y = map_chunks(lambda codes: labels[codes.astype(np.intp)], y, labels.dtype)
-        weights = self._checked_weights(weights, X, names[2])
+    def _checked_table(self, data: Data, suffix: str) -> Checked:
+        """Check X and its rows' arguments, or with the suffix "_val" those of X_val."""
+        x_name, *names = (name + suffix for name in ("X", "y", "sample_weight", "offset"))
+        given = {name: getattr(data, name) for name in names}
+        given["groups"] = None if suffix else data.groups
+        if given[names[0]] is None:
+            name = type(self).__name__
+            raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+        learns = not (suffix or data.keeps_reader)
+        with _naming(x_name):
+            table = Input(self, getattr(data, x_name), reset=learns)
+            reader, notes = table.learn(self) if learns else (self._reader, [])
+            (cells, unknown), given = table.read_with(reader, given)
+        y, weights, offsets, groups = given.values()
+        y = check_targets(y, cells, (x_name, names[0]), not is_classifier(self))
+        weights = aligned(self._checked_weights(weights, cells, names[1]), cells)
         if offsets is not None:
-            offsets = aligned(check_per_row(offsets, len(y), names[3], is_dask(X)), X)
-        self._offset_column = check_offset_feature(self)
-        if self._offset_column is not None:
-            offsets = column_of(X, self._offset_column) + (0 if offsets is None else offsets)
+            offsets = aligned(check_per_row(offsets, len(y), names[2], is_dask(cells)), cells)
+        if learns:
+            offset_column = self._find_offset_column(reader, table.labels)
+            if self.missing == "indicator":
+                reader = learn_missing(reader, cells, weights, offset_column)
+            self._columns = reader.description()
+            self._offset_column = None
+            if offset_column is not None:
+                self._offset_column = int(reader.starts[offset_column])
+        offsets = self._all_offsets(reader, cells, offsets)
+        with _naming(x_name):
+            X = reader.expand(cells)
+        rows = self._rows(X, aligned(y, X), weights, offsets, suffix)
         groups = np.asarray(groups) if is_dask(groups) else groups
-        return self._rows(X, aligned(y, X), aligned(weights, X), offsets, suffix), y, groups
+        notes += [f"In {x_name}: {note}" for note in unknown]
+        return Checked(rows, y, groups, table.labels, notes)
 
     def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
         return check_weights(weights, X.shape[0], name, is_dask(X))
 
-    def _linear_response(self, X: ArrayLike) -> Array:
+    def _find_offset_column(self, reader: Reader, labels: Labels) -> int | None:
+        """Return the column of X that ``offset_feature`` names."""
+        if self.offset_feature is None:
+            return None
+        j = labels.place(self.offset_feature, "offset_feature")
+        if j in reader.categories:
+            raise ValueError(
+                f"offset_feature={self.offset_feature!r} is one of the categorical_features."
+            )
+        return j
+
+    def _all_offsets(self, reader: Reader, cells: Any, offsets: Any) -> Any:
+        """Add the column ``offset_feature`` to the offsets. No mean can stand in for it."""
+        if self._offset_column is None:
+            return offsets
+        j = reader.owners[self._offset_column]
+        column = floats_of(column_of(cells, j), f"The offset_feature {reader.name(j)!r}")
+        return column if offsets is None else column + offsets
+
+    def _read(self, X: Any) -> Any:
+        """Return the cells of new rows, and warn once of levels that ``fit`` did not see."""
         check_is_fitted(self, "coef_")
-        table = check_features(self, X, reset=False)
-        response = functools.partial(_response, self.coef_.T, self.intercept_)
+        read = X if isinstance(X, Read) else Input(self, X, reset=False).read(self._reader)
+        if read.notes:
+            warnings.warn(" ".join(read.notes), stacklevel=4)
+        return read.cells
+
+    def _paired(self, X: Any, **others: Any) -> tuple[Any, ...]:
+        """Return new rows and the other arguments in one order, if any of them is lazy."""
+        check_is_fitted(self, "coef_")
+        if isinstance(X, Read) or not any(map(is_lazy, (X, *others.values()))):
+            return X, *others.values()
+        if is_dask(X) and np.isnan(X.shape).any():
+            X = X.copy().compute_chunk_sizes()
+        read, paired = Input(self, X, reset=False).read_with(self._reader, others)
+        return read, *(np.asarray(other) if is_dask(other) else other for other in paired.values())
+
+    def _linear_response(self, X: Any, offset: Any = None) -> Any:
+        """Return the linear response of new rows. That of a Dask table is lazy."""
+        if np.ndim(offset):
+            X, offset = self._paired(X, offset=offset)
+        cells = self._read(X)
+        table = self._reader.expand(cells)
+        respond = functools.partial(_response, self.coef_.T, self.intercept_)
         if not is_dask(table):
-            return response(table)
-        if self.coef_.ndim == 1:
-            return table.map_blocks(response, drop_axis=1, meta=np.empty(0))
-        chunks = table.chunks[0], (len(self.coef_),)
-        return table.map_blocks(response, chunks=chunks, meta=np.empty((0, 0)))
+            response = respond(table)
+        elif self.coef_.ndim == 1:
+            response = table.map_blocks(respond, drop_axis=1, meta=np.empty(0))
+        else:
+            chunks = table.chunks[0], (len(self.coef_),)
+            response = table.map_blocks(respond, chunks=chunks, meta=np.empty((0, 0)))
+        if offset is None:
+            return response
+        self._check_offset(offset)
+        return (response.T + check_per_row(offset, response.shape[0], "offset")).T
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the parameters and attributes that came later."""
@@ -329,7 +407,10 @@ class BilevelLinearModel(BaseEstimator, ABC):
                         self.__dict__.setdefault(name, own.default)
         if "coef_" in state:
             self.__dict__.setdefault("_offset_column", None)
-            self.__dict__.setdefault("_levels", {})
+        if "coef_" in state and "_columns" not in state:
+            levels = self.__dict__.pop("_levels", {})
+            terms: dict[int, Any] = {j: Category(levels[j]) for j in levels}
+            self._columns = Reader(self.n_features_in_, None, terms, reads_days=False).description()
         if "coef_" in state and "rule" not in state:
             self._choose_family()
             self.optimality_ = _optimality(self.converged_, False)
@@ -338,7 +419,17 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "indicator"
         return tags
+
+
+@contextlib.contextmanager
+def _naming(argument: str) -> Iterator[None]:
+    """Say in an error which table it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{argument} cannot be used: {error}") from error
 
 
 def _response(coefs: Array, intercepts: Any, X: Any) -> Array:
@@ -346,7 +437,7 @@ def _response(coefs: Array, intercepts: Any, X: Any) -> Array:
 
 
 def _path(
-    problem: Problem, whole: Training | None, selection: Selection, settings: Settings, rule: Rule
+    problem: Problem, refit: Refit | None, selection: Selection, settings: Settings, rule: Rule
 ) -> Path:
     # With several classes, a feature is more than one coefficient.
     takes_subsets = (
@@ -356,7 +447,7 @@ def _path(
         and selection.final.intercepts.size == 1
     )
     kind = SubsetPath if takes_subsets else Path
-    arguments = problem, whole, selection.measures, settings
+    arguments = problem, refit, selection.measures, settings
     return (
         ModelledPath(kind, *arguments) if problem.training.splits.is_streamed else kind(*arguments)
     )

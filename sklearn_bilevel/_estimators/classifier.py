@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._data.chunks import each_chunk, is_dask_frame, map_chunks
-from .._data.frames import joined
+from .._data.chunks import each_chunk, map_chunks
 from .._data.limits import check_classes
 from .._data.rows import Rows
 from .._loss.families import Logistic
@@ -36,7 +36,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     integer ``cv`` gives stratified folds.
 
     The parameters and attributes are those of ``BilevelLpRegressor``, without ``loss`` and
-    ``power``, and with these differences. ``offset_feature`` needs two classes.
+    ``power``, and with these differences. An offset needs two classes.
 
     Parameters
     ----------
@@ -84,45 +84,60 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         y_val: ArrayLike | None = None,
         sample_weight_val: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        offset_val: ArrayLike | None = None,
     ) -> "BilevelLpClassifier":
-        """Solve for the penalty weights and the coefficients, as in ``BilevelLpRegressor.fit``."""
-        self._fit(Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups))
+        """Solve for the penalty weights and the coefficients, as in ``BilevelLpRegressor.fit``.
+
+        An offset needs two classes, and is added to the log odds of the second.
+        """
+        self._fit(
+            Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val)
+        )
         return self
 
-    def decision_function(self, X: ArrayLike) -> Array:
+    def decision_function(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return the log odds: one per row for two classes, otherwise one per row and class."""
-        scores = self._linear_response(X)
+        scores = self._linear_response(X, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: ArrayLike) -> Array:
+    def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return the most probable label of each row."""
-        best = self._class_scores(X).argmax(axis=1)
+        best = _by_class(self._linear_response(X, offset)).argmax(axis=1)
         return self.classes_[best]
 
-    def predict_proba(self, X: ArrayLike) -> Array:
+    def predict_proba(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return each class's probability, in the order of ``classes_``."""
-        scores = self._class_scores(X)
+        scores = _by_class(self._linear_response(X, offset))
         return softmax(scores if self._is_softmax else log_expit(scores), axis=1)
 
-    def predict_log_proba(self, X: ArrayLike) -> Array:
+    def predict_log_proba(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return the logarithms of ``predict_proba``, which stay finite where that underflows."""
-        scores = self._class_scores(X)
+        scores = _by_class(self._linear_response(X, offset))
         return log_softmax(scores if self._is_softmax else log_expit(scores), axis=1)
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
         """Return the accuracy."""
-        if is_dask_frame(X):
-            frame, labels = joined(X, {"y": y, "sample_weight": sample_weight})
-            frame = frame.compute()
-            given = {name: frame[own].squeeze(axis=1) for name, own in labels.items()}
-            y = given.get("y", y)
-            sample_weight = given.get("sample_weight", sample_weight)
-            X = frame.drop(columns=sum(labels.values(), []))
-        return super().score(X, y, sample_weight)
+        X, y, sample_weight, offset = self._paired(
+            X, y=y, sample_weight=sample_weight, offset=offset
+        )
+        # A subclass may have replaced predict by one without an offset.
+        labels = self.predict(X) if offset is None else self.predict(X, offset=offset)
+        return accuracy_score(y, labels, sample_weight=sample_weight)
 
-    def _class_scores(self, X: ArrayLike) -> Array:
-        scores = np.asarray(self._linear_response(X))
-        return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
+    def _check_offset(self, offset: Any) -> None:
+        if offset is not None and len(self.classes_) > 2:
+            raise ValueError(
+                f"An offset or offset_feature needs two classes, and y has {len(self.classes_)}: "
+                "one number cannot say which of them it favours."
+            )
 
     @property
     def _is_softmax(self) -> bool:
@@ -155,11 +170,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         if not suffix:
             self.classes_ = labels
             check_classes(len(labels))
-            if offsets is not None and len(labels) > 2:
-                raise ValueError(
-                    f"offset_feature needs two classes, and y has {len(labels)}: one column "
-                    "cannot say which of them it favours."
-                )
+            self._check_offset(offsets)
             self._class_weights = self._weigh_classes(totals)
         elif not np.isin(labels, self.classes_).all():
             unknown = np.setdiff1d(labels, self.classes_).tolist()
@@ -195,7 +206,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
             missing_classes(setup.folds, self.classes_)
-            or unbounded_unpenalised(setup.problem, setup.recipe.columns)
+            or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
             or separated_classes(setup.problem.training, outcome)
         )
 
@@ -204,8 +215,16 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         self.intercept_ = intercepts
 
 
+def _by_class(scores: Any) -> Array:
+    """Return a score for each class, also where one model stands for two classes."""
+    scores = np.asarray(scores)
+    return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
+
+
 def _tally(y: Array, weights: Array) -> tuple[Array, ...]:
     """Return the labels, and each one's count and total weight."""
+    if np.any(y != y):
+        raise ValueError("y contains NaN.")
     return _merged(y, np.ones(len(y)), weights)
 
 

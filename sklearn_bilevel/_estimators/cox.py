@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._data.chunks import is_dask, is_dask_frame
+from .._columns.partitions import is_lazy
 from .._data.rows import Rows
 from .._loss.cox import Cox, PartialLikelihood
 from .._loss.likelihood import Encode
@@ -16,7 +16,7 @@ from .._loss.risk_sets import OUTCOME, Cohort, Timeline
 from .._parameters import check_choice
 from .._search.outcome import Outcome
 from .._typing import Array
-from .base import BilevelLinearModel, Data, Setup
+from .base import BilevelLinearModel, Checked, Data, Setup
 from .diagnosis import missing_events, ordered_events, unbounded_unpenalised
 from .inputs import check_per_row, check_weights
 from .survival import check_outcomes, concordance, survival_chances
@@ -73,8 +73,9 @@ class BilevelLpCox(BilevelLinearModel):
         """Solve for the penalty weights and the coefficients, as in ``BilevelLpRegressor.fit``.
 
         ``y`` has two columns, the time and then 1 for an event or 0 for censoring. Or it is
-        scikit-survival's structured array. The rows of ``X_val`` join the risk sets of ``X``, so
-        both kinds of weights must have one unit.
+        scikit-survival's structured array. Durations are read as days, and times that differ only
+        by rounding are ties. The rows of ``X_val`` join the risk sets of ``X``, so both kinds of
+        weights must have one unit.
         """
         self._fit(
             Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val)
@@ -83,8 +84,7 @@ class BilevelLpCox(BilevelLinearModel):
 
     def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return each row's risk score, ``X @ coef_`` plus any offset: higher means sooner."""
-        scores = np.asarray(self._linear_response(X))
-        return scores if offset is None else scores + check_per_row(offset, len(scores), "offset")
+        return np.asarray(self._linear_response(X, offset))
 
     def predict_survival_function(
         self, X: ArrayLike, times: ArrayLike | None = None, *, offset: ArrayLike | None = None
@@ -96,7 +96,8 @@ class BilevelLpCox(BilevelLinearModel):
         is what scikit-survival's scorers ask for.
         """
         scores = self.predict(X, offset=offset)
-        curves = functools.partial(survival_chances, self._event_times, self._log_hazards)
+        baseline = self._event_times, self._log_hazards, self._reader.reads_days
+        curves = functools.partial(survival_chances, *baseline)
         if times is None:
             return np.array([functools.partial(curves, score) for score in scores])
         if np.ndim(times) > 1:
@@ -112,6 +113,9 @@ class BilevelLpCox(BilevelLinearModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """Return Harrell's concordance: 1 if the risks order the events, and 0.5 by chance."""
+        X, y, sample_weight, offset = self._paired(
+            X, y=y, sample_weight=sample_weight, offset=offset
+        )
         scores = self.predict(X, offset=offset)
         times, events = check_outcomes(y, "y").T
         weights = check_weights(sample_weight, len(scores), "sample_weight")
@@ -129,16 +133,18 @@ class BilevelLpCox(BilevelLinearModel):
     def _is_quadratic(self) -> bool:
         return False
 
-    def _checked_rows(self, data: Data) -> tuple[Rows, Rows | None, Any, Any]:
-        if any(is_dask(own) or is_dask_frame(own) for own in data):
+    def _checked_tables(self, data: Data) -> tuple[Checked, Checked | None]:
+        if any(map(is_lazy, data)):
             raise TypeError(
                 "BilevelLpCox takes no Dask input, because each risk set spans all blocks of rows. "
                 "Call compute() first."
             )
         given = {name: getattr(data, name) for name in ("y", "y_val")}
-        outcomes = {name: check_outcomes(y, name) for name, y in given.items() if y is not None}
-        rows, held_out, _, groups = super()._checked_rows(data._replace(**outcomes))
-        return rows, held_out, self._strata(rows), groups
+        given = {name: y if y is None else check_outcomes(y, name) for name, y in given.items()}
+        return super()._checked_tables(data._replace(**given))
+
+    def _split_labels(self, checked: Checked) -> Any:
+        return self._strata(checked.rows)
 
     def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
         """Their unit adds a constant to the loss, and relates X_val to X."""
@@ -161,7 +167,7 @@ class BilevelLpCox(BilevelLinearModel):
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
             missing_events(setup.folds, _is_event)
-            or unbounded_unpenalised(setup.problem, setup.recipe.columns)
+            or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
             or ordered_events(setup.problem.training, outcome)
         )
 
@@ -173,7 +179,7 @@ class BilevelLpCox(BilevelLinearModel):
         super()._store_outcome(setup, outcome, residual)
         rows = setup.folds.tables[0]
         # The offset's column is in the offsets already.
-        scores = rows.X @ (self.coef_ - setup.recipe.columns.pinned)
+        scores = rows.X @ (self.coef_ - setup.recipe.coefficients.pinned)
         scores += 0.0 if rows.offsets is None else rows.offsets
         timeline = Timeline(rows.y)
         cohort = Cohort(timeline, rows.weights[None], self._is_efron)

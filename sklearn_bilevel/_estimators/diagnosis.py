@@ -11,7 +11,7 @@ from .._lower.training import Training
 from .._newton.problem import Problem
 from .._search.outcome import Outcome
 from .._typing import Array
-from .columns import Columns
+from .coefficients import Coefficients
 
 # Spreads this far apart have variances that differ by all the digits of a float.
 _MAX_SPREAD_RATIO = 1e8
@@ -92,11 +92,11 @@ def too_many_unpenalised(training: Training) -> list[str]:
     ]
 
 
-def unbounded_unpenalised(problem: Problem, columns: Columns) -> list[str]:
+def unbounded_unpenalised(problem: Problem, coefficients: Coefficients) -> list[str]:
     """Find unpenalised coefficients that have no finite optimum: the loss is flat along them."""
     splits = problem.training.splits
     is_free = ~problem.training.penalty.penalised & (splits.curvatures > 0)
-    if splits.is_quadratic or columns.factors.all():
+    if splits.is_quadratic or coefficients.factors.all():
         return []
     hessians = [point.hessian(problem.low) for point in (splits.at(splits.origin), problem.empty)]
     for k in np.flatnonzero(is_free.any(axis=1)):

@@ -59,14 +59,14 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
         columns[k, :, below] = validation.T
         weights[0, k, : len(train)] = 1.0
         weights[1, k, below] = recipe.family.validation_factor * counts[k]
-    width = len(recipe.columns.factors)
+    width = len(recipe.coefficients.factors)
     squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
-    scales = column_scale(squares[:, :width], recipe.standardize) * recipe.columns.is_kept
+    scales = column_scale(squares[:, :width], recipe.standardize) * recipe.coefficients.is_kept
     design = DenseDesign(columns[:, :width] * scales[..., None])
     targets = columns[:, width:].reshape(len(pairs), -1).copy()
     loss = recipe.family.loss(Observations(targets, np.zeros((1, 1)), *weights))
     training = recipe.training(design, loss, scales)
-    return Models(training, centres[:, :width], scales, centres[:, width:], recipe.columns)
+    return Models(training, centres[:, :width], scales, centres[:, width:], recipe.coefficients)
 
 
 def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
@@ -74,7 +74,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     rows = table.rows
     train, validation = (own.take(rows.cells, 1) * rows.weights for own in folds.shares)
     columns = table.design(train, recipe.standardize, recipe.map_splits)
-    columns.scale[:, np.flatnonzero(~recipe.columns.is_kept)] = 0.0
+    columns.scale[:, np.flatnonzero(~recipe.coefficients.is_kept)] = 0.0
     validation *= folds.split_weights[:, None]
     likelihood = recipe.likelihood(rows.y, rows.offsets, train)
     n_models = len(likelihood.models) // len(folds)
@@ -91,7 +91,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
         (table.middle + columns.centre[:, features]) * recipe.family.is_row_sum,
         columns.scale[:, features],
         likelihood.intercepts,
-        recipe.columns,
+        recipe.coefficients,
     )
 
 
@@ -115,10 +115,10 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     pooled_shares = shares.take(pooled.cells, 2) * pooled.weights
     likelihood = recipe.likelihood(pooled.y, pooled.offsets, pooled_shares[0])
     n_splits, n_outputs = likelihood.intercepts.shape
-    fold = np.arange(n_splits) // (n_splits // len(folds))
+    fold = np.arange(n_splits, dtype=np.intp) // (n_splits // len(folds))
     features = slice(len(layout.middle))
     scales = column_scale(found.spreads(recipe.fit_intercept), recipe.standardize)[fold]
-    scales[:, features] *= recipe.columns.is_kept
+    scales[:, features] *= recipe.coefficients.is_kept
     scales[:, features.stop :] = 1.0
     loss = likelihood.loss(pooled.y, pooled.offsets, *pooled_shares[:, fold])
     ridge, penalty = recipe.penalties(loss, scales)
@@ -133,4 +133,6 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     )
     centres = np.tile(layout.middle, (n_splits, 1))
     training = Training(splits, penalty)
-    return Models(training, centres, scales[:, features], likelihood.intercepts, recipe.columns)
+    return Models(
+        training, centres, scales[:, features], likelihood.intercepts, recipe.coefficients
+    )

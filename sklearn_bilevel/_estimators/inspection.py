@@ -14,7 +14,6 @@ from .._newton.iterate import Iterate
 from .._threads import threads
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
-from .inputs import check_features
 
 # Stored coefficients reproduce their loss and their optimality to this share, despite rounding.
 _SAME = 1e-5
@@ -32,11 +31,10 @@ def check_estimator_type(estimator: Any) -> None:
 def checked_setup(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> Setup:
     """Rebuild a fitted estimator's problem, and warn if the data is not what it was fitted on."""
     check_estimator_type(estimator)
-    check_features(estimator, X, reset=False)
     # Checking data sets attributes, which must not touch the caller's estimator.
     model = copy.copy(estimator)
     with threads(n_jobs=None):
-        setup = model._set_up(Data(X, y, **fit_params))
+        setup = model._set_up(Data(X, y, **fit_params, keeps_reader=True))
         if not _reproduces(estimator, setup):
             warnings.warn(
                 "The data or the splits differ from those that fit was given, so the picture does "
@@ -77,7 +75,7 @@ def path_of(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> dict[
         )
     model = copy.copy(estimator)
     model.max_features = estimator.n_features_in_
-    model._fit_in_place(Data(X, y, **fit_params))
+    model._fit_in_place(Data(X, y, **fit_params, keeps_reader=True))
     return model.path_
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._cached import cached_property
 from .._lower.training import Training
 from .._typing import Array
-from .columns import Columns
+from .coefficients import Coefficients
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Models:
     centres: Array
     scales: Array
     intercepts: Array
-    columns: Columns
+    coefficients: Coefficients
 
     @cached_property
     def _by_output(self) -> tuple[int, ...]:
@@ -39,7 +39,7 @@ class Models:
             # What the classes share changes no probability, so unpenalised coefficients sum to
             # zero, or if they must be positive, the least of them is zero.
             shared = solutions.mean(axis=1)
-            positive = np.flatnonzero(self.columns.limits[1] == 0)
+            positive = np.flatnonzero(self.coefficients.limits[1] == 0)
             shared[:, positive] = solutions[..., positive].min(axis=1)
             is_loose = np.isinf(limits).all(axis=0) & penalty.is_free.reshape(self._by_output)
             solutions = solutions - is_loose * shared[:, None]
@@ -47,19 +47,27 @@ class Models:
         coefs = solutions[..., :width] * self.scales[:, None] + 0.0
         if penalty.has_caps:
             # A coefficient at its limit gets there exactly, whatever the scaling has rounded.
-            for own, given in zip(limits, self.columns.limits, strict=True):
+            for own, given in zip(limits, self.coefficients.limits, strict=True):
                 coefs = np.where((solutions == own)[..., :width], given, coefs)
         intercepts = self.intercepts + solutions[..., width:].sum(axis=2)
         intercepts -= (self.centres[:, None] * coefs).sum(axis=2)
         if has_classes and solutions.shape[2] > width:
             intercepts -= intercepts.mean(axis=1, keepdims=True)
-        return coefs.reshape(-1, width) + self.columns.pinned, intercepts.ravel()
+        return coefs.reshape(-1, width) + self.coefficients.pinned, intercepts.ravel()
 
     def in_solver_units(self, coefs: Array, intercepts: Array) -> Array:
         """Invert ``in_caller_units``."""
-        coefs = (coefs - self.columns.pinned).reshape(self._by_output)
+        coefs = (coefs - self.coefficients.pinned).reshape(self._by_output)
         ones = intercepts.reshape(self.intercepts.shape) - self.intercepts
         ones += (self.centres[:, None] * coefs).sum(axis=2)
         whole = np.dstack([coefs / np.where(self.scales, self.scales, 1)[:, None], ones])
         shape = self.training.splits.shape
         return whole[..., : shape[1] // whole.shape[1]].reshape(shape)
+
+    def carried_to(self, other: "Models", solutions: Array) -> Array:
+        """Return each fold's solutions in the coordinates of ``other``, which has one fold."""
+        n_folds = len(self.intercepts) // len(other.intercepts)
+        coefs, intercepts = (np.split(part, n_folds) for part in self.in_caller_units(solutions))
+        carried = np.array(list(map(other.in_solver_units, coefs, intercepts)))
+        # Rounding in the change of units must not take a coefficient past its limit.
+        return other.training.penalty.clipped(carried)

@@ -19,7 +19,7 @@ from .._splits.ridged import Ridge
 from .._splits.shared import SharedSplits
 from .._threads import Mapper
 from .._typing import Array
-from .columns import Columns
+from .coefficients import Coefficients
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,13 @@ class Recipe:
     standardize: bool
     # Whether a feature's coefficients in all outputs are one group.
     shares_features: bool
-    columns: Columns
+    coefficients: Coefficients
     map_splits: Mapper
     count_pass: Callable[[], None]
 
     @cached_property
     def n_weights(self) -> int:
-        return int(self.columns.ridge_groups.max()) + 2
+        return int(self.coefficients.ridge_groups.max()) + 2
 
     def likelihood(self, y: Array, offsets: Array | None, shares: Array) -> Likelihood:
         return Likelihood.of(self.family, self.encode, y, offsets, shares, self.fit_intercept)
@@ -53,24 +53,24 @@ class Recipe:
 
     def penalties(self, loss: Loss, scales: Array) -> tuple[Ridge, Penalty]:
         n_splits, width = scales.shape
-        columns = self.columns
+        options = self.coefficients
 
         def spread(values: Array, for_intercept: float = 0) -> Array:
             padded = np.full(width, for_intercept, values.dtype)
             padded[: len(values)] = values
             return np.tile(padded, (n_splits, loss.n_outputs))
 
-        factors = spread(np.nan_to_num(columns.factors, posinf=1.0))
-        limits = np.array([spread(columns.limits[0], np.inf), spread(columns.limits[1], -np.inf)])
+        factors = spread(np.nan_to_num(options.factors, posinf=1.0))
+        limits = np.array([spread(options.limits[0], np.inf), spread(options.limits[1], -np.inf)])
         limits /= np.tile(np.where(scales, scales, 1.0), loss.n_outputs)
-        outputs = np.arange(factors.shape[1]) // width
+        outputs = np.arange(factors.shape[1], dtype=np.intp) // width
         held = np.zeros(factors.shape, dtype=bool)
         if loss.gauge is not None:
             # Raising all outputs together meets a limit at zero, if no penalty minds that.
             is_loose = (factors == 0) & np.isinf(limits[0]) & np.isin(limits[1], (0, -np.inf))
             limits[1, is_loose] = -np.inf
             held = is_loose & (outputs == loss.gauge[:, None])
-        groups = spread(columns.groups)[0]
+        groups = spread(options.groups)[0]
         groups += (not self.shares_features) * outputs * (groups.max() + 1)
         penalty = on_groups(self.penalty, factors, limits, groups)
-        return Ridge(factors, spread(columns.ridge_groups), held), penalty
+        return Ridge(factors, spread(options.ridge_groups), held), penalty

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import column_or_1d
 
-from .._data.chunks import each_chunk, is_dask_frame
-from .._data.frames import read_once
+from .._columns.reader import Read
+from .._data.chunks import each_chunk
 from .._data.rows import Rows
 from .._loss.families import Gaussian, Tweedie
 from .._loss.likelihood import Encode
@@ -24,7 +24,8 @@ from .._search.outcome import Outcome
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
 from .diagnosis import missing_events, unbounded_unpenalised, unlogged_exposure
-from .inputs import check_features, check_per_row, check_weights, column_of, floats_of
+from .inputs import check_per_row, check_weights, floats_of
+from .tables import Input
 
 # The power of the mean that each loss takes the variance to be; Tweedie's is a parameter.
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
@@ -58,11 +59,13 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         One pair per weight; ``None`` for a pair or an end means automatic. Equal ends fix a
         weight, so ``(None, (0, 0))`` leaves out the ridge penalty. λ1 must be positive, so for it
         0 means the automatic floor.
-    ridge_groups : array-like of shape (n_features,), optional
+    ridge_groups : array-like of shape (n_features,), dict or Series, optional
         A label per feature. Each group learns its own ridge weight, in sorted order of label.
-    penalty_factor : array-like of shape (n_features,), optional
+        A dict or a Series is read by column name, here and in every option with an entry per
+        feature. The columns that it leaves out have the default: here they share the first weight.
+    penalty_factor : array-like of shape (n_features,), dict or Series, optional
         Multiplies both penalties of each feature; 0 leaves it unpenalised, and infinity drops it.
-    feature_groups : sequence of length n_features, optional
+    feature_groups : sequence of length n_features, dict or Series, optional
         A hashable label per feature. A group of d features is kept or dropped whole, and costs
         ``λ1 d ψ(s^p)``, where s is their root mean square. With the defaults this is the group
         lasso with a ridge.
@@ -70,6 +73,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         Each such column becomes one group of sparse dummies; "from_dtype" takes a data frame's
         strings and categories. A missing value is a level, and one that ``fit`` has not seen adds
         nothing. Parameters with an entry per feature still have one per column of X.
+    missing : {"error", "indicator"}, default="error"
+        What to do with a missing number. "indicator" puts the column's mean in ``fit`` in its
+        place. A column that had a missing number in ``fit`` also gains a dummy, such as
+        ``"age=<missing>"``, which is penalised and selected on its own.
     fit_intercept : bool, default=True
         Whether to fit the unpenalised intercept b.
     standardize : bool, default=False
@@ -84,7 +91,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         Whether to keep every coefficient at or above 0. The intercept stays free.
     coef_bounds : (low, high), optional
         Limits on the coefficients in the caller's units, with ``low <= 0 <= high``. Each is None,
-        a number, or one per feature. A feature in a group, or a categorical one, can have none.
+        a number, or one per feature, which may be a dict. A feature in a group, or a categorical
+        one, can have none.
     offset_feature : int or str, optional
         The index or name of a column of X that is added to the linear response, such as the
         logarithm of an exposure. Its entry in ``coef_`` is 1, and it counts as no feature.
@@ -185,7 +193,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            Training rows. They may be a memory map, or a Dask array or data frame.
+            Training rows. They may be a memory map, a Dask array, or a table of pandas, Polars,
+            pyarrow or Dask. Dates and durations are read as days.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             Targets. With several columns, each feature is kept for all of them or for none, as in
             ``MultiTaskElasticNet``.
@@ -216,14 +225,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         ``offset`` is added to the linear response. Without it, a model that was fitted with the
         logarithm of an exposure predicts the rate per unit of exposure.
         """
-        check_is_fitted(self, "coef_")
-        if is_dask_frame(offset):
-            X, columns = read_once(X, {"offset": offset}, self._levels)
-            offset = columns["offset"]
-        response: Any = self._linear_response(X)
-        if offset is not None:
-            response = response.compute_chunk_sizes() if np.isnan(response.shape[0]) else response
-            response = (response.T + check_per_row(offset, response.shape[0], "offset")).T
+        response = self._linear_response(X, offset)
         return np.exp(response) if self._power else response
 
     def score(
@@ -238,13 +240,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
 
         The model that explains nothing is the best intercept beside the offsets.
         """
-        check_is_fitted(self, "coef_")
-        columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
-        X, columns = read_once(X, columns, self._levels)
-        given = {name: np.asarray(own) for name, own in columns.items() if own is not None}
-        y = given["y"]
-        sample_weight = given.get("sample_weight")
-        offset = given.get("offset")
+        X, y, sample_weight, offset = self._paired(
+            X, y=y, sample_weight=sample_weight, offset=offset
+        )
         # A subclass may have replaced predict by one without an offset.
         with np.errstate(over="ignore"):
             means = np.asarray(
@@ -252,8 +250,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             )
         offsets = check_per_row(0 if offset is None else offset, len(means), "offset")
         if self._offset_column is not None:
-            table = check_features(self, X, reset=False)
-            offsets = offsets + np.asarray(column_of(table, self._offset_column))
+            read = X if isinstance(X, Read) else Input(self, X, reset=False).read(self._reader)
+            offsets = np.asarray(self._all_offsets(self._reader, read.cells, offsets))
         if means.ndim > 1:
             offsets = offsets[:, None]
             return r2_score(
@@ -320,11 +318,11 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         if not self._power:
             return []
         coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0)
-        coefs -= setup.recipe.columns.pinned
+        coefs -= setup.recipe.coefficients.pinned
         return (
             missing_events(setup.folds, _is_event)
             or unlogged_exposure(setup.folds.tables[0], self._family(), coefs, outcome.loss)
-            or unbounded_unpenalised(setup.problem, setup.recipe.columns)
+            or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
         )
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:

@@ -70,12 +70,12 @@ class Selection:
             own = shares[cells] * weights
             return float(np.sum((own * (losses - own @ losses)) ** 2))
         slopes, intercepts = self.tuned.in_caller_units(coefs)
-        model = (slopes - recipe.columns.pinned).T, intercepts
+        model = (slopes - recipe.coefficients.pinned).T, intercepts
         measure = functools.partial(_row_spread, recipe.family, recipe.encode, model, shares, mean)
         return rows.reduce(measure, np.add, recipe.map_splits)
 
     def _count_features(self, coefs: Array) -> int:
-        return self.recipe.columns.count_features(self.final.in_caller_units(coefs)[0])
+        return self.recipe.coefficients.count_features(self.final.in_caller_units(coefs)[0])
 
     def table(self, models: Sequence[Model], shape: tuple[int, ...]) -> dict[str, Array]:
         """Return ``path_``; ``shape`` is that of ``coef_``."""

@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._data.categories import is_frame
+from .._columns.sources import collected, floats_or_days
+from .._loss.risk_sets import rounding_of, tied
 from .._parameters import finite_floats
 from .._typing import Array, Indices
+
+# Risks this close are equal, as in scikit-survival.
+_TIED_RISKS = 1e-8
 
 
 def check_outcomes(y: Any, name: str) -> Array:
@@ -17,8 +21,8 @@ def check_outcomes(y: Any, name: str) -> Array:
             raise ValueError(
                 f"A structured {name} needs two fields, a boolean event and a time; got {y.dtype}."
             )
-        y = np.column_stack([y[field] for field in fields])
-    table = finite_floats(y.to_numpy() if is_frame(y) and hasattr(y, "to_numpy") else y, name)
+        y = np.column_stack([_times(y[field], name) for field in fields])
+    table = finite_floats(_times(collected(y), name), name)
     if table.ndim != 2 or table.shape[1] != 2:
         raise ValueError(
             f"{name} must have the two columns time and event, or be a structured array as in "
@@ -38,14 +42,26 @@ def check_outcomes(y: Any, name: str) -> Array:
     return table
 
 
-def survival_chances(event_times: Array, log_hazards: Array, scores: Any, times: Any) -> Array:
-    """``log_hazards`` are those that the baseline has built up by each of the ``event_times``."""
-    times = np.asarray(times, dtype=float)
+def _times(values: Any, name: str) -> Array:
+    try:
+        return floats_or_days(values)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers, dates or durations: {error}") from error
+
+
+def survival_chances(
+    event_times: Array, log_hazards: Array, reads_days: bool, scores: Any, times: Any
+) -> Array:
+    """Return the chance to outlive ``times`` at these risk scores.
+
+    ``log_hazards`` are those that the baseline has built up by each of the ``event_times``.
+    """
+    times = _times(times, "times") if reads_days else np.asarray(times, dtype=float)
     if np.isnan(times).any():
         raise ValueError("times contains NaN.")
-    baseline = np.append(-np.inf, log_hazards)[event_times.searchsorted(times, "right")]
+    n_passed = (event_times - rounding_of(event_times)).searchsorted(times, "right")
     with np.errstate(over="ignore"):
-        return np.exp(-np.exp(baseline + scores))
+        return np.exp(-np.exp(np.append(-np.inf, log_hazards)[n_passed] + scores))
 
 
 def concordance(times: Array, events: Array, risks: Array, weights: Array) -> float:
@@ -54,25 +70,25 @@ def concordance(times: Array, events: Array, risks: Array, weights: Array) -> fl
     A row that is censored at the time of an event outlives it, and equal risks count half. A pair
     weighs the product of its rows' weights.
     """
-    ranks = np.unique(risks, return_inverse=True)[1]
-    balance = 0.0
-    for sign, own in ((1, ranks), (-1, ranks.max() - ranks)):
-        # Tied events go by rising rank, and so form no pair.
-        order = np.lexsort((own, -events, times))
-        balance += sign * _falls(own[order], (weights * events)[order], weights[order])
-    is_last = (np.diff(times[order], append=np.inf) != 0) | (np.diff(events[order], append=0) != 0)
-    total = (weights * events)[order] @ _after(_run_ends(is_last), weights[order])
+    # Each row stands in a sequence, and each event again, just before the rows that outlive it.
+    dying = np.flatnonzero(events)
+    rows = np.append(np.arange(len(times), dtype=np.intp), dying)
+    turns = np.append(np.where(events, 0, 2), np.ones(len(dying), dtype=int))
+    order = np.lexsort((turns, tied(times)[rows]))
+    rows, is_event = rows[order], turns[order] == 1
+    as_event, as_survivor = weights[rows] * is_event, weights[rows] * ~is_event
+    total = as_event @ as_survivor[::-1].cumsum()[::-1]
     if not total > 0:
         raise ValueError("No row of y outlives an event, so the concordance is undefined.")
+    balance = 0.0
+    for sign in (1, -1):
+        ranks = np.unique(sign * risks[rows] - _TIED_RISKS * is_event, return_inverse=True)[1]
+        balance += sign * _falls(ranks, as_event, as_survivor)
     return float((1 + balance / total) / 2)
 
 
 def _run_ends(is_last: Array) -> Indices:
     return np.flatnonzero(is_last)[is_last.cumsum() - is_last]
-
-
-def _after(places: Indices, weights: Array) -> Array:
-    return np.append(weights[:0:-1].cumsum()[::-1], 0.0)[places]
 
 
 def _falls(ranks: Indices, first_weights: Array, second_weights: Array) -> float:

@@ -36,4 +36,4 @@ def checked_split(
             if not np.isfinite(result).all():
                 raise ValueError(f"{name}.{method}(w) is not finite at w = {w}.")
     terms = [training_loss, *regularizers]
-    return UserSplit(validation_loss, terms, len(w), np.arange(len(w)))
+    return UserSplit(validation_loss, terms, len(w), np.arange(len(w), dtype=np.intp))

@@ -88,7 +88,7 @@ class Gram(Iterated):
             return places
         self._known = on
         self._products = self.root.gram(on)
-        return np.arange(len(on))
+        return np.arange(len(on), dtype=np.intp)
 
     def square(self, on: Indices) -> Array:
         places = self._places(on)
@@ -102,7 +102,9 @@ class Gram(Iterated):
     def _woodbury(self, on: Indices, diagonal: Array) -> Solve | None:
         diagonal = diagonal * (np.abs(diagonal) > _NEGLIGIBLE)
         part = self._part(on)
-        inner = part.outer(np.arange(len(on)), 1 / np.where(diagonal > 0, diagonal, np.inf))
+        inner = part.outer(
+            np.arange(len(on), dtype=np.intp), 1 / np.where(diagonal > 0, diagonal, np.inf)
+        )
         return woodbury(part, inner, diagonal)
 
     def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:

@@ -129,7 +129,7 @@ class Hessian:
         edges = on.searchsorted(self._width * np.arange(self._n_splits + 1))
         side = np.diff(edges).max()
         splits = on // self._width
-        places = side * splits + np.arange(len(on)) - edges[splits]
+        places = side * splits + np.arange(len(on), dtype=np.intp) - edges[splits]
         ridge = np.zeros((self._n_splits, side))
         ridge.put(places, frame.ridge)
         if self._stack is not None and _kernels.AVAILABLE:

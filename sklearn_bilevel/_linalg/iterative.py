@@ -18,7 +18,7 @@ class Iterated(Symmetric):
     def _whole_product(self, vectors: Array) -> Array:
         """A subclass has this or its own ``product``."""
         size = len(self._diagonal)
-        return self.product(np.arange(size), np.zeros(size))(vectors)
+        return self.product(np.arange(size, dtype=np.intp), np.zeros(size))(vectors)
 
     def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
         def product(vectors: Array) -> Array:

@@ -26,7 +26,7 @@ class Shared(Iterated):
 
     @cached_property
     def _diagonal(self) -> Array:
-        return np.tile(self.gram.diagonal(np.arange(self.width)), self.n_outputs)
+        return np.tile(self.gram.diagonal(np.arange(self.width, dtype=np.intp)), self.n_outputs)
 
     def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
         """``on`` must have the same features in every output."""

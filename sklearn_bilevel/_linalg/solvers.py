@@ -28,7 +28,7 @@ _MAX_CG_STEPS = 2000
 
 def cholesky(matrix: Array, diagonal: Array, on: Indices | None = None) -> Solve | None:
     """Factor a matrix, or its block ``on``, plus ``diag(diagonal)``."""
-    on = np.arange(len(matrix)) if on is None else on
+    on = np.arange(len(matrix), dtype=np.intp) if on is None else on
     if not len(on):
         return lambda rhs, accuracy: rhs
     if _kernels.AVAILABLE:

@@ -254,7 +254,9 @@ class CoxRoot(Root):
         """A Gram matrix asks with unit weights alone."""
         width = self.shape[1]
         step = BLOCK_SIZE // len(self.timeline.order) + 1
-        blocks = map(self.columns, np.split(np.arange(width), range(step, width, step)))
+        blocks = map(
+            self.columns, np.split(np.arange(width, dtype=np.intp), range(step, width, step))
+        )
         return np.concatenate([np.einsum("ji,ji->j", own, own) for own in blocks])
 
     def columns(self, on: Indices) -> Array:

@@ -41,7 +41,9 @@ class Likelihood:
     ) -> "Likelihood":
         """``shares`` has each fold's training weights."""
         targets = encode(y)
-        folds, models = np.divmod(np.arange(len(shares) * len(targets)), len(targets))
+        folds, models = np.divmod(
+            np.arange(len(shares) * len(targets), dtype=np.intp), len(targets)
+        )
         intercepts = np.zeros((len(models), targets.shape[1]))
         infinite = np.zeros(intercepts.shape)
         offsets = np.zeros(len(y)) if offsets is None else offsets

@@ -13,17 +13,36 @@ from .._typing import Array, Indices
 OUTCOME = np.dtype([("time", float), ("event", bool)])
 # Risk sets whose logarithms differ by less than this can share one unit.
 _RANGE = 250.0
+# Times that differ by this share of their size are equal but for rounding, as in R's coxph.
+_TIED_TIMES = np.finfo(float).eps ** 0.5
+
+
+def rounding_of(times: Array) -> Array:
+    """Return how far each of some distinct times may be from one that is meant to be the same.
+
+    A time near zero is often a difference of larger ones, so it counts as the median does.
+    """
+    sizes = np.abs(times)
+    return _TIED_TIMES * np.maximum(sizes, np.median(sizes))
+
+
+def tied(times: Array) -> Array:
+    """Give times that differ only by rounding the least of their values."""
+    distinct, places = np.unique(times, return_inverse=True)
+    is_new = np.diff(distinct, prepend=-np.inf) > rounding_of(distinct)
+    return distinct[is_new][is_new.cumsum() - 1][places]
 
 
 class Timeline:
     """A *tie* is all events at one time. Rows that are censored then come before it."""
 
     def __init__(self, outcomes: Array) -> None:
-        order = np.lexsort((outcomes["event"], -outcomes["time"]))
+        times = tied(outcomes["time"])
+        order = np.lexsort((outcomes["event"], -times))
         self.order = np.append(0, order)
         self.places = order.argsort() + 1
         self.events = np.flatnonzero(outcomes["event"][order]) + 1
-        times = outcomes["time"][self.order[self.events]]
+        times = times[self.order[self.events]]
         is_first = np.diff(times, prepend=np.nan) != 0
         # Of each tie, where it starts among the events; of each event, its tie.
         self.firsts = np.flatnonzero(is_first)

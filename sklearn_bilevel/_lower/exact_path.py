@@ -43,7 +43,9 @@ class ExactPath:
         # Least squares has a whole ``Expansion`` of its validation loss too.
         empty: Any = self._empty
         design, validation = (
-            own.root(k, empty.splits.designs[k]).columns(np.arange(empty.coefs.shape[1])).T
+            own.root(k, empty.splits.designs[k])
+            .columns(np.arange(empty.coefs.shape[1], dtype=np.intp))
+            .T
             for own in (empty.training, empty.validation)
         )
         height, width = design.shape

@@ -64,6 +64,12 @@ class Objective:
             self._values = point.values(self.lam) + np.add.reduce(self._terms[0], 1)
         return self._values
 
+    def penalties(self, coefs: Array) -> Array:
+        """Return each split's sparse and ridge penalties, for a linear model."""
+        w = coefs.ravel()
+        sparse = self.penalty.terms(self.mu, w, self.penalty.signs(w))[0].reshape(coefs.shape)
+        return (self.weight * sparse + self.splits.ridge(self.lam) * coefs**2 / 2).sum(axis=1)
+
     def derivatives(self, point: Point) -> tuple[Array, Array, Array]:
         """Return the least subgradient, and the penalty's slopes and curvatures.
 

@@ -68,7 +68,7 @@ def certify(point: Iterate) -> Certificate:
     shares = np.ones(1)
     if adjacent:
         counts = [1, *(len(own) + 1 for own in adjacent.values())]
-        owner = np.repeat(np.arange(len(counts)), counts)
+        owner = np.repeat(np.arange(len(counts), dtype=np.intp), counts)
         shares = _best_shares(inverse[:, None] * slopes, owner, room_below, room_above)
     hypergradient = slopes @ shares
     cosines = inverse * hypergradient

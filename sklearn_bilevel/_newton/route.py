@@ -146,7 +146,7 @@ def _working_sets(training: Training, lam: Array, coefs: Array, n_spare: int) ->
     count = int(inside.sum(axis=1).max()) + n_spare * group_size
     # To leave out a few features would only cost a copy of the others.
     if n_spare and 2 * count >= inside.shape[1]:
-        return np.indices(inside.shape)[1]
+        return np.indices(inside.shape, np.intp)[1]
     slopes = penalty.feasible_slopes(training.at(coefs).gradient(lam))
     slopes = np.where(inside, np.inf, slopes / np.where(inside, 1.0, penalty.factors))
     return penalty.closure(np.sort(np.argsort(-slopes, kind="stable")[:, :count]))

@@ -52,7 +52,7 @@ class Penalty(ABC):
     def __init__(self, factors: Array, limits: Array | None, phi: Smoothing) -> None:
         self.factors = factors
         self.limits = np.multiply.outer(np.inf * SIDES, factors + 1) if limits is None else limits
-        self.labels = np.arange(factors.shape[1])
+        self.labels = np.arange(factors.shape[1], dtype=np.intp)
         self.phi = phi
 
     @abstractmethod
@@ -115,7 +115,7 @@ class Penalty(ABC):
 
     def members(self, leaders: Indices) -> tuple[Indices, Indices]:
         """Return the sorted members of sorted leaders, and the place of each one's leader."""
-        return leaders, np.arange(len(leaders))
+        return leaders, np.arange(len(leaders), dtype=np.intp)
 
     def closure(self, kept: Indices) -> Indices:
         """Return the least superset of each split's coefficients that ``take`` accepts."""
@@ -123,7 +123,7 @@ class Penalty(ABC):
 
     def take(self, kept: Indices) -> "Penalty":
         """Keep the coefficients that each split's row of ``kept`` lists."""
-        index = np.arange(len(kept))[:, None], kept
+        index = np.arange(len(kept), dtype=np.intp)[:, None], kept
         return self._with(self.factors[index], self.limits[(slice(None), *index)])
 
     def repeated(self, weights: Sequence[float]) -> "Penalty":

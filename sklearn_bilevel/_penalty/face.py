@@ -65,5 +65,5 @@ class GroupFace(Face):
     def bend(self, hessian: Hessian, on: Indices, weight: float) -> BentHessian:
         across = np.where(self._across < _RIGID, weight * self._across, _RIGID)
         across = np.where(self._counts > 1, np.maximum(across, 1 / _RIGID), 1.0)
-        labels = np.cumsum(np.bincount(self._labels) > 0)[self._labels] - 1
+        labels = np.cumsum(np.bincount(self._labels) > 0, dtype=np.intp)[self._labels] - 1
         return BentHessian(hessian, on, Bends(labels, self._signs / self._counts**0.5, across))

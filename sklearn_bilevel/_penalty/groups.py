@@ -21,7 +21,9 @@ class Groups:
     def __init__(self, labels: Indices, n_splits: int) -> None:
         self.labels = labels
         _, self.firsts, self.counts = np.unique(labels, return_index=True, return_counts=True)
-        self.flat = (labels + len(self.counts) * np.arange(n_splits)[:, None]).ravel()
+        self.flat = (
+            labels + len(self.counts) * np.arange(n_splits, dtype=np.intp)[:, None]
+        ).ravel()
         self.flat_counts = np.tile(self.counts, n_splits)
 
     def means(self, values: Array, on: Indices | slice = EVERYWHERE) -> Array:
@@ -39,7 +41,7 @@ def on_groups(
 ) -> Penalty:
     """Return the penalty that ``make`` gives, on the groups that any integer ``labels`` form."""
     # Without a penalty there is nothing to share.
-    labels = np.where(factors[0] > 0, labels, -1 - np.arange(len(labels)))
+    labels = np.where(factors[0] > 0, labels, -1 - np.arange(len(labels), dtype=np.intp))
     distinct, labels = np.unique(labels, return_inverse=True)
     if len(distinct) == len(labels):
         return make(factors, limits)
@@ -114,8 +116,8 @@ class Grouped(Penalty):
         return np.unique(on - places + self.groups.firsts[self.labels[places]])
 
     def members(self, leaders: Indices) -> tuple[Indices, Indices]:
-        owners = np.full(self.each.factors.size, -1)
-        owners[self.groups.flat[leaders]] = np.arange(len(leaders))
+        owners = np.full(self.each.factors.size, -1, np.intp)
+        owners[self.groups.flat[leaders]] = np.arange(len(leaders), dtype=np.intp)
         owners = owners[self.groups.flat]
         on = np.flatnonzero(owners >= 0)
         return on, owners[on]

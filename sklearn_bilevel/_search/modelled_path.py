@@ -47,10 +47,11 @@ class ModelledPath(Path):
         measures = self.measures._replace(standard_error=lambda coefs, losses: error)
         for _ in range(_MAX_LAYOUTS):
             model = on_model(problem, point)
-            whole = self.whole and model_at(
-                self.whole, self.whole.at(pooled(point.coefs, self.whole))
-            )
-            path = self._kind(model, whole, measures, self.settings)
+            refit = self.refit
+            if refit:
+                centre = refit.training.at(pooled(point.coefs, refit.training))
+                refit = replace(refit, training=model_at(refit.training, centre))
+            path = self._kind(model, refit, measures, self.settings)
             outcome, _ = path.choose(best, rule)
             point = training.at(outcome.coefs)
             if is_trusted(model.training.at(outcome.coefs), point):
@@ -109,6 +110,7 @@ class ModelledPath(Path):
         guess = replace(self._template, lam=lam, coefs=coefs, is_global=False)
         end = corrected(problem, guess, problem.training.at(coefs))
         refitted = self.whole.solve(end.lam, model.refit).coefs if self.whole else end.coefs
+        refitted = self.refit.mended(end.lam, refitted, end.coefs) if self.refit else refitted
         losses = problem.training.at(end.coefs).validation_losses
         start = Start(model.start.anchor, end.lam, end.coefs)
         return replace(self._model(start, losses, refitted), outcome=end)

@@ -13,9 +13,9 @@ from .._newton.run import Settings
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
 from .outcome import Outcome, Start, cleaned, run_from
+from .refit import Refit
 from .samples import TIE, raised
 from .scan import NEGLIGIBLE, next_entry
-from .search import refit
 
 # The ratio between the slopes at which features enter, from one model to the next.
 STEP = 1.5
@@ -55,10 +55,11 @@ class Path:
     """``whole`` is the training problem on all rows; None if the one split's model is kept."""
 
     def __init__(
-        self, problem: Problem, whole: Training | None, measures: Measures, settings: Settings
+        self, problem: Problem, refit: Refit | None, measures: Measures, settings: Settings
     ) -> None:
         self.problem = problem
-        self.whole = whole
+        self.refit = refit
+        self.whole = refit and refit.training
         self.measures = measures
         self.settings = settings
         self._penalty = problem.training.penalty
@@ -181,8 +182,10 @@ class Path:
         training = self.problem.training
         anchor = lam if self._penalty.is_convex else anchor
         coefs = refitted = self._minimise(training, anchor, lam, near.start.coefs if near else None)
-        if self.whole:
-            refitted = self._minimise(self.whole, anchor, lam, near.refit if near else None)
+        if self.refit:
+            starts = near.refit if near else None
+            refitted = self._minimise(self.refit.training, anchor, lam, starts)
+            refitted = self.refit.mended(lam, refitted, coefs)
         point = training.at(coefs)
         self.settings.report_scan(point.loss)
         return self._model(Start(anchor, lam, coefs), point.validation_losses, refitted)
@@ -199,7 +202,7 @@ class Path:
         )
 
     def _finished(self, outcome: Outcome) -> Model:
-        coefs = refit(self.problem, self.whole, outcome) if self.whole else outcome.coefs
+        coefs = self.refit.solve(outcome) if self.refit else outcome.coefs
         anchor = outcome.run.anchor if len(outcome.run.anchor) else self.models[0].start.anchor
         start = Start(anchor, outcome.lam, outcome.coefs)
         losses = self.problem.training.at(outcome.coefs).validation_losses

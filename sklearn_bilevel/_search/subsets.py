@@ -39,7 +39,7 @@ class _QuadraticModel:
     def __init__(self, training: Training, point: Point, lam: Array, k: int) -> None:
         penalty = training.penalty
         self._hessian = point.hessian(lam)
-        self._index = k * point.coefs.shape[1] + np.arange(point.coefs.shape[1])
+        self._index = k * point.coefs.shape[1] + np.arange(point.coefs.shape[1], dtype=np.intp)
         self._rows: dict[int, Array] = {}
         # The only side of zero that a coefficient may take, if any.
         self._sides = np.sign(penalty.limits[:, k]).sum(axis=0)

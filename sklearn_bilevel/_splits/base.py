@@ -108,6 +108,10 @@ class Splits(ABC):
     def ridge(self, lam: Array) -> Array:
         """Return the sum of ``regulariser_diagonals``, weighted."""
 
+    def training_losses(self, candidates: Array) -> Array:
+        """Return g for each split, at each of several sets of coefficients."""
+        return np.array([self.at(coefs).values(np.zeros(self.n_weights)) for coefs in candidates])
+
     def model_at(self, point: Point) -> "Splits":
         """Return splits that are cheap, and agree with these to second order at a point."""
         return self

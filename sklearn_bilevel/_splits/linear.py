@@ -63,7 +63,7 @@ class LinearSplits(RidgedSplits):
         matrices = np.empty((*self.shape, width))
 
         def fill(root: Design, matrix: Array) -> None:
-            matrix[:] = root.gram(np.arange(width))
+            matrix[:] = root.gram(np.arange(width, dtype=np.intp))
 
         list(self.map_splits(fill, self.roots(self.at(self.origin).training), matrices))
         return matrices

@@ -42,7 +42,7 @@ class RidgedSplits(Splits):
 
     @cached_property
     def regulariser_diagonals(self) -> Array:
-        groups = np.arange(self.n_weights - 1)[:, None, None]
+        groups = np.arange(self.n_weights - 1, dtype=np.intp)[:, None, None]
         return 2 * self._ridge.factors * (self._ridge.groups == groups)
 
     def ridge(self, lam: Array) -> Array:

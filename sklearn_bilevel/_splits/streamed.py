@@ -75,7 +75,7 @@ class StreamedSplits(RidgedSplits):
 
     def repeated(self, lams: Sequence[Array]) -> "StreamedSplits":
         """Return the splits once for each of ``lams``, whose ridge they have at a weight of 1."""
-        splits = np.tile(np.arange(self.shape[0]), len(lams))
+        splits = np.tile(np.arange(self.shape[0], dtype=np.intp), len(lams))
         factors = np.concatenate([self.ridge(lam) / 2 for lam in lams])
         ridge = Ridge(factors, 0 * self._ridge.groups[splits], self._ridge.held[splits])
         units = self._units._replace(
@@ -84,6 +84,13 @@ class StreamedSplits(RidgedSplits):
         other = StreamedSplits(self.stream.take(splits), self._scales[splits], units, ridge, 2)
         other._hessians = None if self._hessians is None else self._hessians.take(splits, 1)
         return other
+
+    def training_losses(self, candidates: Array) -> Array:
+        """Return them all from one pass, which forms no Hessian."""
+        splits = np.tile(np.arange(self.shape[0], dtype=np.intp), len(candidates))
+        raw = np.concatenate(self.for_stream(candidates))
+        sums = self.stream.take(splits).expand(raw, needs_grams=False)
+        return sums.values[0].reshape(len(candidates), -1)
 
     def model_at(self, point: Any) -> QuadraticSplits:
         # Only the model of least squares is sure not to fall below zero.
@@ -127,7 +134,7 @@ def _assembled(grams: Array, scales: Array, n_outputs: int) -> Array:
     """Return both losses' Hessians from the Gram matrices of their pairs of outputs."""
     pairs = np.zeros((n_outputs, n_outputs), dtype=np.intp)
     upper = np.triu_indices(n_outputs)
-    pairs[upper] = pairs.T[upper] = np.arange(len(upper[0]))
+    pairs[upper] = pairs.T[upper] = np.arange(len(upper[0]), dtype=np.intp)
     if grams.dtype != object:
         grams = np.tril(grams) + np.tril(grams, -1).swapaxes(1, 2)
     blocks = grams.reshape(2 * len(scales), -1, *grams.shape[1:])[:, pairs]

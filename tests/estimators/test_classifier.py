@@ -147,3 +147,18 @@ def test_refusals():
         BilevelLpClassifier().fit(X, y, X_val=X, y_val=y + 1)
     with pytest.raises(ValueError, match="class_weight"):
         BilevelLpClassifier(class_weight={0: -1, 1: 1}).fit(X, y)
+
+
+def test_an_offset_acts_as_the_offset_feature_does():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(150, 4))
+    labels = table[:, 0] + table[:, 3] + rng.logistic(size=150) > 0
+    rest, offset = table[:, :3], table[:, 3]
+    expected = BilevelLpClassifier(offset_feature=3).fit(table, labels)
+    model = BilevelLpClassifier().fit(rest, labels, offset=offset)
+    np.testing.assert_allclose(
+        model.predict_proba(rest, offset=offset), expected.predict_proba(table)
+    )
+    assert model.score(rest, labels, offset=offset) == expected.score(table, labels)
+    with pytest.raises(ValueError, match="needs two classes"):
+        model.fit(rest, np.arange(150) % 3, offset=offset)

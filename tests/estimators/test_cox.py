@@ -3,6 +3,7 @@ import itertools
 import dask.array as da
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import sparse
 from sklearn.base import clone
@@ -199,3 +200,32 @@ def test_an_unpenalised_treatment_without_events_is_named():
 def test_bad_outcomes_are_refused_by_name(outcomes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         BilevelLpCox().fit(X, outcomes)
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_durations_are_read_as_days(unit):
+    days = np.ceil(30 * y[:, 0])
+    durations = days.astype("m8[D]").astype(f"m8[{unit}]")
+    expected = BilevelLpCox().fit(X, np.column_stack([days, y[:, 1]]))
+    frame = pd.DataFrame({"time": durations, "event": y[:, 1] > 0})
+    for target in (frame, frame.to_records(index=False), pl.from_pandas(frame)):
+        model = BilevelLpCox().fit(X, target)
+        for times in (np.array([5, 20], "m8[D]"), pd.to_timedelta([5, 20], unit="D"), [5, 20]):
+            curves = model.predict_survival_function(X, times)
+            np.testing.assert_allclose(curves, expected.predict_survival_function(X, [5, 20]))
+
+
+def test_times_that_differ_by_rounding_are_ties():
+    entry = np.random.default_rng(0).integers(400, 800, len(y)) / 10
+    rounded = np.column_stack([entry + y[:, 0] - entry, y[:, 1]])
+    assert len(np.unique(rounded[:, 0])) > len(np.unique(y[:, 0]))
+    exact, other = BilevelLpCox().fit(X, y), BilevelLpCox().fit(X, rounded)
+    np.testing.assert_allclose(other.coef_, exact.coef_)
+    curves = [model.predict_survival_function(X, y[:, 0]) for model in (exact, other)]
+    np.testing.assert_allclose(*curves)
+    assert exact.score(X, rounded) == exact.score(X, y)
+
+
+def test_risks_that_differ_by_rounding_are_ties():
+    times, ones = np.arange(3.0), np.ones(3)
+    assert concordance(times, ones, np.array([0, 0.6e-8, 1.2e-8]), ones) == pytest.approx(1 / 3)

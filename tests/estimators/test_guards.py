@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold, LeaveOneOut
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, solve_bilevel
 from sklearn_bilevel._data import limits, machine
-from sklearn_bilevel._estimators import base
+from sklearn_bilevel._search.refit import Refit
 from tests.memory import peak_bytes
 from tests.problems import needs_core, regression, squares
 
@@ -41,7 +41,7 @@ def test_a_fit_that_is_cut_short_changes_nothing(error, is_fitted, monkeypatch):
     def interrupt(*arguments):
         raise error
 
-    monkeypatch.setattr(base, "refit", interrupt)
+    monkeypatch.setattr(Refit, "solve", interrupt)
     with pytest.raises(error):
         model.fit(X[:, :3], np.where(y > 0, "cat", "dog"))
     assert vars(model).keys() == before.keys()
@@ -49,9 +49,9 @@ def test_a_fit_that_is_cut_short_changes_nothing(error, is_fitted, monkeypatch):
 
 
 @pytest.mark.parametrize("loss", ["squared_error", "poisson"])
-@pytest.mark.parametrize(("p", "factor"), [(1, 1.01), (1, 0.0), (1, -1.0), (0.5, 1.01)])
+@pytest.mark.parametrize(("p", "factor"), [(1, 1.01), (1, 0.0), (1, -1.0), (0.5, 1.01), (0.5, 0.0)])
 def test_a_wrong_refit_is_not_certified(loss, p, factor, monkeypatch):
-    model, counts, refit = BilevelLpRegressor(p=p, loss=loss), np.round(y - y.min()), base.refit
+    model, counts, refit = BilevelLpRegressor(p=p, loss=loss), np.round(y - y.min()), Refit.solve
     assert model.fit(X, counts).converged_
 
     def spoil(*arguments):
@@ -59,7 +59,7 @@ def test_a_wrong_refit_is_not_certified(loss, p, factor, monkeypatch):
         coefs[0, np.abs(coefs[0, : X.shape[1]]).argmax()] *= factor
         return coefs
 
-    monkeypatch.setattr(base, "refit", spoil)
+    monkeypatch.setattr(Refit, "solve", spoil)
     with pytest.warns(ConvergenceWarning, match="not certified"):
         assert model.fit(X, counts).bkkt_residual_ > 100 * model.tol
 
@@ -144,7 +144,7 @@ def test_dask_frames_fit_like_arrays():
     with pytest.raises(ValueError, match="same order"):
         model.predict(features[list("bacdef")])
     with pytest.raises(ValueError, match=r"\['a'\] are not numeric"):
-        model.fit(features.astype({"a": str}), frame["y"])
+        model.fit(features.assign(a="red"), frame["y"])
 
 
 @pytest.mark.parametrize("lazy", [da.from_array, lambda rows: dd.from_array(rows)])

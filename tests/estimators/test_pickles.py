@@ -26,6 +26,8 @@ X, y = regression()
 def is_plain(value):
     if isinstance(value, dict):
         return all(map(is_plain, value.values()))
+    if isinstance(value, list):
+        return all(map(is_plain, value))
     return isinstance(value, np.ndarray | int | float | str | None)
 
 

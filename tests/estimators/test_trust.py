@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneGro
 
 import sklearn_bilevel
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels, _versions
-from sklearn_bilevel._data import frames
+from sklearn_bilevel._columns import partitions
 from sklearn_bilevel._threads import threads
 from tests.problems import folds_of, needs_core, regression, squares
 
@@ -30,7 +30,7 @@ def claims(seed=0):
 
 @pytest.mark.parametrize("spills", [False, True])
 def test_a_frame_is_read_once_with_its_rows_paired(spills, monkeypatch):
-    monkeypatch.setattr(frames, "_SPILLED_BYTES", 0 if spills else 2**25)
+    monkeypatch.setattr(partitions, "_SPILLED_BYTES", 0 if spills else 2**25)
     rng, reads = np.random.default_rng(0), []
     table = pd.DataFrame(X, columns=list("abcdef"))
     table = table.assign(y=y + X[:, 0] ** 2, offset=X[:, 0] ** 2, weight=rng.uniform(1, 3, 120))
@@ -245,3 +245,12 @@ sklearn_bilevel.BilevelLpClassifier().fit(X, X[:, 0], X_val=held_out, y_val=np.o
 """
     error = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
     assert "100,000 rows in X_val needs about" in error
+
+
+@pytest.mark.parametrize("options", [{}, {"rule": "1se"}, {"standardize": True, "p": 0.8}])
+def test_the_refit_keeps_what_nearly_separates_many_rows(options):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(2000, 4))
+    labels = 300 * (table[:, 0] + table[:, 1]) + rng.logistic(size=2000) > 0
+    model = BilevelLpClassifier(**{"p": 0.5, "cv": 3} | options).fit(table, labels)
+    assert model.converged_ and model.score(table, labels) > 0.99

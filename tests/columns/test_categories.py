@@ -62,7 +62,8 @@ def test_an_unseen_level_adds_nothing():
     assert model.coef_names_[:2].tolist() == ["age", "city=Lima"]
     new = frame.assign(city="Kiel", noise=None)
     expected = model.intercept_ + model.coef_[0] * frame["age"] + frame["exposure"]
-    np.testing.assert_allclose(model.predict(new), expected)
+    with pytest.warns(UserWarning, match="match no level"):
+        np.testing.assert_allclose(model.predict(new), expected)
 
 
 def test_options_have_an_entry_for_each_column_of_the_frame():

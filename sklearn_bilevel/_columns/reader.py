@@ -1,0 +1,245 @@
+"""The reader applies what ``fit`` learned of each column to any table that comes in."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._cached import cached_property
+from .._data.chunks import is_compressed, is_dask
+from .._typing import Array, Indices
+from .sources import Content, Source
+from .terms import Category, Number, Term, describe, restore
+
+# A message lists at most this many columns.
+_MAX_LISTED = 10
+# A block of this many entries stays in the processor's cache while its columns are written.
+_BLOCK_SIZE = 2**17
+
+
+class Read(NamedTuple):
+    """This is a table that has been read: a dense, sparse or Dask array of one number per cell."""
+
+    cells: Any
+    # What the caller should be warned of.
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Reader:
+    """This describes every column of X. Plain numbers need no entry in ``terms``."""
+
+    width: int
+    # None if the columns had no names.
+    names: Sequence[str] | None
+    terms: dict[int, Term]
+    # What stands in for a missing number in each column; None if those are refused.
+    means: Array | None = None
+    # Models of formats 1 to 4 read a date or a duration as a count of its type's own ticks.
+    reads_days: bool = True
+
+    def description(self) -> dict[str, Any]:
+        """Return what an estimator stores of its reader, as plain data."""
+        terms = {j: describe(term) for j, term in self.terms.items()}
+        return {"terms": terms, "means": self.means, "reads_days": self.reads_days}
+
+    @classmethod
+    def restored(cls, width: int, names: Any, description: dict[str, Any]) -> "Reader":
+        terms = {j: restore(term) for j, term in description["terms"].items()}
+        return cls(width, names, terms, description["means"], description["reads_days"])
+
+    def term(self, j: int) -> Term:
+        return self.terms.get(j) or Number()
+
+    def name(self, j: int) -> str:
+        return f"x{j}" if self.names is None else self.names[j]
+
+    def listed(self, columns: Any) -> str:
+        """Return the names of some columns, for a message."""
+        rest = len(columns) - _MAX_LISTED
+        return f"{[self.name(j) for j in columns[:_MAX_LISTED]]}" + f" and {rest} more" * (rest > 0)
+
+    @cached_property
+    def categories(self) -> list[int]:
+        return sorted(j for j, term in self.terms.items() if isinstance(term, Category))
+
+    @cached_property
+    def owners(self) -> Indices:
+        """Each coefficient comes from this column of X."""
+        counts = np.ones(self.width, dtype=np.intp)
+        counts[list(self.terms)] = [len(term.parts) for term in self.terms.values()]
+        return np.arange(self.width, dtype=np.intp).repeat(counts)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Each column's coefficients start at this place. The last entry is their count."""
+        return self.owners.searchsorted(np.arange(self.width + 1))
+
+    def span(self, j: int) -> slice:
+        return slice(self.starts[j], self.starts[j + 1])
+
+    @property
+    def parts(self) -> Indices:
+        """Each coefficient belongs to this part of its term."""
+        parts = np.zeros(len(self.owners), dtype=np.intp)
+        for j, term in self.terms.items():
+            parts[self.span(j)] = term.parts
+        return parts
+
+    def coef_names(self) -> list[str]:
+        return [self.name(j) + end for j in range(self.width) for end in self.term(j).suffixes]
+
+    def read(self, source: Source) -> Any:
+        """Return one float per cell, with NaN for a missing number."""
+        special = sorted({*self.terms, *source.irregular})
+        columns = {j: self._read_column(source, j) for j in special}
+        texts = [j for j, column in columns.items() if column is None]
+        if texts:
+            raise ValueError(
+                f"The columns {self.listed(texts)} are not numeric: they hold strings or other "
+                "objects. If they are categories of X, name them in categorical_features, or set "
+                "that to 'from_dtype'."
+            )
+        if sparse.issparse(source.table):
+            block = np.array(list(columns.values())).reshape(len(special), source.shape[0]).T
+            return _with_columns(source.table, special, block, special)
+        cells = np.empty(source.shape, order="F")
+        source.copy_numbers([j for j in range(self.width) if j not in columns], cells)
+        for j, column in columns.items():
+            cells[:, j] = column
+        return cells
+
+    def _read_column(self, source: Source, j: int) -> Array | None:
+        """Return a column's floats, or None if it holds text in place of numbers."""
+        term = self.term(j)
+        column = source.column(j)
+        if isinstance(term, Category):
+            return term.codes(column)
+        numbers, content = column.numbers()
+        if content is Content.TEXT:
+            return None
+        content = Content.NUMBERS if content is Content.FLAGS else content
+        if content.value == term.content or np.isnan(numbers).all():
+            return numbers
+        if not self.reads_days:
+            return np.asarray(column.values, dtype=float)
+        raise ValueError(
+            f"The column {self.name(j)!r} holds {content.value}, but the model reads it as "
+            f"{term.content}. Convert it to those."
+        )
+
+    def count_unknown(self, cells: Any) -> Array:
+        """Return how many values of each category match no level."""
+        return np.array([np.count_nonzero(column_of(cells, j) < 0) for j in self.categories])
+
+    def notes(self, n_unknown: Array, n_rows: int) -> list[str]:
+        """Name the categories of which most values match no level."""
+        strange = list(itertools.compress(self.categories, 2 * n_unknown > n_rows))
+        if not strange:
+            return []
+        return [
+            f"Most values in the columns {self.listed(strange)} match no level that fit saw, and "
+            "so add nothing to the predictions. Compare their spelling with coef_names_."
+        ]
+
+    def expand(self, cells: Any) -> Any:
+        """Return one finite column per coefficient. Dummies of categories are sparse."""
+        if is_dask(cells):
+            is_sparse = is_compressed(cells) or self.categories
+            meta = sparse.csr_array((0, 0)) if is_sparse else np.empty((0, 0))
+            chunks = cells.chunks[0], (len(self.owners),)
+            return cells.map_blocks(self.expand, chunks=chunks, meta=meta)
+        filled = self._filled(cells)
+        special = sorted(j for j, term in self.terms.items() if term.suffixes != [""])
+        if not special:
+            return filled
+        if sparse.issparse(cells):
+            alone = Reader(len(special), None, dict(enumerate(map(self.term, special))))
+            block = alone._expand_dense(*(part[:, special].toarray() for part in (filled, cells)))
+            return _with_columns(filled, special, block, np.take(special, alone.owners))
+        return self._expand_dense(filled, cells)
+
+    def _filled(self, cells: Any) -> Any:
+        """Put each column's mean in place of a missing number, or refuse the table."""
+        if cells.dtype.kind != "f":
+            return cells
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.isfinite((cells.data if sparse.issparse(cells) else cells).sum()):
+                return cells
+        infinite = columns_where(np.isinf, cells)
+        if len(infinite):
+            raise ValueError(f"The columns {self.listed(infinite)} of X contain infinity.")
+        incomplete = columns_where(np.isnan, cells)
+        if not len(incomplete):
+            return cells
+        if self.means is None:
+            raise ValueError(
+                f"The columns {self.listed(incomplete)} of X have missing values (NaN). Fit with "
+                "missing='indicator', or fill them in."
+            )
+        for j in incomplete[np.isnan(self.means[incomplete])]:
+            raise ValueError(f"The offset_feature {self.name(j)!r} contains NaN.")
+        return filled_with(self.means, cells)
+
+    def _expand_dense(self, filled: Array, cells: Array) -> Any:
+        """Lay the terms' entries side by side. A category has one entry in each row."""
+        counts = np.diff(self.starts)
+        counts[self.categories] = 1
+        firsts = counts.cumsum() - counts
+        values = np.empty((len(cells), counts.sum()))
+        index_type = np.intc if values.size < 2**31 else np.intp
+        places = np.empty(values.shape if self.categories else 0, index_type)
+        step = _BLOCK_SIZE // values.shape[1] + 1
+        for first in range(0, len(cells), step):
+            rows = slice(first, first + step)
+            values[rows] = filled[rows].repeat(counts, 1) if counts.max() > 1 else filled[rows]
+            places[rows] = self.starts[:-1].repeat(counts) if self.categories else 0
+            for j, term in self.terms.items():
+                entries = term.expand(filled[rows, j], np.isnan(cells[rows, j]))
+                span = slice(firsts[j], firsts[j] + counts[j])
+                values[rows, span] = entries.values
+                if self.categories:
+                    places[rows, span] = self.starts[j] + entries.places
+        if not self.categories:
+            return values
+        row_starts = values.shape[1] * np.arange(len(cells) + 1, dtype=index_type)
+        shape = len(cells), len(self.owners)
+        table = sparse.csr_array((values.ravel(), places.ravel(), row_starts), shape)
+        table.eliminate_zeros()
+        return table
+
+
+def _with_columns(table: Any, replaced: list[int], block: Any, owners: Any) -> Any:
+    """Return a sparse table in which each ``replaced`` column gives way to those that it owns."""
+    others = np.setdiff1d(np.arange(table.shape[1], dtype=np.intp), replaced)
+    whole = sparse.hstack([sparse.csr_array(block), table[:, others]], format="csr")
+    return sparse.csr_array(whole[:, np.append(owners, others).argsort(kind="stable")])
+
+
+def column_of(cells: Any, j: int) -> Any:
+    """Return one column of a dense, sparse or Dask array, as floats."""
+    if is_dask(cells):
+        return cells.map_blocks(column_of, j, drop_axis=1, meta=np.empty(0))
+    column = cells[:, [j]].toarray().ravel() if sparse.issparse(cells) else cells[:, j]
+    return np.asarray(column, dtype=float)
+
+
+def columns_where(holds: Callable[[Array], Array], cells: Any) -> Indices:
+    """Return the columns of a dense or sparse array that have a cell for which a test holds."""
+    if not sparse.issparse(cells):
+        return np.flatnonzero(holds(cells).any(axis=0))
+    cells = cells.tocsr()
+    return np.unique(cells.indices[holds(cells.data)])
+
+
+def filled_with(numbers: Array, cells: Any) -> Any:
+    """Return a copy of a dense or sparse array, with each column's number in place of NaN."""
+    if not sparse.issparse(cells):
+        return np.where(np.isnan(cells), numbers, cells)
+    filled = sparse.csr_array(cells, dtype=float, copy=True)
+    is_missing = np.isnan(filled.data)
+    filled.data[is_missing] = numbers[filled.indices[is_missing]]
+    return filled

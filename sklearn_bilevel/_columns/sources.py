@@ -1,0 +1,325 @@
+"""Arrays and the data frames of any library offer their columns here in one way."""
+
+import datetime
+import numbers
+from collections.abc import Sequence
+from decimal import Decimal
+from enum import Enum
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+
+from .._cached import cached_property
+from .._typing import Array, Indices
+from .levels import Level, as_level, in_utc, is_missing, parsed
+
+_DAY = np.timedelta64(1, "D")
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+class Content(Enum):
+    """This says what a column holds."""
+
+    NUMBERS = "numbers"
+    DATES = "dates"
+    DURATIONS = "durations"
+    FLAGS = "flags"
+    # Strings, categories, other objects, or a mixture.
+    TEXT = "text"
+    # No value but missing ones, and no type that would tell.
+    NOTHING = "nothing"
+
+
+_CONTENT_OF_TYPES: list[tuple[Any, Content]] = [
+    (bool | np.bool_, Content.FLAGS),
+    (datetime.date | np.datetime64, Content.DATES),
+    (datetime.timedelta | np.timedelta64, Content.DURATIONS),
+    (numbers.Real | Decimal, Content.NUMBERS),
+    (object, Content.TEXT),
+]
+
+
+def _content_of(value_type: type) -> Content:
+    return next(content for types, content in _CONTENT_OF_TYPES if issubclass(value_type, types))
+
+
+def common_content(contents: set[Content]) -> Content:
+    """Return what a column holds whose parts hold these."""
+    contents = contents - {Content.NOTHING}
+    if len(contents) > 1:
+        return Content.NUMBERS if contents == {Content.NUMBERS, Content.FLAGS} else Content.TEXT
+    return contents.pop() if contents else Content.NOTHING
+
+
+class Encoded(NamedTuple):
+    """A column is ``distinct[places]``. A place of -1 marks a missing value."""
+
+    places: Indices
+    distinct: Array
+
+
+class Column:
+    """This is a column that NumPy holds."""
+
+    # Whether the column's type lists its levels, and whether it ranks them too.
+    is_declared = False
+    is_ordered = False
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    @cached_property
+    def content(self) -> Content:
+        if self.values.dtype != object:
+            return _content_of(self.values.dtype.type)
+        present = [value for value in self.encoded.distinct if not is_missing(value)]
+        return common_content({_content_of(kind) for kind in set(map(type, present))})
+
+    @cached_property
+    def encoded(self) -> Encoded:
+        return _encoded(self.values)
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """These are the levels that ``encoded.places`` point to, with None last."""
+        return [*map(as_level, self.encoded.distinct), None]
+
+    def numbers(self) -> tuple[Array, Content]:
+        """Return floats, with days for dates and durations, and what they stand for.
+
+        Text counts as what it spells, because Dask turns all Python objects into text.
+        """
+        if self.content is not Content.TEXT and self.values.dtype != object:
+            return _in_days(self.values), self.content
+        places, distinct = self.encoded
+        if distinct.dtype.kind not in "OUS":
+            return np.append(_in_days(distinct), np.nan)[places], _content_of(distinct.dtype.type)
+        values = [_spelt(value) for value in distinct.tolist()]
+        types = {type(value) for value in values if not is_missing(value)}
+        floats = np.array([*map(_as_float, values), np.nan])
+        return floats[places], common_content(set(map(_content_of, types)))
+
+
+def _encoded(values: Array) -> Encoded:
+    if values.dtype != object:
+        distinct, places = np.unique(values, return_inverse=True)
+        return Encoded(places, distinct)
+    seen: dict[Any, int] = {}
+    try:
+        numbered = [seen.setdefault(value, len(seen)) for value in values]
+    except TypeError as error:
+        raise TypeError(f"Each argument must be a string or a number: {error}") from error
+    return Encoded(np.array(numbered, dtype=np.intp), np.fromiter(seen, object, len(seen)))
+
+
+def _in_days(values: Array) -> Array:
+    if values.dtype.kind == "M":
+        values = values.astype("M8[us]") - np.datetime64(_EPOCH)
+    return values / _DAY if values.dtype.kind == "m" else np.asarray(values, dtype=float)
+
+
+def _spelt(value: Any) -> Any:
+    if not isinstance(value, str | bytes):
+        return value
+    try:
+        return float(value)
+    except ValueError:
+        return parsed(str(value))
+
+
+def _as_float(value: Any) -> float:
+    """Return one object as a float. The caller refuses any column that holds text."""
+    if is_missing(value) or _content_of(type(value)) is Content.TEXT:
+        return np.nan
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return float(_in_days(np.asarray(value)))
+    if isinstance(value, datetime.datetime):
+        value = in_utc(value) - _EPOCH
+    elif isinstance(value, datetime.date):
+        value = value - _EPOCH.date()
+    is_duration = isinstance(value, datetime.timedelta)
+    return value / datetime.timedelta(days=1) if is_duration else float(value)
+
+
+class FrameColumn(Column):
+    """This is a column of a data frame. Its own library finds its distinct values quickest."""
+
+    def __init__(self, series: Any) -> None:
+        if series.implementation.is_polars() and hasattr(series.to_native().dtype, "ext_name"):
+            import pyarrow
+
+            series = nw.from_native(pyarrow.chunked_array([series.to_arrow()]), series_only=True)
+        elif series.implementation.is_polars():
+            # Polars takes some names for patterns.
+            series = series.alias("column")
+        self._series = series
+        self._native = series.to_native()
+        self._is_pandas = series.implementation.is_pandas_like()
+        self._is_arrow = series.implementation.is_pyarrow()
+        self._is_category = series.dtype in (nw.Categorical, nw.Enum)
+        # Polars declares levels in an Enum alone.
+        self.is_declared = series.dtype == nw.Enum or (
+            self._is_category and (self._is_pandas or self._is_arrow)
+        )
+        self.is_ordered = self.is_declared and nw.is_ordered_categorical(series)
+
+    @cached_property
+    def values(self) -> Array:  # type: ignore[override]
+        if self._is_pandas and self._series.dtype == nw.Unknown:
+            return np.asarray(self._native)
+        return self._series.to_numpy()
+
+    @cached_property
+    def content(self) -> Content:
+        # Of a pandas column of objects, narwhals looks only at the first values.
+        if self._is_pandas and self._native.dtype == object:
+            return super().content
+        is_extension = self._is_arrow and _is_extension(self._native.type)
+        if self._is_category or is_extension or self._series.dtype == nw.String:
+            return Content.TEXT
+        return Content.FLAGS if self._series.dtype == nw.Boolean else super().content
+
+    @cached_property
+    def encoded(self) -> Encoded:
+        series = self._series
+        if self._is_pandas:
+            return _encoded_by_pandas(self._native, self._is_category)
+        if self._is_arrow:
+            return _encoded_by_arrow(self._native.combine_chunks(), self._is_category)
+        is_present = ~series.is_null().to_numpy()
+        present = series.drop_nulls()
+        places = np.full(len(series), -1, dtype=np.intp)
+        if not (self._is_category or series.dtype == nw.String):
+            places[is_present], distinct = _encoded(present.to_numpy())
+            return Encoded(places, distinct)
+        texts = list(series.dtype.categories) if self.is_declared else present.unique().to_list()
+        if len(present):
+            numbered = present.cast(nw.String).replace_strict(texts, list(range(len(texts))))
+            places[is_present] = numbered.to_numpy()
+        return Encoded(places, np.array(texts, dtype=object))
+
+
+def _encoded_by_pandas(series: Any, is_category: bool) -> Encoded:
+    # The declared bands keep their spelling, which the values change beside a missing one.
+    coded = (series.cat.codes, series.cat.categories) if is_category else series.factorize()
+    return Encoded(np.asarray(coded[0], dtype=np.intp), np.asarray(coded[1]))
+
+
+def _is_extension(arrow_type: Any) -> bool:
+    """Such are pandas' bands and periods in Arrow's form, which only pandas can decode."""
+    return hasattr(arrow_type, "extension_name")
+
+
+def _encoded_by_arrow(array: Any, is_category: bool) -> Encoded:
+    if _is_extension(array.type):
+        places = np.full(len(array), -1, dtype=np.intp)
+        is_present = array.is_valid().to_numpy(zero_copy_only=False)
+        places[is_present], distinct = _encoded_by_pandas(array.drop_null().to_pandas(), False)
+        return Encoded(places, distinct)
+    array = array if is_category else array.dictionary_encode()
+    places = np.asarray(array.indices.cast("int64").fill_null(-1), dtype=np.intp)
+    if _is_extension(array.dictionary.type):
+        return Encoded(places, np.asarray(array.dictionary.to_pandas()))
+    return Encoded(places, array.dictionary.to_numpy(zero_copy_only=False))
+
+
+class Source:
+    """This is a dense or sparse array in memory. Each of its columns is looked at only once."""
+
+    # The columns' labels, which only a data frame has.
+    labels: Sequence[Any] = ()
+
+    def __init__(self, table: Any) -> None:
+        self.table = table
+        self.shape = table.shape
+        self._columns: dict[int, Column] = {}
+
+    def column(self, j: int) -> Column:
+        if j not in self._columns:
+            self._columns[j] = self._new_column(j)
+        return self._columns[j]
+
+    def _new_column(self, j: int) -> Column:
+        table = self.table
+        return Column(table[:, [j]].toarray().ravel() if sparse.issparse(table) else table[:, j])
+
+    @cached_property
+    def irregular(self) -> list[int]:
+        """These are the columns whose type alone does not show them to be plain numbers."""
+        return [] if self.table.dtype.kind in "biufc" else list(range(self.shape[1]))
+
+    def copy_numbers(self, columns: list[int], out: Array) -> None:
+        """Write some columns that are not ``irregular`` to their places in ``out``."""
+        out[:, columns] = self.table[:, columns]
+
+
+class FrameSource(Source):
+    """This is a pandas, Polars or pyarrow table in memory."""
+
+    def __init__(self, table: Any) -> None:
+        super().__init__(table)
+        self._is_pandas = nw.dependencies.is_pandas_like_dataframe(table)
+        self.labels = list(table.columns) if self._is_pandas else nw.from_native(table).columns
+        if len(set(self.labels)) < len(self.labels):
+            table = table.set_axis(range(len(self.labels)), axis=1)
+        self._frame = nw.from_native(table, eager_only=True)
+        self._schema = list(self._frame.schema.items())
+
+    def _new_column(self, j: int) -> Column:
+        return FrameColumn(self._frame.get_column(self._schema[j][0]))
+
+    @cached_property
+    def irregular(self) -> list[int]:
+        dtypes = [dtype for _, dtype in self._schema]
+        is_plain = [dtype.is_integer() or dtype.is_float() for dtype in dtypes]
+        if self._is_pandas:
+            # narwhals knows no sparse types, nor that NumPy's flags are never missing.
+            for j, native in enumerate(self.table.dtypes):
+                kept = getattr(native, "subtype", native) if "Sparse" in native.name else native
+                is_plain[j] |= isinstance(kept, np.dtype) and kept.kind in "biuf"
+        return [j for j, plain in enumerate(is_plain) if not plain]
+
+    def copy_numbers(self, columns: list[int], out: Array) -> None:
+        # Columns of one type convert together, which is quick however many they are.
+        by_type: dict[Any, list[int]] = {}
+        for j in columns:
+            by_type.setdefault(self._schema[j][1], []).append(j)
+        for group in by_type.values():
+            out.T[group] = self._frame[:, group].to_numpy().T
+
+
+def is_frame(table: Any) -> bool:
+    """Say whether a table is a data frame in memory."""
+    return not isinstance(table, np.ndarray) and nw.dependencies.is_into_dataframe(table)
+
+
+def collected(table: Any) -> Any:
+    """Return a lazy Polars frame's rows, and any other table as it is."""
+    return table.collect() if nw.dependencies.is_polars_lazyframe(table) else table
+
+
+def source_of(table: Any) -> Source:
+    """Wrap a data frame, or a dense or sparse array of two dimensions."""
+    return FrameSource(table) if is_frame(table) else Source(table)
+
+
+def floats_or_days(values: Any) -> Array:
+    """Return a number, a column or a table of any library as floats, with times in days."""
+    if nw.dependencies.is_into_series(values):
+        return _numbers(FrameColumn(nw.from_native(values, series_only=True)))
+    if is_frame(values):
+        source = FrameSource(values)
+        return np.column_stack([_numbers(source.column(j)) for j in range(source.shape[1])])
+    array = np.asarray(values)
+    if array.ndim == 2:
+        return np.column_stack([_numbers(Column(column)) for column in array.T])
+    return _numbers(Column(array.ravel())).reshape(array.shape)
+
+
+def _numbers(column: Column) -> Array:
+    floats, content = column.numbers()
+    if content is Content.TEXT:
+        raise ValueError("it holds text, or a mixture of types")
+    return floats

@@ -1,0 +1,87 @@
+"""The options with one entry per column of X become options with one entry per coefficient."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _parameters as parameters
+from .._columns.options import Labels
+from .._columns.reader import Reader
+from .._typing import Array, Indices
+
+
+class Coefficients(NamedTuple):
+    """This holds what the parameters say of each coefficient."""
+
+    # Of the penalties. An infinite one drops the coefficient.
+    factors: Array
+    # The coefficients of one group are kept or dropped together.
+    groups: Indices
+    # ``max_features`` counts these. A column is one feature, whatever it expands to.
+    features: Indices
+    ridge_groups: Indices
+    # The upper ones, then the lower ones, in the caller's units.
+    limits: Array
+    # The coefficients that are no part of the problem: 1 for the offset, and 0 elsewhere.
+    pinned: Array
+
+    @classmethod
+    def of(cls, estimator: Any, reader: Reader, labels: Labels) -> "Coefficients":
+        """Check an estimator's options against the columns that it has read."""
+        width, owners, parts = reader.width, reader.owners, reader.parts
+        pinned = 1.0 * (np.arange(len(owners)) == estimator._offset_column)
+        offset = int(owners[estimator._offset_column]) if pinned.any() else None
+        factors = labels.per_column(estimator.penalty_factor, "penalty_factor", 1.0)
+        factors = parameters.check_factors(factors, width, offset)
+        bounds = _bounds_per_column(estimator.coef_bounds, labels)
+        limits = parameters.check_coef_bounds(bounds, estimator.positive, width)
+        is_held = ~limits.any(axis=0)
+        factors[is_held] = np.inf
+        limits[:, is_held] = [[np.inf], [-np.inf]]
+        if not factors[np.isfinite(factors)].any():
+            raise ValueError("coef_bounds hold every penalised feature at 0: nothing is left.")
+        features = _feature_groups(estimator.feature_groups, labels, factors)[owners]
+        limits = limits[:, owners]
+        if parts.any():
+            # A column's own bounds are those of its slope, but a single number holds for all.
+            shared = bounds and [end if np.ndim(end) == 0 else None for end in bounds]
+            limits[:, parts > 0] = parameters.check_coef_bounds(shared, estimator.positive, 1)
+        groups = np.where(parts > 0, features.max() + 1 + reader.starts[owners] + parts, features)
+        ridge_groups = _ridge_groups(estimator.ridge_groups, labels)[owners]
+        return cls(factors[owners], groups, features, ridge_groups, limits, pinned)
+
+    @property
+    def is_kept(self) -> Array:
+        return np.isfinite(self.factors)
+
+    def count_features(self, coefs: Array) -> int:
+        """Count the penalised features that any row of ``coefs`` uses."""
+        is_used = coefs.any(axis=0)
+        return len(set(self.features[is_used & self.is_kept & (self.factors > 0)].tolist()))
+
+
+def _bounds_per_column(bounds: Any, labels: Labels) -> Any:
+    if isinstance(bounds, dict):
+        raise ValueError("coef_bounds must be a pair (low, high), of which each may be a dict.")
+    if not np.iterable(bounds):
+        return bounds
+    return [labels.per_column(end, "coef_bounds", None) for end in bounds]
+
+
+def _feature_groups(given: Any, labels: Labels, factors: Array) -> Indices:
+    """Return each column's group. A column that a dict leaves out is a group of its own."""
+    entries = labels.by_name(given, "feature_groups")
+    if entries is not None:
+        given = [entries.get(j, object()) for j in range(labels.width)]
+    return parameters.check_feature_groups(given, factors)
+
+
+def _ridge_groups(given: Any, labels: Labels) -> Indices:
+    """Return each column's ridge weight. The columns that a dict leaves out share the first."""
+    entries = labels.by_name(given, "ridge_groups")
+    if entries is None:
+        return parameters.check_groups(given, labels.width)
+    groups = np.zeros(labels.width, dtype=np.intp)
+    named = parameters.check_groups(list(entries.values()), len(entries))
+    groups[list(entries)] = named + (len(entries) < labels.width)
+    return groups

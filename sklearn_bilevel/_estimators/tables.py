@@ -1,0 +1,85 @@
+"""Every table enters an estimator here: X, X_val, and the rows to predict, score or draw."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_array, validate_data
+
+from .._columns.learning import learn_terms, note_objects_turned_to_text
+from .._columns.options import Labels
+from .._columns.partitions import is_lazy, paired_by_position, read_lazily, read_once, types_of
+from .._columns.reader import Read, Reader
+from .._columns.sources import collected, is_frame, source_of
+from .._data.chunks import each_chunk, is_dask, is_dask_frame
+
+# In ``fit``, tables of these types are not copied. Any other becomes the first.
+_NUMBERS = [np.float64, np.float32, np.int64, np.int32, np.int16, np.int8, np.uint8, np.bool_]
+
+
+class Input:
+    """This is a caller's table whose shape and names have been checked, but not its values."""
+
+    def __init__(self, estimator: Any, X: Any, reset: bool) -> None:
+        X = _two_dimensional(collected(X))
+        self.X = X.rechunk({1: -1}) if is_dask(X) else X
+        self.source = types_of(X) if is_lazy(X) else source_of(X)
+        named = self.source.table if is_dask_frame(X) else X
+        validate_data(estimator, named, reset=reset, skip_check_array=True)
+        self.labels = Labels(self.source.labels, self.source.shape[1])
+
+    def learn(self, estimator: Any) -> tuple[Reader, list[str]]:
+        """Return a reader of this table's columns, and what the caller should be warned of."""
+        choice = estimator.categorical_features
+        by_type = isinstance(choice, str) and choice == "from_dtype"
+        categories: list[int] | None = None if by_type and self.source.labels else []
+        if choice is not None and not by_type:
+            categories = self.labels.chosen(choice, "categorical_features", "from_dtype")
+        names = getattr(estimator, "feature_names_in_", None)
+        reader = Reader(self.labels.width, names, learn_terms(self.X, self.source, categories))
+        is_doubtful = by_type and is_dask_frame(self.X)
+        return reader, note_objects_turned_to_text(reader) if is_doubtful else []
+
+    def read(self, reader: Reader, keeps_type: bool = False) -> Read:
+        """Return the cells. Those of a Dask table stay lazy, and warn when they are computed."""
+        if is_lazy(self.X):
+            return Read(read_lazily(reader, self.X, warns=True))
+        if reader.terms or self.source.irregular:
+            cells = reader.read(self.source)
+            return Read(cells, reader.notes(reader.count_unknown(cells), cells.shape[0]))
+        dtype = _NUMBERS if keeps_type else np.float64
+        return Read(check_array(self.X, ("csr", "csc"), dtype=dtype, ensure_all_finite=False))
+
+    def read_with(self, reader: Reader, others: dict[str, Any]) -> tuple[Read, dict[str, Any]]:
+        """Return the cells, and the ``others``, which have an entry per row, in the same order."""
+        others = {name: collected(other) for name, other in others.items()}
+        if is_dask_frame(self.X):
+            return read_once(reader, self.X, others)
+        others = paired_by_position(self.X, others)
+        if not is_dask(self.X):
+            return self.read(reader, keeps_type=True), others
+        if np.isnan(self.X.shape).any():
+            raise ValueError("It has chunks of unknown size; call compute_chunk_sizes() first.")
+        cells = read_lazily(reader, self.X, warns=False)
+        if not reader.categories:
+            return Read(cells), others
+        n_unknown = np.sum(each_chunk(reader.count_unknown, cells), axis=0)
+        return Read(cells, reader.notes(n_unknown, cells.shape[0])), others
+
+
+def _two_dimensional(X: Any) -> Any:
+    """Return a data frame, or a dense, sparse or Dask array, with a row and a column at least."""
+    if is_lazy(X):
+        if X.ndim != 2 or (is_dask(X) and 0 in X.shape):
+            raise ValueError(f"Expected a 2D table with rows and columns; got shape {X.shape}.")
+        return X
+    if sparse.issparse(X):
+        X = X if X.format in ("csr", "csc") or X.ndim != 2 else X.tocsr()
+    elif not (isinstance(X, np.ndarray) or is_frame(X)):
+        array = np.asarray(X)
+        # In a list, numbers beside strings must not become strings.
+        X = np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
+    if len(X.shape) != 2 or 0 in X.shape:
+        # scikit-learn has the messages that its users know.
+        check_array(X, accept_sparse=True, dtype=None, ensure_all_finite=False)
+    return X
