@@ -72,14 +72,14 @@ def run(data: Bunch, p: float, phi: str) -> tuple[float, ...]:
     problem = replace(problem, low=np.array([EPSILON / m, 0]))
     ridge = squares(np.sqrt(2) * np.eye(n), np.zeros(n))
     functions = squares(data.X_val, data.y_val), squares(data.X, data.y), ridge
-    record = Run(Settings(tol=1e-6, max_iter=10_000), anchor=np.zeros(0))
+    record = Run(Settings(tol=1e-6, max_iter=10_000), convex_lam=np.zeros(0))
     for point in smoothed_solutions(Route(problem, np.array([1 / m, 0])), record, 10.0, 0.8):
         is_success = point.mu <= 0.1 and meets_the_rule(point, functions, m, p)
         if is_success or 0.8 * point.mu <= 1e-8:
             break
     w = point.coefs[0]
     losses = paper_loss(data.X_val, data.y_val, w), paper_loss(data.X_test, data.y_test, w)
-    n_levels = len({row.mu for row in record.rows if row.mu <= 0.1})
+    n_levels = len({step.mu for step in record.records if step.mu <= 0.1})
     return is_success, *losses, 100 * np.mean(np.abs(w) <= ZERO), n_levels, record.n_steps
 
 

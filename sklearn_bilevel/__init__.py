@@ -1,4 +1,4 @@
-"""Sparse linear models that solve for their penalty weights, with a certificate."""
+"""This package fits sparse linear models that solve for their penalty weights."""
 
 from . import datasets, penalties, plotting, smoothing
 from ._estimators.classifier import BilevelLpClassifier

@@ -1,4 +1,4 @@
-"""Central differences, for the derivatives that a user's object does not offer."""
+"""Central differences supply the derivatives that a user's object does not offer."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Checks of the parameters that the estimators and solve_bilevel share."""
+"""These functions check the parameters that the estimators and solve_bilevel share."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
@@ -11,6 +11,7 @@ import numpy as np
 from ._newton.run import Settings
 from ._penalty.lp import Sparsity
 from ._progress import ProgressBar
+from ._selection.rules import Rule
 from ._typing import Array, Indices
 from .penalties import Penalty, get_penalty
 from .smoothing import Smoothing, get_smoothing
@@ -77,7 +78,7 @@ def check_start(settings: Settings, init: Any, mu_init: Any, mu_decay: Any) -> S
 
 
 def check_first_weights(settings: Settings, given: Any, bounds: Any, n_weights: int) -> Settings:
-    """Only the caller's own bounds can refuse ``lambda_init``: the automatic ones clip it."""
+    """Check ``lambda_init``. Only the caller's own bounds refuse it: the automatic ones clip it."""
     if given is None:
         return settings
     lam = finite_floats(given, "lambda_init")
@@ -146,7 +147,9 @@ def check_feature_groups(labels: Any, factors: Array) -> Indices:
         return np.arange(len(factors), dtype=np.intp)
     numbers: dict[Any, int] = {}
     try:
-        groups = np.array([numbers.setdefault(own, len(numbers)) for own in labels], dtype=np.intp)
+        groups = np.array(
+            [numbers.setdefault(label, len(numbers)) for label in labels], dtype=np.intp
+        )
     except TypeError as error:
         raise TypeError(f"feature_groups must be a sequence of hashable labels: {error}") from error
     if len(groups) != len(factors) or isinstance(labels, str | Mapping | Set):
@@ -154,7 +157,7 @@ def check_feature_groups(labels: Any, factors: Array) -> Indices:
             f"feature_groups must hold one label for each of the {len(factors)} features, in their "
             f"order; got a {type(labels).__name__} of {len(groups)}."
         )
-    if any(isinstance(own, Real) and math.isnan(own) for own in numbers):
+    if any(isinstance(label, Real) and math.isnan(label) for label in numbers):
         raise ValueError("feature_groups holds NaN. Give a feature without a group its own label.")
     # A dropped feature, such as the offset, is no member.
     is_kept = np.isfinite(factors)
@@ -172,11 +175,11 @@ def check_coef_bounds(bounds: Any, positive: Any, n_features: int) -> Array:
     """Return the upper and the lower limits. ``None`` for an end means that there is none."""
     limits = np.multiply.outer([np.inf, -np.inf], np.ones(n_features))
     try:
-        for own, end in () if bounds is None else zip(limits[::-1], bounds, strict=True):
+        for side, end in () if bounds is None else zip(limits[::-1], bounds, strict=True):
             given = np.array(end, dtype=object)
-            if given.shape not in ((), own.shape):
+            if given.shape not in ((), side.shape):
                 raise ValueError(f"an end has the shape {given.shape}")
-            own[:] = np.where(np.equal(given, np.array(None)), own, given)
+            side[:] = np.where(np.equal(given, np.array(None)), side, given)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"coef_bounds must be a pair (low, high), each a number or one for each of the "
@@ -192,7 +195,7 @@ def check_coef_bounds(bounds: Any, positive: Any, n_features: int) -> Array:
 
 
 def check_factors(factors: Any, n_features: int, offset_feature: int | None = None) -> Array:
-    """An infinite factor drops its feature. The offset's column gets one too."""
+    """Return the penalty factors. An infinite one drops its feature, and so does the offset's."""
     try:
         checked = np.ones(n_features) if factors is None else np.array(factors, dtype=float)
     except (TypeError, ValueError) as error:
@@ -212,3 +215,13 @@ def check_factors(factors: Any, n_features: int, offset_feature: int | None = No
             "is nothing to tune."
         )
     return checked
+
+
+def check_rule(rule: Any, max_features: Any) -> Rule | None:
+    """Return None if the least validation loss decides alone."""
+    check_choice(rule, "rule", ("min", "1se", "paired"))
+    if max_features is None:
+        return None if rule == "min" else Rule(rule, np.inf)
+    if isinstance(max_features, bool) or not isinstance(max_features, Integral) or max_features < 1:
+        raise ValueError(f"max_features must be None or a positive integer; got {max_features!r}.")
+    return Rule(rule, int(max_features))

@@ -1,4 +1,4 @@
-"""The progress bar."""
+"""The progress bar shows that a long fit is alive."""
 
 import sys
 import time
@@ -8,7 +8,7 @@ _SECONDS_BETWEEN_DRAWS = 0.1
 
 
 class ProgressBar:
-    """One line on standard error, redrawn in place. Each report covers a share of what is left."""
+    """This redraws one line on standard error. Each report covers a share of what is left."""
 
     def __init__(self) -> None:
         self._drawn = -_SECONDS_BETWEEN_DRAWS

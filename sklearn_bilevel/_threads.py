@@ -1,4 +1,4 @@
-"""Threads over splits, with BLAS held to one thread meanwhile.
+"""The splits run on threads, and BLAS is held to one thread meanwhile.
 
 The factorisations are many and small, so BLAS threads cost more than they give, and NumPy's and
 SciPy's pools would compete. One thread also makes the result independent of ``n_jobs``.
@@ -20,7 +20,7 @@ Mapper: TypeAlias = Callable[..., Iterator[Any]]
 
 @functools.cache
 def _blas(is_per_thread: bool) -> Any:
-    """A BLAS that is built on OpenMP has a limit for each thread, and any other one for all."""
+    """Return the BLAS libraries with a limit for each thread, as under OpenMP, or one for all."""
     libraries = ThreadpoolController().select(user_api="blas")
     paths = [
         library["filepath"]

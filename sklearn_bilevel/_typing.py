@@ -1,4 +1,4 @@
-"""Array aliases."""
+"""These aliases name the types of arrays."""
 
 from typing import Any, TypeAlias
 

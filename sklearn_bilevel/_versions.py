@@ -1,4 +1,4 @@
-"""What is installed."""
+"""This reports what is installed."""
 
 import functools
 import importlib.metadata

@@ -1,4 +1,4 @@
-"""The places of the penalty weights in ``lam``."""
+"""These are the places of the penalty weights in ``lam``."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The paper's synthetic problems."""
+"""This generates the paper's synthetic problems."""
 
 from typing import Any
 

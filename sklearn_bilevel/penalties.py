@@ -1,4 +1,4 @@
-"""Outer penalties ψ, which are applied to each coefficient's magnitude to the power p."""
+"""The outer penalty ψ is applied to each coefficient's magnitude to the power p."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ __all__ = ["Penalty", "get_penalty"]
 
 @runtime_checkable
 class Penalty(Protocol):
-    """What ``psi`` accepts in place of a name: increasing and concave on t >= 0.
+    """``psi`` accepts such an object in place of a name. It must rise and be concave on t >= 0.
 
     The methods are vectorised over ``t``. A ``third_derivative(t)`` is used if present, and
     approximated otherwise.

@@ -1,4 +1,4 @@
-"""Pictures of a fit, as scikit-learn display classes. They need Matplotlib."""
+"""These scikit-learn display classes draw pictures of a fit. They need Matplotlib."""
 
 from ._displays.path import RegularizationPathDisplay
 from ._displays.steps import CoefficientPathDisplay, ConvergenceDisplay

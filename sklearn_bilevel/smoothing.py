@@ -14,7 +14,7 @@ __all__ = ["Smoothing", "from_density", "get_smoothing"]
 
 @runtime_checkable
 class Smoothing(Protocol):
-    """What ``phi`` accepts in place of a name. The methods are vectorised over ``x``.
+    """``phi`` accepts such an object in place of a name. Its methods are vectorised over ``x``.
 
     A ``third_derivative(mu, x)`` is used if present, and approximated otherwise.
 

@@ -29,14 +29,17 @@ def _errors_along_path(X, y, train, val, ridge):
 def least_path_loss(X, y, folds, ridge=0.0):
     paths = [_errors_along_path(X, y, train, val, ridge) for train, val in folds]
     knots = np.unique(np.concatenate([weights for weights, _ in paths]))
-    values = slopes = bends = 0
+    values = slopes = groups = 0
     for weights, errors in paths:
         errors = np.array([np.interp(knots, weights, row) for row in errors.T])
         starts, moves = errors[:, :-1], np.diff(errors)
         values = values + np.mean(starts**2, axis=0)
-        slopes, bends = slopes + np.mean(starts * moves, axis=0), bends + np.mean(moves**2, axis=0)
-    along = np.clip(-slopes / (bends + 1e-300), 0, 1)
-    return (values + along * (2 * slopes + along * bends)).min() / len(folds)
+        slopes, groups = (
+            slopes + np.mean(starts * moves, axis=0),
+            groups + np.mean(moves**2, axis=0),
+        )
+    along = np.clip(-slopes / (groups + 1e-300), 0, 1)
+    return (values + along * (2 * slopes + along * groups)).min() / len(folds)
 
 
 def group_lasso(X, y, lam, groups, ridge_factors=1.0):

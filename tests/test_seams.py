@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import minimize
+from scipy.special import kl_div
 
 from sklearn_bilevel import BilevelLpRegressor
 from sklearn_bilevel._loss.row_sum import Derivatives, Family
-from sklearn_bilevel._penalty.base import Penalty
+from sklearn_bilevel._penalty.base import SparsePenalty
 from sklearn_bilevel.smoothing import get_smoothing
 from tests.problems import folds_of, regression
 
 
 class PseudoHuber(Family):
+    link = "identity"
+
     def derivatives(self, targets, predictor):
         error = predictor - targets
         root = np.hypot(1, error)
@@ -23,7 +26,7 @@ class PseudoHuber(Family):
         return -3 * error / np.hypot(1, error) ** 5
 
 
-class Tilted(Penalty):
+class Tilted(SparsePenalty):
     """|w| - w / 2: a negative coefficient costs three times as much as a positive one."""
 
     is_convex = True
@@ -94,3 +97,29 @@ def test_a_penalty_with_a_weight_for_each_sign(kind, monkeypatch, fallbacks):
 
     monkeypatch.setattr(BilevelLpRegressor, "_penalty", lambda self: tilted)
     assert_matches_the_peer(kind, lambda errors: (errors**2 / 2, errors), [0.5, 1.5], fallbacks)
+
+
+class Counts(Family):
+    """This is Poisson's loss, with nothing but what a family must have."""
+
+    link = "log"
+
+    def derivatives(self, targets, predictor):
+        mean = np.exp(predictor)
+        return Derivatives(kl_div(targets, mean), mean - targets, mean)
+
+    def third_derivative(self, targets, predictor):
+        return np.exp(predictor)
+
+
+def test_a_new_count_loss_brings_its_link_and_its_range(monkeypatch):
+    X, y = table("tall")
+    counts = np.random.default_rng(0).poisson(np.exp(3 + y / 10))
+    expected = BilevelLpRegressor(loss="poisson").fit(X, counts)
+    means, score = expected.predict(X), expected.score(X, counts)
+    monkeypatch.setattr(BilevelLpRegressor, "_family", lambda self: Counts())
+    model = BilevelLpRegressor().fit(X, counts)
+    np.testing.assert_allclose(model.predict(X), means, rtol=1e-6)
+    assert model.score(X, counts) == pytest.approx(score)
+    with pytest.raises(ValueError, match="y >= 0"):
+        model.fit(X, -counts)

@@ -85,7 +85,7 @@ def _is_category(found: _Found) -> bool:
     return found.content in _MAY_BE_LEVELS
 
 
-def note_objects_turned_to_text(reader: Reader) -> list[str]:
+def note_objects_as_text(reader: Reader) -> list[str]:
     """Name the categories of a Dask frame whose levels all spell fractions or dates.
 
     Dask turns Python objects into text, so these were probably never meant as categories.

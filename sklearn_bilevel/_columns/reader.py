@@ -10,14 +10,13 @@ from scipy import sparse
 
 from .._cached import cached_property
 from .._data.chunks import is_compressed, is_dask
+from .._design.base import CACHE_SIZE
 from .._typing import Array, Indices
 from .sources import Content, Source
 from .terms import Category, Number, Term, describe, restore
 
 # A message lists at most this many columns.
 _MAX_LISTED = 10
-# A block of this many entries stays in the processor's cache while its columns are written.
-_BLOCK_SIZE = 2**17
 
 
 class Read(NamedTuple):
@@ -192,7 +191,7 @@ class Reader:
         values = np.empty((len(cells), counts.sum()))
         index_type = np.intc if values.size < 2**31 else np.intp
         places = np.empty(values.shape if self.categories else 0, index_type)
-        step = _BLOCK_SIZE // values.shape[1] + 1
+        step = CACHE_SIZE // values.shape[1] + 1
         for first in range(0, len(cells), step):
             rows = slice(first, first + step)
             values[rows] = filled[rows].repeat(counts, 1) if counts.max() > 1 else filled[rows]

@@ -1,1 +1,1 @@
-"""From the caller's tables to the designs of each split."""
+"""This layer holds the rows and their folds, and refuses a job that is too large."""

@@ -65,17 +65,19 @@ def _results(function: Callable[..., T], columns: Sequence[Any], mapper: Mapper)
         slices = _slices(columns[0].shape[0])
         if len(slices) == 1:
             return [function(*columns)]
-        return mapper(lambda own: function(*(c if c is None else c[own] for c in columns)), slices)
+        return mapper(
+            lambda rows: function(*(c if c is None else c[rows] for c in columns)), slices
+        )
     import dask
 
     sizes = columns[0].chunks[0]
     # Optimising the columns apart would hide that they may be computed from the same chunks.
     chunks = [
-        [None] * len(sizes) if own is None else own.to_delayed(optimize_graph=False).ravel()
-        for own in columns
+        [None] * len(sizes) if column is None else column.to_delayed(optimize_graph=False).ravel()
+        for column in columns
     ]
     task = dask.delayed(function, pure=False)
-    return [task(*own) for size, *own in zip(sizes, *chunks, strict=True) if size]
+    return [task(*chunk) for size, *chunk in zip(sizes, *chunks, strict=True) if size]
 
 
 def each_chunk(function: Callable[..., T], *columns: Any) -> list[T]:
@@ -110,7 +112,7 @@ def map_chunks(
         return np.asarray(result, dtype=dtype)
 
     if not is_dask(column):
-        parts = [transform(column[own], i) for i, own in enumerate(_slices(len(column)))]
+        parts = [transform(column[rows], i) for i, rows in enumerate(_slices(len(column)))]
         return np.concatenate(parts)
     numbers = np.cumsum(np.array(column.chunks[0]) > 0) - 1
 
@@ -120,3 +122,8 @@ def map_chunks(
         )
 
     return column.map_blocks(transform_block, meta=np.empty((0,) * column.ndim, dtype))
+
+
+def map_lazily(function: Callable[[Any], Any], array: Any) -> Any:
+    """Apply an elementwise function, and keep a Dask array lazy."""
+    return array.map_blocks(function, dtype=float) if is_dask(array) else function(array)

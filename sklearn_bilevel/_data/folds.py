@@ -1,4 +1,4 @@
-"""The splits, held as one small number per row, however many of them there are."""
+"""The folds are held as one small number per row, however many splits there are."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
@@ -23,7 +23,9 @@ _EVEN = 1e-11
 
 @dataclass(frozen=True)
 class Folds:
-    """A *cell* is a set of rows that no split tells apart. ``tables`` are X, and X_val if any.
+    """This says which rows each split trains and validates on.
+
+    A *cell* is a set of rows that no split tells apart. ``tables`` are X, and X_val if any.
 
     ``training`` and ``validation`` have a row per split, which says how often it takes each cell.
     """
@@ -53,23 +55,25 @@ class Folds:
 
     @cached_property
     def training_sizes(self) -> Array:
-        """The number of distinct rows of positive weight that each split trains on."""
+        """Each split trains on this many distinct rows of positive weight."""
         return (self.training > 0) @ self.sums[0]
 
     @property
     def total_weights(self) -> Array:
-        """Of each split's training rows, and of its validation rows."""
-        return np.array([own @ self.sums[1] for own in (self.training, self.validation)])
+        """These are the total weights of each split's training rows, and of its validation rows."""
+        return np.array([part @ self.sums[1] for part in (self.training, self.validation)])
 
     @cached_property
     def shares(self) -> tuple[Array, Array]:
         """A row's weight times its cell's entry is its share of a training or validation set."""
-        training, validation = (np.where(own, own, 1.0)[:, None] for own in self.total_weights)
+        training, validation = (
+            np.where(totals, totals, 1.0)[:, None] for totals in self.total_weights
+        )
         return self.training / training, self.validation / validation
 
     @cached_property
     def split_weights(self) -> Array:
-        """How much each split counts, with a mean of 1.
+        """Each split counts this much, with a mean of 1.
 
         Folds count equally. But a loss is a weighted mean, from which the weights would cancel if
         rows are left out singly, or in groups of one weight. Those splits count as their rows do.
@@ -83,7 +87,7 @@ class Folds:
 
     @property
     def repeats(self) -> float:
-        """In how many splits a validated row is validated."""
+        """A row that is validated at all is validated in this many splits."""
         is_validated = self.validation > 0
         return (is_validated @ self.sums[0]).sum() / (is_validated.any(axis=0) @ self.sums[0])
 
@@ -91,13 +95,14 @@ class Folds:
         """Return each table's weight by cell and by the ``stratum`` of y."""
         tally = functools.partial(_stratum_totals, stratum, (self.training.shape[1], n_strata))
         return [
-            reduce_chunks(tally, np.add, (own.y, own.weights, own.cells)) for own in self.tables
+            reduce_chunks(tally, np.add, (table.y, table.weights, table.cells))
+            for table in self.tables
         ]
 
 
 def _weight_sums(n_cells: int, weights: Array, cells: Indices) -> Array:
     return np.array(
-        [np.bincount(cells, own, n_cells) for own in (weights > 0, weights, weights**2)]
+        [np.bincount(cells, amounts, n_cells) for amounts in (weights > 0, weights, weights**2)]
     )
 
 
@@ -110,8 +115,8 @@ def _stratum_totals(
 
 def with_held_out(rows: Rows, validation: Rows) -> Folds:
     tables = [
-        replace(own, cells=aligned(np.broadcast_to(np.uint8(number), len(own)), own.X))
-        for number, own in enumerate((rows, validation))
+        replace(table, cells=aligned(np.broadcast_to(np.uint8(number), len(table)), table.X))
+        for number, table in enumerate((rows, validation))
     ]
     return Folds.of(tables, *np.eye(2, dtype=np.uint8)[:, None])
 
@@ -123,10 +128,12 @@ def consecutive_folds(rows: Rows, strata: Any, n_splits: int, least: int) -> Fol
     than ``least``.
     """
     tallies = each_chunk(_in_order_of_appearance, strata)
-    order = np.array(list(dict.fromkeys(np.concatenate([own for own, _ in tallies]).tolist())))
+    order = np.array(
+        list(dict.fromkeys(np.concatenate([labels for labels, _ in tallies]).tolist()))
+    )
     counts = np.zeros((len(tallies) + 1, order.max() + 1), dtype=np.intp)
-    for own, (labels, sizes) in zip(counts[1:], tallies, strict=True):
-        own[labels] = sizes
+    for chunk_counts, (labels, sizes) in zip(counts[1:], tallies, strict=True):
+        chunk_counts[labels] = sizes
     counts = counts.cumsum(axis=0)
     sizes = counts[-1, order]
     if sizes.min() < least or len(rows) <= _TINY * n_splits:
@@ -147,7 +154,7 @@ def _in_order_of_appearance(strata: Indices) -> tuple[Indices, Indices]:
 
 
 def _fold_numbers(ends: Indices, n_splits: int, strata: Indices, firsts: Indices) -> Indices:
-    """``firsts`` are the places, in the order by stratum, of each one's first row in this chunk."""
+    """Return each row's fold. ``firsts`` places each stratum's first row in this chunk."""
     sizes = np.bincount(strata, minlength=len(firsts))
     places = np.empty(len(strata), dtype=np.intp)
     shifts = np.repeat(firsts - sizes.cumsum() + sizes, sizes)
@@ -182,8 +189,8 @@ def given_folds(
 
     parents = np.arange(len(cuts[-1][0]), dtype=np.intp)
     counts = np.empty((len(cuts), len(parents)), np.min_scalar_type(max(b for _, b in cuts)))
-    for own, (codes, base) in zip(counts[::-1], reversed(cuts), strict=True):
-        parents, own[:] = np.divmod(codes[parents], base)
+    for part_counts, (codes, base) in zip(counts[::-1], reversed(cuts), strict=True):
+        parents, part_counts[:] = np.divmod(codes[parents], base)
     folds = Folds.of([replace(rows, cells=aligned(cells, rows.X))], counts[::2], counts[1::2])
     # To leave out a row of weight zero tells nothing.
     tells = folds.validation @ folds.sums[0] > 0
@@ -209,7 +216,7 @@ def _row_numbers(part: ArrayLike, n_rows: int) -> Indices:
 
 def _checked(folds: Folds) -> Folds:
     is_empty = (
-        np.column_stack([own @ folds.sums[0] for own in (folds.training, folds.validation)]) == 0
+        np.column_stack([part @ folds.sums[0] for part in (folds.training, folds.validation)]) == 0
     )
     for number, part in np.argwhere(is_empty):
         raise ValueError(

@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy import sparse
 
-from .._splits.linear import SMALL_GRAM
+from .._design.base import CHEAP_SIDE
 from .chunks import is_compressed, is_dask
 from .machine import available_memory
 
@@ -72,7 +72,7 @@ def _check_memory(needed: float, job: str, remedy: str) -> None:
 
 
 class Holding(Enum):
-    """How a fit holds its rows."""
+    """A fit holds its rows in one of these ways."""
 
     # Reduced once, to no more rows than columns: least squares alone can do that.
     SUMMARIES = auto()
@@ -84,7 +84,7 @@ class Holding(Enum):
 
 @dataclass(frozen=True)
 class Job:
-    """The size of a fit. ``n_models`` counts the classes that are fitted against the rest."""
+    """This is the size of a fit. ``n_models`` counts the classes fitted against the rest."""
 
     shape: tuple[int, int]
     # The entries that a sparse table stores; None for a dense one.
@@ -101,7 +101,7 @@ class Job:
 
     @classmethod
     def of(cls, tables: Sequence[Any], is_quadratic: bool, **counts: Any) -> "Job":
-        """``tables`` are X, and X_val if there is one."""
+        """Measure the ``tables``, which are X, and X_val if there is one."""
         is_sparse = any(map(is_compressed, tables))
         return cls(
             tables[0].shape,
@@ -122,7 +122,7 @@ class Job:
 
     @property
     def _gram_size(self) -> float:
-        """A bound on the entries of a Hessian, if all rows have equally many."""
+        """A Hessian has at most this many entries, if all rows have equally many."""
         height = self.shape[0] + self.n_held_out
         if self.n_stored is None or self._side <= _DENSE_SIDE:
             return float(self._side) ** 2
@@ -138,7 +138,7 @@ class Job:
         height, width = self.shape
         trained = min(height, self.n_trained)
         is_dense = self.n_stored is None
-        if self.is_quadratic and is_dense and (self.is_lazy or width <= max(SMALL_GRAM, trained)):
+        if self.is_quadratic and is_dense and (self.is_lazy or width <= max(CHEAP_SIDE, trained)):
             return Holding.SUMMARIES
         # Otherwise, X is no larger than the splits' matrices would be.
         is_tall = trained >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
@@ -195,7 +195,7 @@ class Job:
         _check_memory(self.bytes_needed(n_splits), job, remedy)
 
     def _check_columns(self, n_splits: int, job: str) -> None:
-        """What comes from a cluster has the size of the splits' matrices, or of X if smaller."""
+        """Refuse a Dask table whose splits' matrices would not fit on the client."""
         is_summarised = self.holding is Holding.SUMMARIES
         per_entry = 8.0 * _SQUARES * (n_splits + 1) * self.n_models * (1 if is_summarised else 2)
         size = min(self.shape) ** 2 if is_summarised else self._gram_size

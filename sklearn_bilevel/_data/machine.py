@@ -1,4 +1,4 @@
-"""How much memory this process may use."""
+"""This finds out how much memory the process may use."""
 
 import contextlib
 import ctypes
@@ -55,8 +55,8 @@ def _cgroup_limits() -> Iterator[int]:
             _, controllers, group = line.split(":", 2)
             groups.update(dict.fromkeys(controllers.split(","), group))
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        own = PurePosixPath(groups[controller].lstrip("/"))
-        for folder in (own, *own.parents):
+        innermost = PurePosixPath(groups[controller].lstrip("/"))
+        for folder in (innermost, *innermost.parents):
             # "max" means no limit.
             with contextlib.suppress(ValueError, OSError):
                 yield int((_CGROUPS / controller / folder / name).read_text())

@@ -1,4 +1,4 @@
-"""One pass over the rows that summarises every split at once, for least squares."""
+"""For least squares, one pass over the rows summarises every split at once."""
 
 from collections.abc import Sequence
 
@@ -19,13 +19,13 @@ def summarise(tables: Sequence[Rows], parts: Array, mapper: Mapper) -> list[Summ
         # Cells would hardly shrink, or be very many, so merging would cost more than it saves.
         used = np.flatnonzero(rows.weights)
         repeats = parts.take(rows.cells[used], 1)
-        return [Summary.of(rows.X, rows.y, rows.weights, used.repeat(own)) for own in repeats]
+        return [Summary.of(rows.X, rows.y, rows.weights, used.repeat(counts)) for counts in repeats]
     reduced: dict[int, Summary] = {}
     for table in tables:
         reduced |= table.reduce(_by_cell, _merged, mapper)
     cells = np.array(sorted(reduced))
-    members = (cells.repeat(own).tolist() for own in parts.take(cells, 1))
-    return [Summary.merge([reduced[cell] for cell in own]) for own in members]
+    members = (cells.repeat(counts).tolist() for counts in parts.take(cells, 1))
+    return [Summary.merge([reduced[cell] for cell in part_cells]) for part_cells in members]
 
 
 def _by_cell(rows: Rows) -> dict[int, Summary]:
@@ -33,9 +33,9 @@ def _by_cell(rows: Rows) -> dict[int, Summary]:
     order = order[np.argsort(rows.cells[order], kind="stable")]
     groups = np.split(order, np.flatnonzero(np.diff(rows.cells[order])) + 1)
     return {
-        int(rows.cells[own[0]]): Summary.of(rows.X, rows.y, rows.weights, own)
-        for own in groups
-        if len(own)
+        int(rows.cells[members[0]]): Summary.of(rows.X, rows.y, rows.weights, members)
+        for members in groups
+        if len(members)
     }
 
 

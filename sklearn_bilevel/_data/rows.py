@@ -1,4 +1,4 @@
-"""A table with its targets, which is read chunk by chunk and never copied whole."""
+"""A table and its targets are read chunk by chunk, and never copied whole."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -9,19 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from .._cached import cached_property
+from .._design.base import BLOCK_SIZE
 from .._threads import Mapper
 from .chunks import each_chunk, is_dask, reduce_chunks
 
 T = TypeVar("T")
 
-# A sample has up to this many rows, and brings at most this many numbers from a worker.
+# A sample has up to this many rows.
 _SAMPLE_ROWS = 2**13
-_SAMPLE_SIZE = 2**20
 
 
 @dataclass(frozen=True)
 class Rows:
-    """If X is a Dask array, so is every other field, with the same chunks of rows."""
+    """This is a table with its targets. If X is a Dask array, so is every other field."""
 
     X: Any
     y: Any
@@ -39,7 +39,7 @@ class Rows:
         return self.X.shape[0]
 
     def __getitem__(self, index: Any) -> "Rows":
-        return Rows(*(own if own is None else own[index] for own in self.columns))
+        return Rows(*(column if column is None else column[index] for column in self.columns))
 
     def reduce(
         self, function: Callable[["Rows"], T], merge: Callable[[T, T], T], mapper: Mapper
@@ -58,11 +58,11 @@ class Rows:
 
     @cached_property
     def sample(self) -> "Rows":
-        """Evenly spaced rows; on Dask, of the largest chunk."""
+        """These are a few evenly spaced rows; on Dask, of the largest chunk."""
         if not is_dask(self.X):
             return self if len(self) <= _SAMPLE_ROWS else self[:: -(-len(self) // _SAMPLE_ROWS)]
         largest = int(np.argmax(self.X.chunks[0]))
-        columns = [own if own is None else own.blocks[largest] for own in self.columns]
+        columns = [column if column is None else column.blocks[largest] for column in self.columns]
         return each_chunk(functools.partial(_on_chunk, _thinned), *columns)[0]
 
 
@@ -71,11 +71,11 @@ def _on_chunk(function: Callable[[Rows], T], X: Any, *others: Any) -> T:
 
 
 def _thinned(rows: Rows) -> Rows:
-    return rows[:: max(len(rows) // _SAMPLE_ROWS, rows.X.size // _SAMPLE_SIZE) + 1]
+    return rows[:: max(len(rows) // _SAMPLE_ROWS, rows.X.size // BLOCK_SIZE) + 1]
 
 
 def stacked(parts: list[Rows]) -> Rows:
     tables, *others = zip(*(part.columns for part in parts), strict=True)
     is_sparse = any(map(sparse.issparse, tables))
     X = sparse.vstack(list(map(sparse.csr_array, tables))) if is_sparse else np.vstack(tables)
-    return Rows(X, *(None if own[0] is None else np.concatenate(own) for own in others))
+    return Rows(X, *(None if pieces[0] is None else np.concatenate(pieces) for pieces in others))

@@ -1,4 +1,4 @@
-"""Weighted rows, reduced to no more rows than columns without losing digits."""
+"""A QR factorisation reduces weighted rows to no more than the columns, and loses no digits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,15 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from .._design.base import CACHE_SIZE, SMALL, weighted_mean
 from .._typing import Array, Indices
 
-# Rows are gathered in blocks of about this many numbers, which stay in the processor's cache.
-_BLOCK_SIZE = 2**18
 _PANEL_WIDTH = 32
 # One factorisation takes about a second at most, if the columns allow, so that Ctrl-C works.
 _FLOPS_PER_CALL = 3 * 10**10
-# Up to this many numbers, a factorisation without panels is twice as fast.
-_SMALL = 2**15
 
 
 def triangle(matrix: Array) -> Array:
@@ -24,7 +21,7 @@ def triangle(matrix: Array) -> Array:
     n_rows, n_columns = matrix.shape
     if n_rows < n_columns:
         return matrix
-    if matrix.size <= _SMALL:
+    if matrix.size <= SMALL:
         return np.triu(lapack.dgeqrf(matrix)[0][:n_columns])
     return np.triu(lapack.dgeqrt(min(_PANEL_WIDTH, n_columns), matrix)[0][:n_columns])
 
@@ -41,14 +38,9 @@ def _joined(roots: Sequence[Array]) -> Array:
     return total
 
 
-def weighted_mean(rows: Array, weights: Array) -> Array:
-    """Return the mean row; for a constant column, exactly that constant."""
-    return rows[0] + weights @ (rows - rows[0]) / weights.sum()
-
-
 @dataclass(frozen=True)
 class Summary:
-    """All that least squares needs of some rows of [X y]: ``rootᵀ root`` is their scatter."""
+    """Least squares needs only this of some rows of [X y]. ``rootᵀ root`` is their scatter."""
 
     weight: float
     mean: Array
@@ -59,12 +51,14 @@ class Summary:
         """Summarise ``rows`` block by block, so that X is never copied whole."""
         n_columns = X.shape[1] + y[0].size
         affordable = max(_FLOPS_PER_CALL // (2 * n_columns**2), n_columns)
-        length = max(_BLOCK_SIZE // n_columns, min(16 * n_columns, affordable))
+        length = max(2 * CACHE_SIZE // n_columns, min(16 * n_columns, affordable))
         parts = []
         for start in range(0, len(rows), length):
             index = rows[start : start + length]
-            own: Any = X[index]
-            block = np.column_stack([own.toarray() if sparse.issparse(own) else own, y[index]])
+            features: Any = X[index]
+            block = np.column_stack(
+                [features.toarray() if sparse.issparse(features) else features, y[index]]
+            )
             mean = weighted_mean(block, weights[index])
             block -= mean
             block *= np.sqrt(weights[index])[:, None]

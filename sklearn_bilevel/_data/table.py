@@ -1,4 +1,4 @@
-"""The one copy of X that all splits share, and each split's centre and scale."""
+"""All splits share one copy of X, and each has its own centre and scale."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -33,7 +33,7 @@ def middle_of(X: Any) -> Array:
 
 
 class Table:
-    """One column-major copy of X, with X_val below it, and a column of ones if the loss needs it.
+    """This is a column-major copy of X, with X_val below it, and ones if the loss needs them.
 
     With an intercept, each column's ``middle`` is taken off, which keeps the digits of columns far
     from zero. A column that is mostly zeros has its middle there, and so stays sparse.

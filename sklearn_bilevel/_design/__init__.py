@@ -1,1 +1,1 @@
-"""The design seam: how X is held. Centring and scaling stay implicit."""
+"""This layer is the design seam, which hides how X is held, centred and scaled."""

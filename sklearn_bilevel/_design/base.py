@@ -1,4 +1,4 @@
-"""What every design offers, and the two kinds that need no table."""
+"""This says what every design offers, and has the two kinds that need no table."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,16 +11,19 @@ from .._typing import Array, Indices
 
 # A dense block of this many entries (8 MB) is always affordable.
 BLOCK_SIZE = 2**20
-# Up to this size a Cholesky factor is cheaper than conjugate gradients on a sparse matrix.
-MAX_SPARSE_DIRECT = 400
-# Below this many entries, finding the nonzeros of a vector costs more than it saves.
-_SMALL = 50_000
+# Up to this side, a square matrix is cheap to form and to factor: 1e7 flops. It then beats both
+# products with the design and conjugate gradients.
+CHEAP_SIDE = 300
+# A block of this many entries stays in the processor's cache.
+CACHE_SIZE = 2**17
+# A matrix of this many entries is so small that the plainest method is the quickest.
+SMALL = 2**15
 # Products with up to this many vectors are quicker one by one.
 _FEW_VECTORS = 4
 
 
 class Storage(NamedTuple):
-    """One split's design as the kernels read it; see ``TableQuadratic``."""
+    """This is one split's design as the kernels read it; see ``TableQuadratic``."""
 
     values: Array
     rows: Array | None
@@ -33,7 +36,7 @@ class Storage(NamedTuple):
 
 
 class Design(ABC):
-    """One matrix per split, all of one ``shape``, or the single matrix that ``split`` returns.
+    """A design is one matrix per split, all of one ``shape``, or the one that ``split`` returns.
 
     Vectors lie along the last axis, the splits along the one before, and several vectors per
     split along any before that. A method that takes ``on`` is about a single matrix.
@@ -41,7 +44,7 @@ class Design(ABC):
 
     @property
     def is_dense(self) -> bool:
-        """Whether a dense copy is no larger than what is stored."""
+        """Say whether a dense copy is no larger than what is stored."""
         return True
 
     @property
@@ -106,7 +109,7 @@ class Design(ABC):
 
     @property
     def storage(self) -> Storage:
-        """A single matrix for the kernels. Unless a design knows better, this is a copy."""
+        """Return a single matrix for the kernels. Unless a design knows better, this is a copy."""
         height, width = self.shape
         values = self.columns(np.arange(width, dtype=np.intp)).ravel()
         return Storage(values, None, None, height, np.zeros(width), np.ones(width))
@@ -118,7 +121,7 @@ def times(matrix: Any, vectors: Array) -> Array:
         return matrix @ vectors
     flat = vectors.reshape(-1, vectors.shape[-1])
     is_dense = isinstance(matrix, np.ndarray)
-    if len(flat) <= _FEW_VECTORS and (matrix.size > _SMALL or not is_dense):
+    if len(flat) <= _FEW_VECTORS and (matrix.size > SMALL or not is_dense):
         products = [matrix @ vector for vector in flat]
     else:
         products = flat @ matrix.T if is_dense else (matrix @ flat.T).T
@@ -127,7 +130,7 @@ def times(matrix: Any, vectors: Array) -> Array:
 
 def few_nonzeros(coefs: Array, matrix_size: int) -> Indices | None:
     """Return the columns that any vector uses, if reading those alone is worth it."""
-    if matrix_size <= _SMALL:
+    if matrix_size <= SMALL:
         return None
     is_used = (coefs.reshape(-1, coefs.shape[-1]) != 0).any(axis=0)
     # With one column at least, no product is empty.
@@ -137,7 +140,7 @@ def few_nonzeros(coefs: Array, matrix_size: int) -> Indices | None:
 
 
 class DenseDesign(Design):
-    """``transposed`` has one row per column, because the solver gathers columns."""
+    """This design is stored whole, and transposed because the solver gathers columns."""
 
     def __init__(self, transposed: Array) -> None:
         self.transposed = np.ascontiguousarray(transposed)
@@ -183,7 +186,7 @@ def _each_times(vectors: Array, matrices: Array) -> Array:
 
 @dataclass(frozen=True)
 class Subset(Design):
-    """Some columns of a design, as a view. ``on`` may have a row per split."""
+    """This is a view of some columns of a design. ``on`` may have a row per split."""
 
     whole: Design
     on: Indices
@@ -233,3 +236,8 @@ class Subset(Design):
 
     def block_fits(self, size: int, n_rows: int) -> bool:
         return self.whole.block_fits(size, n_rows)
+
+
+def weighted_mean(rows: Array, weights: Array) -> Array:
+    """Return the mean row; for a constant column, exactly that constant."""
+    return rows[0] + weights @ (rows - rows[0]) / weights.sum()

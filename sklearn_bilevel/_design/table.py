@@ -1,4 +1,4 @@
-"""One dense or sparse table that all splits share, each with its own centre and scale."""
+"""These designs share one dense or sparse table among the splits, and centre it implicitly."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +10,9 @@ from .._threads import Mapper
 from .._typing import Array, Indices
 from .base import (
     BLOCK_SIZE,
-    MAX_SPARSE_DIRECT,
+    CACHE_SIZE,
+    CHEAP_SIDE,
+    SMALL,
     DenseDesign,
     Design,
     Storage,
@@ -19,17 +21,13 @@ from .base import (
     times,
 )
 
-# Several passes over a block of this many entries find it in the cache.
-_CACHED = 2**15
-# Up to this many entries, a dense copy of sparse columns is quicker to work with.
-_SMALL_COPY = BLOCK_SIZE // 8
 # Of a block of a dense table, which one thread multiplies.
 _MIN_COLUMNS = 128
 
 
 @dataclass(frozen=True)
 class DenseTable(Design):
-    """``(table - centre) * scale``, which is never formed. The table is column-major.
+    """This stands for ``(table - centre) * scale`` and never forms it. The table is column-major.
 
     If it ``has_ones``, its last column is the intercept's.
     """
@@ -61,7 +59,7 @@ class DenseTable(Design):
 
     @cached_property
     def _blocks(self) -> list[Any]:
-        """Of the transposed table. They do not depend on the threads, so neither does rounding."""
+        """These blocks of columns do not depend on the threads, and so neither does rounding."""
         height, width = self.shape
         step = max(BLOCK_SIZE // 2 // height, _MIN_COLUMNS)
         if not self.is_dense or self.centre.ndim == 1:
@@ -70,7 +68,9 @@ class DenseTable(Design):
 
     def transposed_dot(self, slopes: Array) -> Array:
         mapper = self.map_blocks if len(self._blocks) > 1 else map
-        products = np.concatenate(list(mapper(lambda own: times(own, slopes), self._blocks)), -1)
+        products = np.concatenate(
+            list(mapper(lambda block: times(block, slopes), self._blocks)), -1
+        )
         products -= self.centre * slopes.sum(axis=-1, keepdims=True)
         products *= self.scale
         return products
@@ -84,12 +84,12 @@ class DenseTable(Design):
 
     def _centred_squares(self, weights: Array) -> Array:
         height, width = self.shape
-        step = _CACHED // height + 1
+        step = SMALL // height + 1
         squares = np.empty((*weights.shape[:-1], width))
         for first in range(0, width, step):
-            own = slice(first, first + step)
-            block = self.table[:, own] - self.centre[own]
-            squares[..., own] = weights @ np.square(block, out=block)
+            span = slice(first, first + step)
+            block = self.table[:, span] - self.centre[span]
+            squares[..., span] = weights @ np.square(block, out=block)
         return squares
 
     def _gather(self, on: Indices) -> Array:
@@ -133,7 +133,7 @@ class DenseTable(Design):
 
 
 class SparseTable(DenseTable):
-    """The same for a table that is compressed by columns."""
+    """This does the same for a table that is compressed by columns."""
 
     @property
     def is_dense(self) -> bool:
@@ -141,7 +141,7 @@ class SparseTable(DenseTable):
 
     def _centred_squares(self, weights: Array) -> Array:
         if weights.ndim > 1:
-            return np.array([self._centred_squares(own) for own in weights])
+            return np.array([self._centred_squares(row_weights) for row_weights in weights])
         width = self.shape[1]
         owner = np.repeat(np.arange(width, dtype=np.intp), np.diff(self.table.indptr))
         stored = weights[self.table.indices]
@@ -158,17 +158,17 @@ class SparseTable(DenseTable):
         return self._slice(on).toarray(order="F").T
 
     def take(self, on: Indices) -> Design:
-        if self.centre.ndim == 1 and len(on) * self.shape[0] <= _SMALL_COPY:
+        if self.centre.ndim == 1 and len(on) * self.shape[0] <= CACHE_SIZE:
             return DenseDesign(self.columns(on))
         return self._view(on)
 
     def take_each(self, kept: Indices) -> Design:
-        if kept.shape[1] * self.shape[0] <= _SMALL_COPY:
+        if kept.shape[1] * self.shape[0] <= CACHE_SIZE:
             return super().take_each(kept)
         return Design.take_each(self, kept)
 
     def gram(self, on: Indices, weights: Array | None = None) -> Array:
-        if weights is None or len(on) * self.shape[0] <= _SMALL_COPY:
+        if weights is None or len(on) * self.shape[0] <= CACHE_SIZE:
             return super().gram(on, weights)
         block = self._slice(on)
         centre = self.centre[on]
@@ -179,7 +179,7 @@ class SparseTable(DenseTable):
         return gram * np.outer(self.scale[on], self.scale[on])
 
     def block_fits(self, size: int, n_rows: int) -> bool:
-        return size <= MAX_SPARSE_DIRECT or size * self.shape[0] <= BLOCK_SIZE
+        return size <= CHEAP_SIDE or size * self.shape[0] <= BLOCK_SIZE
 
     def _arrays(self) -> tuple[Array, Array | None, Array | None]:
         rows = self.table.indices.astype(np.intc, copy=False)

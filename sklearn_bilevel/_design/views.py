@@ -1,4 +1,4 @@
-"""Designs that are made of another: for several outputs, and for weighted rows."""
+"""These designs are made of another one, for several outputs and for weighted rows."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _SPARE_ROWS = 1.6
 
 @dataclass(frozen=True)
 class Outputs(Design):
-    """I ⊗ X: one linear model per output. Coefficients and predictors go output by output."""
+    """This is I ⊗ X, one linear model per output. Its vectors go output by output."""
 
     design: Design
     n_outputs: int
@@ -52,13 +52,13 @@ class Outputs(Design):
 
     def columns(self, on: Indices) -> Array:
         outputs, columns = self.by_output(on)
-        is_own = outputs[:, None] == np.arange(self.n_outputs)
-        return (is_own[..., None] * columns[:, None]).reshape(len(on), -1)
+        is_same = outputs[:, None] == np.arange(self.n_outputs)
+        return (is_same[..., None] * columns[:, None]).reshape(len(on), -1)
 
     def outer(self, on: Indices, weights: Array) -> Array:
         outputs, features = np.divmod(on, self.design.shape[1])
         parts = (outputs == number for number in range(self.n_outputs))
-        return block_diag(*(self.design.outer(features[own], weights[own]) for own in parts))
+        return block_diag(*(self.design.outer(features[is_in], weights[is_in]) for is_in in parts))
 
     def take(self, on: Indices) -> Design:
         outputs, features = np.divmod(on, self.design.shape[1])
@@ -73,7 +73,7 @@ class Outputs(Design):
 
 @dataclass(frozen=True)
 class Root(Design):
-    """A linear image of a single design's predictor, whose Gram matrix is a loss's Hessian."""
+    """This transforms a single design's rows so that its Gram matrix is a loss's Hessian."""
 
     design: Design
     mixes_rows = True
@@ -97,7 +97,7 @@ class Root(Design):
 
 @dataclass(frozen=True)
 class WeightedRows(Root):
-    """A single design's ``rows``, each times the root of its weight.
+    """This has some ``rows`` of a single design, each times the root of its weight.
 
     Its Gram matrix is the Hessian of a loss that has these ``weights`` as its second derivatives.
     """

@@ -1,1 +1,1 @@
-"""The display classes of ``plotting``."""
+"""This layer has the display classes of ``plotting``."""

@@ -1,4 +1,4 @@
-"""What the displays share."""
+"""These functions draw what several displays share."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The models from the empty one to the best."""
+"""This display draws the models from the empty one to the best."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _MAX_COUNTS = 12
 
 
 class RegularizationPathDisplay:
-    """The validation loss and the coefficients, from the empty model to the best.
+    """Draw the validation loss and the coefficients, from the empty model to the best.
 
     Parameters
     ----------
@@ -104,12 +104,12 @@ class RegularizationPathDisplay:
         draw_legend(lower, draw_coefficients(lower, weights, coefs, self.names, row))
         lower.set(xscale="log", xlim=upper.get_xlim(), xlabel="λ1")
         if is_by_size:
-            for own in self.axes_:
-                own.set_xticks([], minor=True)
-                own.set_xticks(weights[shown], self.path["n_nonzero"][shown])
+            for axes in self.axes_:
+                axes.set_xticks([], minor=True)
+                axes.set_xticks(weights[shown], self.path["n_nonzero"][shown])
             lower.set_xlabel("features")
-        for own in self.axes_:
-            own.axvline(weights[self.chosen], color="C3", linewidth=0.7, linestyle="--")
+        for axes in self.axes_:
+            axes.axvline(weights[self.chosen], color="C3", linewidth=0.7, linestyle="--")
         self.ax_, self.figure_ = upper, upper.figure
         return self
 

@@ -1,4 +1,4 @@
-"""The steps of a run."""
+"""These displays draw the steps that the tuning took."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def _mark_steps(ax: Any, mu: Array) -> Any:
 
 
 class CoefficientPathDisplay:
-    """The coefficients along the continuation, averaged over the splits.
+    """Draw the coefficients at each step of the tuning, averaged over the splits.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ class CoefficientPathDisplay:
 
 
 class ConvergenceDisplay:
-    """The validation loss, μ and the residuals at each accepted step.
+    """Draw the validation loss, μ and the residuals at each accepted step.
 
     A filled dot marks the residual after a Newton step, and a hollow one after a safeguard.
 

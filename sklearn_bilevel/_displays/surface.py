@@ -1,4 +1,4 @@
-"""The validation loss over both weights."""
+"""This display draws the validation loss over both weights."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _DECADES = 5
 
 
 class ValidationSurfaceDisplay:
-    """The validation loss over (λ1, λ2), with the solver's route and a grid's points.
+    """Draw the validation loss over (λ1, λ2), with the solver's route and a grid's points.
 
     Weights below an axis, such as λ2 = 0, are drawn on its edge. If the penalty is not convex,
     the surface is that of the local minimisers reached from the fitted coefficients.

@@ -1,1 +1,1 @@
-"""The scikit-learn estimators and their input checks."""
+"""This layer is scikit-learn's side: parameters, input checks, attributes and messages."""

@@ -1,10 +1,10 @@
-"""What ``fit`` was given."""
+"""One record carries the arguments of ``fit`` through its checks."""
 
 from typing import Any, NamedTuple
 
 
 class Data(NamedTuple):
-    """The arguments of ``fit``."""
+    """These are the arguments of ``fit``."""
 
     X: Any
     y: Any

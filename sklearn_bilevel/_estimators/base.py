@@ -1,4 +1,4 @@
-"""What the estimators share: parameters, splitting, the search, the refit and the attributes."""
+"""The estimators share their parameters, the steps of a fit, and their attributes."""
 
 import contextlib
 import copy
@@ -24,21 +24,15 @@ from .._columns.partitions import is_lazy
 from .._columns.reader import Read, Reader, column_of
 from .._columns.terms import Category
 from .._data.chunks import aligned, is_dask, is_dask_frame
-from .._data.folds import Folds, with_held_out
+from .._data.folds import with_held_out
 from .._data.limits import Holding, Job, check_ridge_weights
 from .._data.rows import Rows
 from .._loss.base import BaseFamily
 from .._loss.likelihood import Encode
-from .._newton.problem import Problem
-from .._newton.run import Settings
-from .._penalty.base import Penalty
-from .._search.modelled_path import ModelledPath
+from .._penalty.base import SparsePenalty
 from .._search.outcome import Outcome
-from .._search.path import Path, Rule
 from .._search.ranges import build_problem
-from .._search.refit import Refit
-from .._search.search import explain_failure, search
-from .._search.subset_path import MAX_SUBSET, SubsetPath
+from .._search.search import explain_failure
 from .._threads import Mapper, threads
 from .._typing import Array
 from .._versions import warn_once_without_core
@@ -49,23 +43,10 @@ from .coefficients import Coefficients
 from .diagnosis import too_many_unpenalised, unlike_units
 from .holding import build_models
 from .inputs import check_per_row, check_targets, check_weights, floats_of
-from .models import Models
 from .recipe import Recipe
-from .selection import Selection, check_rule
+from .solving import Setup, solve
 from .splitting import split
 from .tables import Input
-
-
-class Setup(NamedTuple):
-    """``refitted`` is None if the one split's model is kept."""
-
-    folds: Folds
-    recipe: Recipe
-    tuned: Models
-    refitted: Models | None
-    problem: Problem
-    # What the caller should be warned of in the tables.
-    notes: list[str]
 
 
 class Checked(NamedTuple):
@@ -81,7 +62,7 @@ class Checked(NamedTuple):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class BilevelLinearModel(BaseEstimator, ABC):
-    """The fields are the parameters."""
+    """This is the base of the three estimators. Its fields are their parameters."""
 
     p: float = 1.0
     phi: str | Smoothing = "triweight"
@@ -118,7 +99,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
 
     @property
     def coef_names_(self) -> Array:
-        """One name per column of ``coef_``, such as "age" or "city=Oslo"."""
+        """These are the names of the columns of ``coef_``, such as "age" or "city=Oslo"."""
         check_is_fitted(self, "coef_")
         return np.array(self._reader.coef_names(), dtype=object)
 
@@ -139,7 +120,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _encoder(self) -> Encode:
         """Return what turns y into the family's targets. It is sent to every worker."""
 
-    def _penalty(self) -> Callable[[Array, Array | None], Penalty]:
+    def _penalty(self) -> Callable[[Array, Array | None], SparsePenalty]:
         """Return what makes the penalty from its factors and its limits."""
         return parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale).penalty
 
@@ -185,34 +166,21 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _fit_in_place(self, data: Data) -> list[str]:
         settings = parameters.check_settings(self.tol, self.max_iter, self.verbose)
         settings = parameters.check_start(settings, self.init, self.mu_init, self.mu_decay)
-        rule = check_rule(self.rule, self.max_features)
+        rule = parameters.check_rule(self.rule, self.max_features)
         with threads(self.n_jobs) as map_splits:
             setup = self._set_up(data, map_splits, settings.count_pass)
-            problem = setup.problem
             settings = parameters.check_first_weights(
-                settings, self.lambda_init, self.lambda_bounds, len(problem.low)
+                settings, self.lambda_init, self.lambda_bounds, len(setup.problem.low)
             )
-            refit = None
-            if setup.refitted:
-                carried = functools.partial(setup.tuned.carried_to, setup.refitted)
-                refit = Refit(problem, setup.refitted.training, carried)
-            final = setup.refitted or setup.tuned
-            outcome = search(problem, settings)
-            causes = setup.notes + self._diagnose(setup, outcome)
-            if rule:
-                selection = Selection(setup.folds, setup.recipe, setup.tuned, final)
-                path = _path(problem, refit, selection, settings, rule)
-                outcome, coefs = path.choose(outcome, rule)
-            else:
-                coefs = refit.solve(outcome) if refit else outcome.coefs
-            residual = outcome.certificate.residual
-            if refit:
-                residual = max(residual, refit.residual(outcome.lam, coefs, outcome.coefs))
+            best, outcome, coefs, residual, path, notes = solve(setup, settings, rule)
+            causes = setup.notes + self._diagnose(setup, best) + notes
         settings.report(0.0, outcome.loss, residual, True)
-
-        self._store_models(*final.in_caller_units(coefs))
+        self._store_models(*setup.final.in_caller_units(coefs))
         self._store_outcome(setup, outcome, residual)
-        self.path_ = selection.table(path.models, self.coef_.shape) if rule else None
+        if path:
+            path["coef"] = path["coef"].reshape(-1, *self.coef_.shape)
+            path["intercept"] = path["intercept"].reshape(-1, *self.coef_.shape[:-1])
+        self.path_ = path
         return causes if self.converged_ else [explain_failure(outcome, residual), *causes]
 
     def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
@@ -229,7 +197,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         self.optimality_ = _optimality(self.converged_, outcome.is_global)
         self.history_ = outcome.run.history()
         self.history_["validation_loss"] += shift
-        self._start = outcome.run.anchor.copy()
+        self._start = outcome.run.convex_lam.copy()
         self.n_iter_ = max(outcome.run.n_steps, 1)
 
     def _set_up(
@@ -256,7 +224,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         tables = [rows] if held_out is None else [rows, held_out.rows]
         n_models, n_outputs, _ = recipe.encode(np.zeros(0)).shape
         job = Job.of(
-            [own.X for own in tables],
+            [table.X for table in tables],
             recipe.family.is_quadratic,
             is_row_sum=recipe.family.is_row_sum,
             n_models=n_models,
@@ -265,7 +233,10 @@ class BilevelLinearModel(BaseEstimator, ABC):
         )
         if job.is_lazy and job.n_stored is not None:
             job = replace(
-                job, n_stored=sum(len(own) * own.sample.X.size / len(own.sample) for own in tables)
+                job,
+                n_stored=sum(
+                    len(table) * table.sample.X.size / len(table.sample) for table in tables
+                ),
             )
         job.check(1)
         folds = (
@@ -398,13 +369,13 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the parameters and attributes that came later."""
         super().__setstate__(state)
-        constants = self.__dataclass_fields__.keys() - {own.name for own in fields(self)}
+        constants = self.__dataclass_fields__.keys() - {known.name for known in fields(self)}
         # A subclass has its own signature, and need not take every parameter.
         for cls in type(self).__mro__:
             if issubclass(cls, BilevelLinearModel):
-                for name, own in inspect.signature(cls).parameters.items():
-                    if own.default is not own.empty and name not in constants:
-                        self.__dict__.setdefault(name, own.default)
+                for name, parameter in inspect.signature(cls).parameters.items():
+                    if parameter.default is not parameter.empty and name not in constants:
+                        self.__dict__.setdefault(name, parameter.default)
         if "coef_" in state:
             self.__dict__.setdefault("_offset_column", None)
         if "coef_" in state and "_columns" not in state:
@@ -434,23 +405,6 @@ def _naming(argument: str) -> Iterator[None]:
 
 def _response(coefs: Array, intercepts: Any, X: Any) -> Array:
     return X @ coefs + intercepts
-
-
-def _path(
-    problem: Problem, refit: Refit | None, selection: Selection, settings: Settings, rule: Rule
-) -> Path:
-    # With several classes, a feature is more than one coefficient.
-    takes_subsets = (
-        problem.training.penalty.zeros_are_final
-        and problem.training.penalty.is_plain
-        and rule.max_features <= MAX_SUBSET
-        and selection.final.intercepts.size == 1
-    )
-    kind = SubsetPath if takes_subsets else Path
-    arguments = problem, refit, selection.measures, settings
-    return (
-        ModelledPath(kind, *arguments) if problem.training.splits.is_streamed else kind(*arguments)
-    )
 
 
 def _optimality(is_certified: bool, is_global: bool) -> str:

@@ -1,4 +1,4 @@
-"""Logistic loss on both levels."""
+"""The classifier has the log loss on both levels."""
 
 import functools
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ from .diagnosis import missing_classes, separated_classes, unbounded_unpenalised
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
-    """Sparse logistic regression that solves for its own penalty weights.
+    """Fit a sparse logistic regression that solves for its own penalty weights.
 
     On each split the coefficients minimise the mean log loss plus
     ``λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean validation log loss. An
@@ -230,7 +230,7 @@ def _tally(y: Array, weights: Array) -> tuple[Array, ...]:
 
 def _merged(labels: Array, *amounts: Array) -> tuple[Array, ...]:
     distinct, places = np.unique(labels, return_inverse=True)
-    return distinct, *(np.bincount(places, own) for own in amounts)
+    return distinct, *(np.bincount(places, amount) for amount in amounts)
 
 
 def _marks(n_classes: int, codes: Array) -> Array:

@@ -54,11 +54,6 @@ class Coefficients(NamedTuple):
     def is_kept(self) -> Array:
         return np.isfinite(self.factors)
 
-    def count_features(self, coefs: Array) -> int:
-        """Count the penalised features that any row of ``coefs`` uses."""
-        is_used = coefs.any(axis=0)
-        return len(set(self.features[is_used & self.is_kept & (self.factors > 0)].tolist()))
-
 
 def _bounds_per_column(bounds: Any, labels: Labels) -> Any:
     if isinstance(bounds, dict):

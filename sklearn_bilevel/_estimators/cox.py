@@ -1,4 +1,4 @@
-"""Cox's proportional hazards on both levels."""
+"""The survival model has Cox's partial likelihood on both levels."""
 
 import functools
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from .survival import check_outcomes, concordance, survival_chances
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class BilevelLpCox(BilevelLinearModel):
-    """A sparse Cox model of right-censored times, which solves for its own penalty weights.
+    """Fit a sparse Cox model to censored times, and solve for its penalty weights.
 
     Let L be the negative log partial likelihood. On each split the coefficients minimise L over
     the training rows' weight, plus ``λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``. A split's validation loss is what
@@ -147,7 +147,7 @@ class BilevelLpCox(BilevelLinearModel):
         return self._strata(checked.rows)
 
     def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
-        """Their unit adds a constant to the loss, and relates X_val to X."""
+        """Keep the weights' unit, which adds a constant to the loss, and relates X_val to X."""
         checked = super()._checked_weights(weights, X, name)
         return checked if weights is None else checked * np.max(np.asarray(weights, dtype=float))
 

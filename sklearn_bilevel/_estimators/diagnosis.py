@@ -1,4 +1,4 @@
-"""The ways in which data defeats the tuning, each with its cause and its remedy."""
+"""These functions find the ways in which data defeats the tuning, and name the remedy."""
 
 from collections.abc import Callable
 
@@ -37,7 +37,7 @@ def unlike_units(training: Training) -> list[str]:
 
 def missing_classes(folds: Folds, classes: Array) -> list[str]:
     totals = folds.totals(np.asarray, len(classes))
-    trained, validated = (own @ sum(totals) > 0 for own in (folds.training, folds.validation))
+    trained, validated = (part @ sum(totals) > 0 for part in (folds.training, folds.validation))
     for number, is_missing in enumerate((totals[0].any(axis=0) | validated) & ~trained):
         missing = classes[is_missing]
         if len(missing):
@@ -50,13 +50,15 @@ def missing_classes(folds: Folds, classes: Array) -> list[str]:
 
 
 def ordered_events(training: Training, outcome: Outcome) -> list[str]:
-    """Far out along coefficients that order the events, the loss is no higher than at the fit.
+    """Warn if the features put all events in their true order.
+
+    Far out along coefficients that order the events, the loss is no higher than at the fit.
 
     Others may disturb a marker that does so alone.
     """
     effects = np.abs(outcome.coefs) * np.sqrt(training.splits.curvatures)
     strongest = outcome.coefs * (effects == effects.max(axis=1, keepdims=True))
-    far = min(training.at(own / _CERTAIN).loss for own in (outcome.coefs, strongest))
+    far = min(training.at(coefs / _CERTAIN).loss for coefs in (outcome.coefs, strongest))
     gain = training.at(training.splits.origin).loss - outcome.loss
     if not (gain > 0 and far - outcome.loss < _CERTAIN * gain) or training.penalty.has_caps:
         return []
@@ -131,7 +133,10 @@ def missing_events(folds: Folds, is_event: Callable[[Array], Array]) -> list[str
 
 
 def unlogged_exposure(whole: Rows, family: Family, coefs: Array, loss: float) -> list[str]:
-    """``coefs`` are those of a fit, without its offset's, and ``loss`` is its validation loss."""
+    """Warn of an offset whose logarithm fits far better than it does.
+
+    ``coefs`` are those of a fit, without its offset's, and ``loss`` is its validation loss.
+    """
     if whole.offsets is None:
         return []
     rows = whole.sample[np.flatnonzero(whole.sample.weights)]

@@ -1,4 +1,4 @@
-"""The three ways to hold the rows. Each builds the models of the folds, and of the refit if any."""
+"""The rows are held in one of three ways. Each builds the folds' models, and the refit's."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,14 +8,14 @@ import numpy as np
 from .._data.folds import Folds
 from .._data.limits import Holding, Job
 from .._data.reduction import summarise
-from .._data.stream import Layout, Reader, Stream
 from .._data.summary import Summary
-from .._data.survey import Survey, survey
 from .._data.table import Table, column_scale, middle_of
 from .._design.base import DenseDesign
 from .._loss.base import Observations
 from .._lower.training import Training
-from .._splits.streamed import StreamedSplits
+from .._streaming.passes import BlockReader, Layout, Stream
+from .._streaming.splits import StreamedSplits
+from .._streaming.survey import Survey, survey
 from .._typing import Array
 from .models import Models
 from .recipe import Recipe
@@ -33,10 +33,10 @@ def build_models(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Mod
 
 
 def _from_summaries(recipe: Recipe, batches: Sequence[Folds]) -> list[Models]:
-    """Least squares, on rows that one pass has reduced."""
+    """Build least squares on rows that one pass has reduced."""
     folds, *refit = batches
     recipe.count_pass()
-    parts = np.concatenate([folds.training, folds.validation, *(own.training for own in refit)])
+    parts = np.concatenate([folds.training, folds.validation, *(whole.training for whole in refit)])
     summaries = summarise(folds.tables, parts, recipe.map_splits)
     pairs = list(zip(summaries[: len(folds)], summaries[len(folds) :], strict=False))
     models = [_summarised(recipe, pairs, folds.split_weights)]
@@ -48,7 +48,7 @@ def _from_summaries(recipe: Recipe, batches: Sequence[Folds]) -> list[Models]:
 
 def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Array) -> Models:
     centres = np.array([train.mean for train, _ in pairs]) * recipe.fit_intercept
-    roots = [[own.about(c) for own in pair] for pair, c in zip(pairs, centres, strict=True)]
+    roots = [[summary.about(c) for summary in pair] for pair, c in zip(pairs, centres, strict=True)]
     # The validation rows follow the training rows, and rows of zeros fill the rest.
     height = max(len(train) + len(validation) for train, validation in roots)
     columns = np.zeros((*centres.shape, height))
@@ -70,9 +70,9 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
 
 
 def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
-    """On one copy of X that all splits share."""
+    """Build the models on one copy of X that all splits share."""
     rows = table.rows
-    train, validation = (own.take(rows.cells, 1) * rows.weights for own in folds.shares)
+    train, validation = (shares.take(rows.cells, 1) * rows.weights for shares in folds.shares)
     columns = table.design(train, recipe.standardize, recipe.map_splits)
     columns.scale[:, np.flatnonzero(~recipe.coefficients.is_kept)] = 0.0
     validation *= folds.split_weights[:, None]
@@ -80,8 +80,8 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     n_models = len(likelihood.models) // len(folds)
     if n_models > 1:
         train, validation, centre, scale = (
-            own.repeat(n_models, axis=0)
-            for own in (train, validation, columns.centre, columns.scale)
+            array.repeat(n_models, axis=0)
+            for array in (train, validation, columns.centre, columns.scale)
         )
         columns = replace(columns, centre=centre, scale=scale)
     loss = likelihood.loss(rows.y, rows.offsets, train, validation, folds.total_weights)
@@ -96,7 +96,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
 
 
 def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
-    """On rows that stay where they are."""
+    """Build the models on rows that stay where they are."""
     middle = middle_of(batches[0].tables[0].sample.X) * recipe.fit_intercept
     layout = Layout(middle, recipe.fit_intercept, job.n_stored is not None, job.has_sparse_grams)
     shares = np.concatenate([folds.shares[0] for folds in batches])
@@ -104,8 +104,10 @@ def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Mod
     found = survey(batches[0], shares, layout, recipe.family, recipe.map_splits)
     parts = slice(len(batches[0])), slice(len(batches[0]), None)
     return [
-        _streamed(recipe, folds, layout, Survey(found.means[own], found.squares[own], found.pooled))
-        for folds, own in zip(batches, parts, strict=False)
+        _streamed(
+            recipe, folds, layout, Survey(found.means[span], found.squares[span], found.pooled)
+        )
+        for folds, span in zip(batches, parts, strict=False)
     ]
 
 
@@ -122,7 +124,7 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     scales[:, features.stop :] = 1.0
     loss = likelihood.loss(pooled.y, pooled.offsets, *pooled_shares[:, fold])
     ridge, penalty = recipe.penalties(loss, scales)
-    reader = Reader(layout, likelihood, shares[:, fold])
+    reader = BlockReader(layout, likelihood, shares[:, fold])
     splits = StreamedSplits.measured(
         Stream(folds.tables, reader, recipe.map_splits, recipe.count_pass),
         np.tile(scales, n_outputs),

@@ -1,4 +1,4 @@
-"""A fitted estimator's problem, rebuilt from its data for the pictures."""
+"""The displays rebuild a fitted estimator's problem from its data."""
 
 import copy
 import warnings
@@ -89,7 +89,7 @@ class Inspection:
 
     @cached_property
     def route(self) -> list[Array]:
-        """Every split's solution at each step of the estimator's history."""
+        """These are all splits' solutions at each step of the estimator's history."""
         model = self.estimator
         with threads(n_jobs=None):
             ends = self.problem.empty.coefs
@@ -100,12 +100,7 @@ class Inspection:
     def coefficient_path(self) -> Array:
         """Return one row per step: the mean over the splits, in the caller's units."""
         steps = [self.models.in_caller_units(coefs)[0] for coefs in self.route]
-        path = np.reshape(steps, (len(steps), self.n_splits, -1)).mean(axis=1)
-        # A pickle of format 1 began its route elsewhere, and could end on other features.
-        fitted = self.estimator.split_coefs_.mean(axis=0)
-        if fitted.size == path.shape[1]:
-            path[-1] = fitted.ravel()
-        return path
+        return np.reshape(steps, (len(steps), self.n_splits, -1)).mean(axis=1)
 
     def losses(self, sparse_weights: Array, ridge_weights: Array) -> Array:
         """Return the unsmoothed validation loss, with one row per ridge weight."""

@@ -1,4 +1,4 @@
-"""The linear models of a fit, in the solver's coordinates and in the caller's units."""
+"""A fit's models are converted between the solver's coordinates and the caller's units."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from .._cached import cached_property
 from .._lower.training import Training
-from .._typing import Array
+from .._typing import Array, Indices
 from .coefficients import Coefficients
 
 
 @dataclass(frozen=True)
 class Models:
-    """The solver sees each split's columns as ``(X - centres) * scales``.
+    """These are a fit's models. The solver sees each one's columns as ``(X - centres) * scales``.
 
     ``intercepts`` has an entry per split and output, to which a coefficient beyond the features'
     adds. One against the rest, each class of each fold counts as a split.
@@ -45,10 +45,9 @@ class Models:
             solutions = solutions - is_loose * shared[:, None]
         # Adding zero turns -0.0 into 0.0.
         coefs = solutions[..., :width] * self.scales[:, None] + 0.0
-        if penalty.has_caps:
-            # A coefficient at its limit gets there exactly, whatever the scaling has rounded.
-            for own, given in zip(limits, self.coefficients.limits, strict=True):
-                coefs = np.where((solutions == own)[..., :width], given, coefs)
+        # A coefficient at its limit gets there exactly, whatever the scaling has rounded.
+        for scaled, given in zip(limits, self.coefficients.limits, strict=True):
+            coefs = np.where((solutions == scaled)[..., :width], given, coefs)
         intercepts = self.intercepts + solutions[..., width:].sum(axis=2)
         intercepts -= (self.centres[:, None] * coefs).sum(axis=2)
         if has_classes and solutions.shape[2] > width:
@@ -71,3 +70,20 @@ class Models:
         carried = np.array(list(map(other.in_solver_units, coefs, intercepts)))
         # Rounding in the change of units must not take a coefficient past its limit.
         return other.training.penalty.clipped(carried)
+
+    @cached_property
+    def features(self) -> Indices:
+        """Each of the solver's coefficients for one fold is in this feature, or in none if -1."""
+        options = self.coefficients
+        features = np.full((self.intercepts.size, self._width), -1, dtype=np.intp)
+        is_counted = options.is_kept & (options.factors > 0)
+        features[:, : len(is_counted)] = np.where(is_counted, options.features, -1)
+        return features.ravel()
+
+    @property
+    def _width(self) -> int:
+        return self.training.splits.shape[1] // self.intercepts.shape[1]
+
+    def count_features(self, solutions: Array) -> int:
+        """Count the penalised features that any model of the one fold uses."""
+        return len(set(self.features[solutions.ravel() != 0].tolist()) - {-1})

@@ -1,4 +1,4 @@
-"""The checked parameters that shape every model, and the penalties that they make."""
+"""A recipe holds the checked parameters that shape every model, and makes the penalties."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from .._loss.base import BaseFamily, Loss
 from .._loss.likelihood import Encode, Likelihood
 from .._loss.row_sum import OutputSum
 from .._lower.training import Training
-from .._penalty.base import Penalty
+from .._penalty.base import SparsePenalty
 from .._penalty.groups import on_groups
 from .._splits.linear import LinearSplits
 from .._splits.ridged import Ridge
@@ -26,7 +26,7 @@ from .coefficients import Coefficients
 class Recipe:
     family: BaseFamily
     encode: Encode
-    penalty: Callable[[Array, Array | None], Penalty]
+    penalty: Callable[[Array, Array | None], SparsePenalty]
     fit_intercept: bool
     standardize: bool
     # Whether a feature's coefficients in all outputs are one group.
@@ -43,7 +43,7 @@ class Recipe:
         return Likelihood.of(self.family, self.encode, y, offsets, shares, self.fit_intercept)
 
     def training(self, design: Design, loss: Loss, scales: Array) -> Training:
-        """``scales`` has a row per split, and an entry for each coefficient of one output."""
+        """Return the training problem. ``scales`` has a row per split, for one output."""
         ridge, penalty = self.penalties(loss, scales)
         rest = ridge, self.n_weights, self.map_splits
         if isinstance(loss, OutputSum):
@@ -51,7 +51,7 @@ class Recipe:
         design = design if loss.n_outputs == 1 else Outputs(design, loss.n_outputs)
         return Training(LinearSplits(design, loss, *rest), penalty)
 
-    def penalties(self, loss: Loss, scales: Array) -> tuple[Ridge, Penalty]:
+    def penalties(self, loss: Loss, scales: Array) -> tuple[Ridge, SparsePenalty]:
         n_splits, width = scales.shape
         options = self.coefficients
 

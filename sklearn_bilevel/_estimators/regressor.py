@@ -1,4 +1,4 @@
-"""Least squares, or the deviance of counts and costs, on both levels."""
+"""The regressor has least squares, or the deviance of a family, on both levels."""
 
 import functools
 import math
@@ -14,10 +14,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
 from .._columns.reader import Read
-from .._data.chunks import each_chunk
+from .._data.chunks import each_chunk, map_lazily
 from .._data.rows import Rows
 from .._loss.families import Gaussian, Tweedie
 from .._loss.likelihood import Encode
+from .._loss.links import LINKS
 from .._loss.row_sum import Family
 from .._parameters import check_choice
 from .._search.outcome import Outcome
@@ -29,13 +30,13 @@ from .tables import Input
 
 # The power of the mean that each loss takes the variance to be; Tweedie's is a parameter.
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
-# A deviance below this share of the targets' own size is rounding.
+# A loss below this share of a fixed prediction's is rounding.
 _ROUNDING = 1e-24
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
-    """Sparse linear regression that solves for its own penalty weights.
+    """Fit a sparse linear regression that solves for its own penalty weights.
 
     On each split the coefficients minimise
     ``‖y - Xw - b‖² / (2m) + λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean
@@ -108,12 +109,15 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     mu_decay : float, optional
         The factor on μ, in (0, 1). By default 0.8 for "continuation", and within a basin 0.25,
         or 0.03 below p = 1.
-    rule : {"min", "1se"}, default="min"
-        "1se" takes the smallest model on ``path_`` whose loss is within one standard error of the
-        least. The error is that of the mean over the splits, or over the rows if there is one.
+    rule : {"min", "1se", "paired"}, default="min"
+        Which model on ``path_`` to keep. "min" takes the least validation loss. "1se" takes the
+        smallest model whose loss is within one standard error of the least. "paired" takes the
+        smallest whose loss exceeds the least by at most one standard error of that difference,
+        which leaves out the noise that all models share. An error is taken over the splits, or
+        over the validation rows if there is one split.
     max_features : int, optional
-        Allows only models in whose ``coef_`` at most this many penalised features, or groups, are
-        nonzero.
+        Allows only models that use at most this many penalised features. A column of X counts
+        once, however many coefficients it has, and so does a group of ``feature_groups``.
     tol : float, default=1e-6
         The bound on ``bkkt_residual_``.
     max_iter : int, default=500
@@ -154,7 +158,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     path_ : dict of ndarray or None
         None unless ``rule`` or ``max_features`` is used. Then ``"lambda"``, ``"validation_loss"``,
         ``"standard_error"``, ``"n_nonzero"`` (penalised features) and the refits ``"coef"`` and
-        ``"intercept"``, from the empty model to the best.
+        ``"intercept"``, from the empty model to the best. ``rule="paired"`` adds its errors as
+        ``"paired_error"``.
     n_iter_ : int
         The Newton steps in λ that the winning run tried, and at least 1.
     n_features_in_ : int
@@ -226,7 +231,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         logarithm of an exposure predicts the rate per unit of exposure.
         """
         response = self._linear_response(X, offset)
-        return np.exp(response) if self._power else response
+        return map_lazily(LINKS[self._family().link].mean, response)
 
     def score(
         self,
@@ -258,20 +263,20 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
                 floats_of(y, "y") - offsets, means - offsets, sample_weight=sample_weight
             )
         y = check_per_row(column_or_1d(y), len(means), "y")
-        if not self._power:
+        family = self._family()
+        if self._is_quadratic():
             return r2_score(y - offsets, means - offsets, sample_weight=sample_weight)
         weights = check_weights(sample_weight, len(y), "sample_weight")
         self._rows(X, y, weights, offsets, "")
         index = np.flatnonzero(weights)
         shares = weights[index] / weights.sum()
-        predictor = np.log(np.clip(means, np.finfo(float).tiny, np.finfo(float).max))
-        family = self._family()
+        predictor = LINKS[family.link].predictor(means)
         null = offsets + family.null_intercepts(y[None, index], offsets[index], shares)
         left, whole = (
-            family.derivatives(y, own).value[index] @ shares for own in (predictor, null)
+            family.derivatives(y, response).value[index] @ shares for response in (predictor, null)
         )
         # As for R², a constant y is explained wholly or not at all.
-        rounding = _ROUNDING * (shares @ y[index] ** (2 - self._power))
+        rounding = _ROUNDING * (family.derivatives(y, 0 * y - 1).value[index] @ shares)
         return float(1 - left / whole) if whole > rounding else float(left <= rounding)
 
     def _choose_family(self) -> None:
@@ -290,7 +295,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return functools.partial(_as_targets, self._n_outputs)
 
     def _is_quadratic(self) -> bool:
-        return not self._power
+        return self._family().is_quadratic
 
     def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
         y = floats_of(y, "y" + suffix)
@@ -299,24 +304,27 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             self._n_outputs = count
         elif count != self._n_outputs:
             raise ValueError(f"y has {self._n_outputs} columns, but y_val has {count}.")
-        if not self._power:
+        if self._is_quadratic():
             return Rows(X, y if offsets is None else (y.T - offsets).T, weights)
         if count > 1:
             raise ValueError(
                 f"y has {count} columns, but several outputs need loss='squared_error'. Fit one "
                 "model for each, for example with MultiOutputRegressor."
             )
-        least = min(each_chunk(np.min, y))
-        if least < 0 or (self._power == 2 and least == 0):
+        extremes = np.array(each_chunk(lambda chunk: (chunk.min(), chunk.max()), y))
+        allowed = self._family().check_range(extremes.min(), extremes.max())
+        if allowed:
             raise ValueError(
-                f"The {self.loss} loss needs targets in the range "
-                f"{'y > 0' if self._power == 2 else 'y >= 0'}, but y{suffix} holds {least:g}."
+                f"The {self.loss} loss needs targets in the range {allowed}, but y{suffix} holds "
+                f"{extremes.min():g} to {extremes.max():g}."
             )
         return Rows(X, y, weights, offsets)
 
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
-        if not self._power:
+        if self._is_quadratic():
             return []
+        if self._family().link != "log":
+            return unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
         coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0)
         coefs -= setup.recipe.coefficients.pinned
         return (

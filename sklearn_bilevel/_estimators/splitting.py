@@ -1,4 +1,4 @@
-"""From an estimator's ``cv`` to its folds."""
+"""An estimator's ``cv`` becomes its folds here."""
 
 from collections.abc import Iterable, Sized
 from numbers import Integral
@@ -14,7 +14,7 @@ from .._data.rows import Rows
 
 
 def split(estimator: Any, rows: Rows, strata: Any, labels: Any, groups: Any, job: Job) -> Folds:
-    """An integer is stratified by ``strata``. A splitter gets the ``labels`` and ``groups``."""
+    """Return the folds. An integer is stratified by ``strata``, and a splitter gets ``labels``."""
     if groups is not None and len(groups) != len(labels):
         raise ValueError(f"groups has {len(groups)} entries, but X has {len(labels)} rows.")
     pairs: Any = 5 if estimator.cv is None else estimator.cv

@@ -1,4 +1,4 @@
-"""Censored times: their checks, survival curves, and Harrell's concordance."""
+"""These functions check censored times, and give survival curves and Harrell's concordance."""
 
 from typing import Any
 
@@ -104,6 +104,6 @@ def _falls(ranks: Indices, first_weights: Array, second_weights: Array) -> float
         total += (first_weights * is_high) @ (lows[ends] - lows)
         order = np.append(np.flatnonzero(~is_high), np.flatnonzero(is_high))
         ranks, first_weights, second_weights = (
-            own[order] for own in (ranks, first_weights, second_weights)
+            array[order] for array in (ranks, first_weights, second_weights)
         )
     return total

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
-from .._columns.learning import learn_terms, note_objects_turned_to_text
+from .._columns.learning import learn_terms, note_objects_as_text
 from .._columns.options import Labels
 from .._columns.partitions import is_lazy, paired_by_position, read_lazily, read_once, types_of
 from .._columns.reader import Read, Reader
@@ -38,7 +38,7 @@ class Input:
         names = getattr(estimator, "feature_names_in_", None)
         reader = Reader(self.labels.width, names, learn_terms(self.X, self.source, categories))
         is_doubtful = by_type and is_dask_frame(self.X)
-        return reader, note_objects_turned_to_text(reader) if is_doubtful else []
+        return reader, note_objects_as_text(reader) if is_doubtful else []
 
     def read(self, reader: Reader, keeps_type: bool = False) -> Read:
         """Return the cells. Those of a Dask table stay lazy, and warn when they are computed."""

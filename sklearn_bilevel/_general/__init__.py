@@ -1,1 +1,1 @@
-"""The general problem, for users who bring their own functions."""
+"""This layer solves the general problem, for users who bring their own functions."""

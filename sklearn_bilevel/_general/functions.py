@@ -1,4 +1,4 @@
-"""Checks of the user's functions."""
+"""The user's functions are checked before the solver meets them."""
 
 from collections.abc import Sequence
 from typing import Any

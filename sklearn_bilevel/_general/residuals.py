@@ -1,4 +1,4 @@
-"""The paper's optimality conditions, raw and equation by equation."""
+"""This evaluates the paper's optimality conditions, equation by equation."""
 
 from collections.abc import Sequence
 

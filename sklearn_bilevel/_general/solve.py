@@ -1,4 +1,4 @@
-"""solve_bilevel and its result."""
+"""``solve_bilevel`` tunes the weights of a problem that the user's own functions define."""
 
 import warnings
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from .functions import checked_split
 
 @dataclass(frozen=True)
 class BilevelResult:
-    """What ``solve_bilevel`` returns.
+    """This is what ``solve_bilevel`` returns.
 
     Attributes
     ----------

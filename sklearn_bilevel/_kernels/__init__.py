@@ -1,4 +1,4 @@
-"""Cython: plain arrays in, arrays and a status out. Without a C compiler, these are missing."""
+"""These Cython loops take and return plain arrays. Without a C compiler they are missing."""
 
 try:
     from . import (  # noqa: F401

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Block coordinate descent on a quadratic model, for a penalty on groups or with limits.
+"""Minimise a quadratic model by block coordinate descent, for groups or limits.
 
 Errors and tolerances are those of coordinates.pyx. Where sweeps would cost more than Newton's
 method, the descent stalls, and leaves the rest to that.
@@ -40,7 +40,7 @@ cdef double SECULAR_TOLERANCE = 0.03
 
 @cython.final
 cdef class BlockDescent:
-    """Each of ``n_copies`` models has ``width`` coefficients, and they share one Hessian.
+    """This descends on ``n_copies`` models of ``width`` coefficients that share one Hessian.
 
     A group is some ``members`` in every copy. Its entries are gathered copy by copy.
     """
@@ -122,7 +122,7 @@ cdef class BlockDescent:
         return cost + count * VISIT_OVERHEAD
 
     cdef void tally(self, int g, int count) noexcept nogil:
-        """The optimality test: add a gathered group to the norms."""
+        """Add a gathered group to the norms of the optimality test."""
         cdef int a, j, entry, side = self.starts[g + 1] - self.starts[g]
         cdef double unit, residual, held, w, threshold = self.threshold(g)
         cdef double size = sqrt(dot(&self.old[0], &self.old[0], count)), unbalanced = 0

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Coordinate descent on a working set (Friedman, Hastie and Tibshirani 2010).
+"""Descend by coordinates on a working set (Friedman, Hastie and Tibshirani 2010).
 
 The error is the norm of the slopes that break optimality, each over the root of its curvature.
 It is compared with the same norm of the penalty's slopes, so a tolerance has no units: it is the
@@ -26,7 +26,7 @@ cdef double* allocate(size_t count) except NULL:
 
 
 cdef inline double violation(double slope, double w, double above, double below) noexcept nogil:
-    """The optimality test: return the size of the least subgradient in one coefficient."""
+    """Return the size of the least subgradient in one coefficient."""
     return fabs(slope + penalty_slope(w, above, below) if w != 0 else shrink(slope, above, below))
 
 
@@ -81,20 +81,20 @@ cdef class WorkingSet:
         cdef const double* below = self.below
         cdef const double* w = self.w
         cdef int* listed = self.support
-        cdef double* urges = self.space
+        cdef double* priorities = self.space
         cdef double* waiting = self.space + self.model.size
         for j in range(self.model.size):
             listed[n_listed] = j
             n_listed += (-gradient[j] >= above[j]) | (gradient[j] >= below[j]) | (w[j] != 0)
         for a in range(n_listed):
             j = listed[a]
-            urges[a] = violation(gradient[j], 0, above[j], below[j])
+            priorities[a] = violation(gradient[j], 0, above[j], below[j])
             if w[j] != 0 or above[j] == 0 or below[j] == 0:
-                urges[a] = INFINITY
+                priorities[a] = INFINITY
                 n_inside += 1
-            elif urges[a] > 0:
-                urges[a] /= above[j] if gradient[j] < 0 else below[j]
-                waiting[n_waiting] = urges[a]
+            elif priorities[a] > 0:
+                priorities[a] /= above[j] if gradient[j] < 0 else below[j]
+                waiting[n_waiting] = priorities[a]
                 n_waiting += 1
                 last = j
         cdef int limit = max(<int> MIN_ENTRANTS, 2 * n_inside)
@@ -114,7 +114,7 @@ cdef class WorkingSet:
         self.n_chosen = self.is_unbounded = self.has_dropped = 0
         self.error = self.force = self.magnitude = 0
         for a in range(n_listed):
-            if urges[a] > 0 and urges[a] >= least:
+            if priorities[a] > 0 and priorities[a] >= least:
                 j = listed[a]
                 curvature = self.model.curvature(j)
                 if curvature + self.ridge[j] > 0:

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""The quadratic model of a loss that couples each row's outputs, as the softmax does."""
+"""This is the quadratic model of a loss that couples each row's outputs, as the softmax does."""
 
 import numpy as np
 

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Semismooth Newton on the dual (Li, Sun and Toh 2018), for more features than rows.
+"""Solve the dual by semismooth Newton (Li, Sun and Toh 2018), for more features than rows.
 
 With the Hessian BᵀB, the unknown is u = B (new - w). The slopes are then c = g + Bᵀu, and each
 new coefficient is its soft-thresholded -c over its ridge. Newton's matrix has the side of the
@@ -21,7 +21,7 @@ cdef enum:
     MAX_STEPS = 30
 
 # The share of its curvature that holds an intercept, and so of its step that is left to take.
-cdef double ANCHOR = 1e-6
+cdef double PROXIMAL_SHARE = 1e-6
 # The dual divides by the ridge, which must be this share of the curvature to leave it digits.
 cdef double LEAST_RIDGE = 1e-7
 
@@ -101,7 +101,7 @@ cdef class DualNewton:
             self.start[a] = self.work.w[j]
             self.above[a] = self.work.above[j]
             self.below[a] = self.work.below[j]
-            self.inverses[a] = 1 / (self.work.ridge[j] or ANCHOR * self.model.curvature(j))
+            self.inverses[a] = 1 / (self.work.ridge[j] or PROXIMAL_SHARE * self.model.curvature(j))
             self.slopes[a] = self.primal.residual[a]
             if not self.work.ridge[j]:
                 self.slopes[a] -= self.start[a] / self.inverses[a]

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""The lasso homotopy (Osborne, Presnell and Turlach 2000), with a ridge and two-sided weights.
+"""Follow the lasso's path (Osborne, Presnell and Turlach 2000), with a ridge and two-sided weights.
 
 It follows the minimiser of ``‖Aw - b‖² / 2 + Σ λ thresholds |w| + ridge w² / 2`` from kink to kink.
 """
@@ -39,7 +39,7 @@ cdef inline double inner(int count, double* left, double* right) noexcept nogil:
 
 
 cdef class Homotopy:
-    """Starts at ``w``, the solution for infinite λ, with ``correlations`` = Aᵀ(b - Aw).
+    """This starts at ``w``, the solution for infinite λ, with ``correlations`` = Aᵀ(b - Aw).
 
     ``errors`` is the validation residual there. ``thresholds`` has the penalty's slopes above and
     below zero. Columns are kept in an order that has the support first. The factor is that of the

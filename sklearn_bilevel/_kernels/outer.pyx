@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""``Σ shares[j] x xᵀ`` over a dense table's columns x, updated by those whose shares change."""
+"""Keep ``Σ shares[j] x xᵀ`` over a dense table's columns x up to date as the shares change."""
 
 from libc.math cimport fabs, sqrt
 from libc.string cimport memset

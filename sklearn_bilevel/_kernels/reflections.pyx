@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Householder reflections, one for each group of entries."""
+"""These kernels apply one Householder reflection to each group of entries."""
 
 import numpy as np
 

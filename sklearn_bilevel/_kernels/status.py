@@ -1,4 +1,4 @@
-"""How a kernel's work on one split ended. status.pxd has the same numbers."""
+"""A status says how a kernel's work on one split ended. status.pxd has the same numbers."""
 
 from enum import IntEnum
 

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Newton steps on the support that coordinate descent has found, within its orthant."""
+"""Take Newton steps on the support that coordinate descent has found, within its orthant."""
 
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
@@ -17,7 +17,7 @@ cdef double SHIFT = 1e-11
 
 @cython.final
 cdef class SupportNewton:
-    """``state_size`` must bound the length of a model's state, and its rank."""
+    """This takes those steps. ``state_size`` must bound a model's rank and its state's length."""
 
     def __cinit__(self, WorkingSet work, size_t size, size_t state_size):
         self.work = work

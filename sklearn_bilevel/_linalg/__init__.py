@@ -1,1 +1,1 @@
-"""Dense linear algebra that knows nothing of the bilevel problem."""
+"""This layer is linear algebra, and knows nothing of the bilevel problem."""

@@ -1,9 +1,9 @@
-"""A symmetric matrix that is stored sparse, as the Gram matrix of thousands of dummies is."""
+"""This symmetric matrix is stored sparse, as the Gram matrix of thousands of dummies is."""
 
 from typing import Any
 
 from .._cached import cached_property
-from .._design.base import MAX_SPARSE_DIRECT, times
+from .._design.base import CHEAP_SIDE, times
 from .._typing import Array, Indices
 from .iterative import Iterated
 from .solvers import Solve, cholesky
@@ -24,7 +24,7 @@ class Compressed(Iterated):
         return self.matrix[on][:, on].toarray()
 
     def is_iterative(self, size: int) -> bool:
-        return size > MAX_SPARSE_DIRECT
+        return size > CHEAP_SIDE
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         if self.is_iterative(len(on)):

@@ -1,4 +1,4 @@
-"""The Gram matrix of a design, which picks the cheapest way to solve with each block."""
+"""The Gram matrix of a design picks the cheapest way to solve with each of its blocks."""
 
 import copy
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 from .._cached import cached_property
 from .._design.base import DenseDesign, Design, Subset
 from .._typing import Array, Indices
-from .frame import Frame
+from .basis import Basis
 from .iterative import Iterated
 from .solvers import Solve, cholesky, woodbury
 from .symmetric import Symmetric
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-150
 
 
 class Gram(Iterated):
-    """``rootᵀ root``. One that ``lasts`` a whole fit keeps its diagonal."""
+    """This stands for ``rootᵀ root``. One that ``lasts`` a whole fit keeps its diagonal."""
 
     def __init__(self, root: Design, lasts: bool = False) -> None:
         self.root = root
@@ -41,7 +41,7 @@ class Gram(Iterated):
         return self.root.squared_norms(np.ones(self._n_rows))
 
     def _part(self, on: Indices) -> Design:
-        """A view of most columns is as quick as their copy, and takes no memory."""
+        """Return some columns. A view of most is as quick as their copy, and takes no memory."""
         if len(on) == self._width:
             return self.root
         is_view = 2 * len(on) > self._width and not self.is_iterative(len(on))
@@ -94,10 +94,10 @@ class Gram(Iterated):
         places = self._places(on)
         return self._products.take(places, 0).take(places, 1)
 
-    def in_frame(self, on: Indices, frame: Frame) -> Symmetric | None:
+    def in_basis(self, on: Indices, basis: Basis) -> Symmetric | None:
         if self.is_iterative(len(on)) or len(on) <= WIDE_RATIO * self._n_rows:
             return None
-        return Gram(DenseDesign(frame.inward(self.root.columns(on).T).T))
+        return Gram(DenseDesign(basis.inward(self.root.columns(on).T).T))
 
     def _woodbury(self, on: Indices, diagonal: Array) -> Solve | None:
         diagonal = diagonal * (np.abs(diagonal) > _NEGLIGIBLE)

@@ -1,4 +1,4 @@
-"""The Hessian of all splits, which is block diagonal. Indices are flat, over all splits."""
+"""The Hessian of all splits is block diagonal. Its indices are flat, over all splits."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,18 +10,18 @@ from .. import _kernels
 from .._kernels.status import Status
 from .._threads import Mapper
 from .._typing import Array, Indices
-from .frame import Frame
+from .basis import Basis
 from .orthant import OrthantModel, newton_point
+from .reflected import Reflected
 from .solvers import SINGULAR_PIVOT, Solve
 from .symmetric import Explicit, Symmetric
-from .turned import Turned
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Factors:
-    """The splits' factors: all at once from the kernel, and else or beside that one by one.
+    """These are the splits' factors: a ``batch`` from the kernel, and the ``others`` one by one.
 
     ``failed`` marks the splits whose first diagonal gave no factor.
     """
@@ -32,11 +32,11 @@ class Factors:
     shifts: Array
     map_splits: Mapper
     # The coordinates that the factors are in, if not the caller's.
-    frame: Frame | None = None
+    basis: Basis | None = None
 
     def solve(self, rhs: Array, accuracy: float) -> Array:
         """Solve for a vector, or for each row of a matrix."""
-        rhs = self.frame.inward(rhs) if self.frame else rhs
+        rhs = self.basis.inward(rhs) if self.basis else rhs
         result = np.array(rhs) if self.batch is None else self.batch.solve(rhs)
         rows = np.atleast_2d(result)
 
@@ -47,11 +47,11 @@ class Factors:
                 rows[wanted, span] = solve(rows[wanted, span], accuracy)
 
         list(self.map_splits(solve_split, self.others))
-        return self.frame.outward(result) if self.frame else result
+        return self.basis.outward(result) if self.basis else result
 
 
 class Hessian:
-    """``blocks`` plus ``diag(ridge)``. An array of blocks goes to the kernel in one call."""
+    """This is ``blocks`` plus ``diag(ridge)``. An array of blocks goes to the kernel at once."""
 
     def __init__(
         self, blocks: Array | Sequence[Symmetric], ridge: Array, map_splits: Mapper = map
@@ -81,14 +81,14 @@ class Hessian:
         if self._stack is None or not _kernels.AVAILABLE:
             return None, range(self._n_splits)
         batch = _kernels.factors.BlockFactors(self._stack, on, diagonal, SINGULAR_PIVOT)
-        return batch, [k for k, own in enumerate(batch.statuses) if own == Status.INDEFINITE]
+        return batch, [k for k, status in enumerate(batch.statuses) if status == Status.INDEFINITE]
 
     def diagonal(self, on: Indices) -> Array:
         """Return the diagonal at sorted indices."""
         if self._stack is not None:
             return self._stack.diagonal(0, 1, 2).take(on) + self.ridge.take(on)
         parts = self._each(
-            lambda k, _, own: self._block(k).diagonal(own), on, range(self._n_splits)
+            lambda k, _, local: self._block(k).diagonal(local), on, range(self._n_splits)
         )
         return np.concatenate([np.zeros(0), *parts]) + self.ridge.take(on)
 
@@ -100,8 +100,8 @@ class Hessian:
             entries = self._stack[splits, own_rows].take(columns % self._width, 1)
             return block + entries * (splits[:, None] == columns // self._width)
 
-        def add(k: int, span: slice, own: Indices) -> None:
-            block[splits == k, span] += self._block(k).block(own_rows[splits == k], own)
+        def add(k: int, span: slice, local: Indices) -> None:
+            block[splits == k, span] += self._block(k).block(own_rows[splits == k], local)
 
         self._each(add, columns, set(splits.tolist()))
         return block
@@ -114,34 +114,34 @@ class Hessian:
         result[:, columns.searchsorted(rows)] = directions * self.ridge.take(rows)
         splits, own_rows = np.divmod(rows, self._width)
 
-        def add(k: int, span: slice, own: Indices) -> None:
+        def add(k: int, span: slice, local: Indices) -> None:
             parts = directions[:, splits == k]
             used = np.flatnonzero(parts.any(axis=1))
             if len(used):
-                own_block = self._block(k).combined_rows(parts[used], own_rows[splits == k], own)
+                own_block = self._block(k).combined_rows(parts[used], own_rows[splits == k], local)
                 result[used, span] += own_block
 
         self._each(add, columns, set(splits.tolist()))
         return result
 
-    def in_frame(self, on: Indices, frame: Frame) -> tuple["Hessian", Indices]:
-        """Return the block ``on`` in a frame, and its indices there."""
+    def in_basis(self, on: Indices, basis: Basis) -> tuple["Hessian", Indices]:
+        """Return the block ``on`` in a basis, and its indices there."""
         edges = on.searchsorted(self._width * np.arange(self._n_splits + 1))
         side = np.diff(edges).max()
         splits = on // self._width
         places = side * splits + np.arange(len(on), dtype=np.intp) - edges[splits]
         ridge = np.zeros((self._n_splits, side))
-        ridge.put(places, frame.ridge)
+        ridge.put(places, basis.ridge)
         if self._stack is not None and _kernels.AVAILABLE:
             stack = np.empty((*ridge.shape, side))
-            reflection = frame.labels, frame.normals, frame.scales, frame.flips
+            reflection = basis.labels, basis.normals, basis.scales, basis.flips
             _kernels.reflections.turn(self._stack, on, edges, *reflection, stack)
             return Hessian(stack, ridge), places
         blocks = [self._block(k) for k in range(self._n_splits)]
 
-        def turn(k: int, span: slice, own: Indices) -> None:
-            part = frame.part(span)
-            blocks[k] = blocks[k].in_frame(own, part) or Turned(blocks[k], own, part)
+        def turn(k: int, span: slice, local: Indices) -> None:
+            part = basis.part(span)
+            blocks[k] = blocks[k].in_basis(local, part) or Reflected(blocks[k], local, part)
 
         self._each(turn, on, range(self._n_splits))
         return Hessian(blocks, ridge, self._map), places
@@ -158,16 +158,16 @@ class Hessian:
         failed = np.zeros(self._n_splits, dtype=bool)
         shifts = np.zeros(self._n_splits)
 
-        def factor_split(k: int, span: slice, own: Indices) -> tuple[slice, Solve]:
+        def factor_split(k: int, span: slice, local: Indices) -> tuple[slice, Solve]:
             block = self._block(k)
             diagonal = ridge[span] + extra[span]
             if fallback is not None:
-                solve = block.factor(own, diagonal, accuracy) if batch is None else None
+                solve = block.factor(local, diagonal, accuracy) if batch is None else None
                 if solve is not None:
                     return span, solve
                 failed[k] = True
                 diagonal = ridge[span] + fallback[span]
-            solve, _, shifts[k] = block.factor_shifted(own, diagonal, accuracy)
+            solve, _, shifts[k] = block.factor_shifted(local, diagonal, accuracy)
             return span, solve
 
         return Factors(batch, self._each(factor_split, on, rest), failed, shifts, self._map)
@@ -182,11 +182,11 @@ class Hessian:
             target = batch.newton_point(model.position, model.gradient, model.signs)
         doubtful = set()
 
-        def step(k: int, span: slice, own: Indices) -> None:
+        def step(k: int, span: slice, local: Indices) -> None:
             block = self._block(k)
             if is_rough:
-                block = block.for_rough_solves(own, ridge[span])
-            part = OrthantModel(own, *(array[span] for array in model[1:]))
+                block = block.for_rough_solves(local, ridge[span])
+            part = OrthantModel(local, *(array[span] for array in model[1:]))
             # Where a loss has flattened out, a step can overflow. The line search rejects it.
             with np.errstate(over="ignore", invalid="ignore"):
                 target[span], is_definite = newton_point(block, ridge[span], part)

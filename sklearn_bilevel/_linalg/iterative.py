@@ -1,4 +1,4 @@
-"""A matrix whose large blocks are solved by conjugate gradients."""
+"""The large blocks of such a matrix are solved by conjugate gradients."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -16,7 +16,7 @@ class Iterated(Symmetric):
     def _diagonal(self) -> Array: ...
 
     def _whole_product(self, vectors: Array) -> Array:
-        """A subclass has this or its own ``product``."""
+        """Multiply by the whole matrix. A subclass has either this or its own ``product``."""
         size = len(self._diagonal)
         return self.product(np.arange(size, dtype=np.intp), np.zeros(size))(vectors)
 

@@ -1,4 +1,4 @@
-"""I ⊗ G: the Hessian of several outputs that share one Gram matrix, and its solves in a frame."""
+"""Several outputs that share one Gram matrix G have the Hessian I ⊗ G, which is cheap to solve."""
 
 import functools
 from collections.abc import Callable
@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .._cached import cached_property
+from .._design.base import CHEAP_SIDE
 from .._typing import Array, Indices
-from .frame import Frame
+from .basis import Basis
 from .iterative import Iterated
+from .reflected import Reflected
 from .solvers import PRECISE, Solve, cholesky, conjugate_gradients
 from .symmetric import Symmetric
-from .turned import Turned
 
-# Up to this many features, a factor is cheap. Past the second number it takes too much room.
-_CHEAP_SIDE = 250
+# Past this many features, a factor takes too much room.
 _MAX_SIDE = 2500
 
 
@@ -29,7 +29,7 @@ class Shared(Iterated):
         return np.tile(self.gram.diagonal(np.arange(self.width, dtype=np.intp)), self.n_outputs)
 
     def product(self, on: Indices, diagonal: Array) -> Callable[[Array], Array]:
-        """``on`` must have the same features in every output."""
+        """Return the product with a block, which must have the same features in every output."""
         features = on[: len(on) // self.n_outputs]
         times = self.gram.product(features, np.zeros(len(features)))
         return lambda vectors: (
@@ -37,18 +37,20 @@ class Shared(Iterated):
         )
 
     def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
-        block = self.gram.block(*(own[: len(own) // self.n_outputs] for own in (rows, columns)))
+        block = self.gram.block(
+            *(places[: len(places) // self.n_outputs] for places in (rows, columns))
+        )
         return (directions.reshape(-1, len(block)) @ block).reshape(len(directions), -1)
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         return self._iterative_solver(on, diagonal, accuracy)
 
-    def in_frame(self, on: Indices, frame: Frame) -> Symmetric:
-        return _TurnedShared(self, on, frame)
+    def in_basis(self, on: Indices, basis: Basis) -> Symmetric:
+        return _ReflectedShared(self, on, basis)
 
 
-class _TurnedShared(Turned):
-    """Its diagonals are alike in all of a group's coordinates, but for the leader.
+class _ReflectedShared(Reflected):
+    """This is I ⊗ G in a basis where only one of each group's diagonal entries differs.
 
     So with s features in the model, two factors of side s serve any number of outputs.
     """
@@ -60,14 +62,14 @@ class _TurnedShared(Turned):
         return self._on[: len(self._on) // self._matrix.n_outputs]
 
     def is_iterative(self, size: int) -> bool:
-        return len(self._features) > _CHEAP_SIDE
+        return len(self._features) > CHEAP_SIDE
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         side = len(self._features)
         if side > _MAX_SIDE:
             return self._iterative_solver(on, diagonal, accuracy)
         direct = functools.cache(functools.partial(self._direct, on, diagonal))
-        if side <= _CHEAP_SIDE or diagonal.min() < 0:
+        if side <= CHEAP_SIDE or diagonal.min() < 0:
             return direct()
         times = self.product(on, diagonal)
         total = self._diagonal[on] + diagonal
@@ -89,27 +91,27 @@ class _TurnedShared(Turned):
 
     def _direct(self, on: Indices, diagonal: Array) -> Solve | None:
         """Eliminate all but the groups' norms, with the Woodbury identity in a stable form."""
-        frame = self._frame
+        basis = self._basis
         side = len(self._features)
         shape = self._matrix.n_outputs, side
         ones = np.ones(len(self._on))
         whole = np.full(len(ones), -np.inf)
         whole[on] = diagonal
-        labels = frame.labels[:side]
+        labels = basis.labels[:side]
         along = np.empty(labels.max() + 1)
-        along[frame.labels[frame.is_leader]] = whole[frame.is_leader]
-        has_rest = (np.bincount(frame.labels) > 1)[frame.labels]
-        across = np.where(frame.is_leader & has_rest, -np.inf, whole).reshape(shape).max(axis=0)
-        # A leader is left out only where the rest of its group is rigid, and then it is so too.
-        is_bent = np.isfinite(along[labels]) & (along[labels] < across)
-        groups = np.unique(labels[is_bent])
+        along[basis.labels[basis.is_radial]] = whole[basis.is_radial]
+        has_rest = (np.bincount(basis.labels) > 1)[basis.labels]
+        across = np.where(basis.is_radial & has_rest, -np.inf, whole).reshape(shape).max(axis=0)
+        # A radial one is left out only where the rest of its group is rigid, and then it is so too.
+        is_flatter = np.isfinite(along[labels]) & (along[labels] < across)
+        groups = np.unique(labels[is_flatter])
         members = np.zeros((len(groups), side))
-        features = np.flatnonzero(is_bent)
+        features = np.flatnonzero(is_flatter)
         shares = np.sqrt(1 - along[labels[features]] / across[features])
         members[groups.searchsorted(labels[features]), features] = shares
-        radial = frame.reflected(1.0 * frame.is_leader, frame.flips, ones).reshape(shape)
+        radial = basis.reflected(1.0 * basis.is_radial, basis.flips, ones).reshape(shape)
 
-        scales = frame.scales[:side]
+        scales = basis.scales[:side]
         gram = self._matrix.gram.square(self._features) * scales * scales[:, None]
         solve_each = cholesky(gram, across)
         if solve_each is None:
@@ -119,8 +121,8 @@ class _TurnedShared(Turned):
         # This is G (G + D)⁻¹ D. Its diagonal has two forms, of which one cancels nothing.
         coupling = -across[:, None] * following
         held = following.diagonal()
-        own = np.where(held < 0.5, across * (1 - held), np.einsum("ij,ij->j", gram, following))
-        np.fill_diagonal(coupling, own)
+        stable = np.where(held < 0.5, across * (1 - held), np.einsum("ij,ij->j", gram, following))
+        np.fill_diagonal(coupling, stable)
         coupling *= radial.T @ radial
         solve_norms = cholesky(members @ coupling @ members.T, along[groups])
         if solve_norms is None:
@@ -129,10 +131,10 @@ class _TurnedShared(Turned):
         def solve(rhs: Array, accuracy: float) -> Array:
             padded = np.zeros((*rhs.shape[:-1], len(ones)))
             padded[..., on] = rhs
-            slopes = frame.reflected(padded, frame.flips, ones).reshape(*rhs.shape[:-1], *shape)
+            slopes = basis.reflected(padded, basis.flips, ones).reshape(*rhs.shape[:-1], *shape)
             steps = slopes @ inverse
             norms = solve_norms((steps * radial).sum(axis=-2) * across @ members.T, PRECISE)
             steps += ((norms @ members)[..., None, :] * radial) @ following.T
-            return frame.reflected(steps.reshape(padded.shape), ones, frame.flips).take(on, -1)
+            return basis.reflected(steps.reshape(padded.shape), ones, basis.flips).take(on, -1)
 
         return solve

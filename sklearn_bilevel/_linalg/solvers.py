@@ -1,4 +1,4 @@
-"""Three ways to solve with a Gram matrix plus a diagonal; a factor is None unless definite."""
+"""There are three ways to solve with a Gram matrix plus a diagonal. Each needs it definite."""
 
 from collections.abc import Callable
 from typing import TypeAlias

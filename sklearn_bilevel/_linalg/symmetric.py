@@ -1,4 +1,4 @@
-"""One split's Hessian, of which blocks are factored with a diagonal added."""
+"""One split's Hessian is a symmetric matrix, of which blocks are factored with a diagonal added."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Indices
-from .frame import Frame
+from .basis import Basis
 from .solvers import Solve, cholesky
 
 # Relative shifts that make a semidefinite matrix definite, least first.
@@ -25,7 +25,7 @@ class Shifted(NamedTuple):
 
 
 class Symmetric(ABC):
-    """A symmetric matrix that need not be held entry by entry."""
+    """This is a symmetric matrix that need not be held entry by entry."""
 
     @abstractmethod
     def diagonal(self, on: Indices) -> Array: ...
@@ -48,8 +48,8 @@ class Symmetric(ABC):
         """Return vᵀMv for the v that is ``vector`` at ``on`` and zero elsewhere."""
         return float(self.product(on, np.zeros(len(on)))(vector) @ vector)
 
-    def in_frame(self, on: Indices, frame: Frame) -> "Symmetric | None":
-        """Return the block ``on`` in a frame, if there is a better way than ``Turned``."""
+    def in_basis(self, on: Indices, basis: Basis) -> "Symmetric | None":
+        """Return the block ``on`` in a basis, if there is a better way than ``Reflected``."""
         return None
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Truncated conjugate gradients (Steihaug 1983), for a model that may be indefinite."""
+"""Lower a model that may be indefinite by truncated conjugate gradients (Steihaug 1983)."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""The loss seam: what is paid for a linear predictor, on the training and validation rows."""
+"""This layer is the loss seam, which says what a linear predictor costs on each split's rows."""

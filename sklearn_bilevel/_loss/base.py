@@ -1,4 +1,4 @@
-"""What every loss offers. It sees the whole predictor, so it need not be a sum over rows."""
+"""This says what every loss offers. It sees the whole predictor, so it need not sum over rows."""
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
@@ -11,7 +11,7 @@ from .._typing import Array, Indices
 
 
 class Observations(NamedTuple):
-    """Each array has a row per split, or one for all. A weight of 0 leaves a row out."""
+    """These data have a row per split, or one for all. A weight of 0 leaves a row out."""
 
     targets: Array
     offsets: Array
@@ -22,7 +22,7 @@ class Observations(NamedTuple):
 
 
 class Coupling(Enum):
-    """What the Hessian in the predictor ties together."""
+    """This says what the Hessian in the predictor ties together."""
 
     NOTHING = auto()
     OUTPUTS = auto()
@@ -30,7 +30,7 @@ class Coupling(Enum):
 
 
 class Validation(ABC):
-    """A loss near one predictor, which has a row per split.
+    """This is a loss near one predictor, which has a row per split.
 
     ``directions`` are changes of the predictor, and may have an axis before that of the splits.
     """
@@ -48,21 +48,21 @@ class Validation(ABC):
 
 
 class Expansion(Validation):
-    """What more the training loss offers. It is convex."""
+    """The training loss offers more than that. It is convex."""
 
     @property
     @abstractmethod
     def diagonal(self) -> Array:
-        """The diagonal of the Hessian."""
+        """This is the diagonal of the Hessian."""
 
     @property
     def row_hessians(self) -> Array:
-        """Of a sum over rows: the upper triangle of each row's Hessian in its outputs."""
+        """For a sum over rows, this is the upper triangle of each row's Hessian in its outputs."""
         return self.diagonal[:, None]
 
     @property
     def model(self) -> tuple[Array, ...]:
-        """The Hessian for the kernels: row weights, then what ``set_coupling`` takes, if any."""
+        """The kernels get the Hessian as row weights, and then what ``set_coupling`` takes."""
         return (self.diagonal,)
 
     @abstractmethod
@@ -75,7 +75,7 @@ class Expansion(Validation):
 
 
 class Loss(ABC):
-    """The training and the validation loss of every split."""
+    """This is the training and the validation loss of every split."""
 
     # Whether both are half a weighted sum of squares.
     is_quadratic = False
@@ -100,7 +100,7 @@ class Loss(ABC):
 
 
 class BaseFamily(ABC):
-    """Makes the loss of any rows."""
+    """A family makes the loss of any rows."""
 
     is_quadratic = False
     # Only such a loss can be evaluated block by block. Any other must ignore an intercept.

@@ -1,4 +1,4 @@
-"""Cox's partial likelihood, less its least possible value: half a deviance."""
+"""The loss is Cox's negative log partial likelihood, less its least possible value."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from .risk_sets import Cohort, Prefixes, Timeline
 
 @dataclass(frozen=True)
 class Cox(BaseFamily):
-    """The targets have the type ``OUTCOME``."""
+    """This family makes that loss from targets of the type ``OUTCOME``."""
 
     is_efron: bool
     validation_factor = 1.0
@@ -55,7 +55,7 @@ class CoxLoss(Loss):
         return training, _Added(PartialLikelihood(self._both, predictor), training, self._factors)
 
     def training_rows(self, k: int) -> Indices:
-        """They are in the order of the sweep."""
+        """Return the training rows in the order of the sweep."""
         order = self._timeline.order[1:]
         return order[self._weights[k, order] > 0]
 
@@ -64,7 +64,7 @@ class CoxLoss(Loss):
 
 
 class PartialLikelihood(Expansion):
-    """``predictor`` is sorted. Each event's risk set is a mixture of two prefixes."""
+    """This is the loss at a sorted predictor. Each event's risk set mixes two prefixes."""
 
     def __init__(self, cohort: Cohort, predictor: Array) -> None:
         self._cohort = cohort
@@ -77,7 +77,7 @@ class PartialLikelihood(Expansion):
 
     @cached_property
     def _risk_sets(self) -> tuple[Array, Array]:
-        """The logarithm of each one's total risk, and the earlier prefix's share of that."""
+        """These are the log of each event's total risk, and the earlier prefix's share of that."""
         timeline = self._timeline
         prefixes = self._prefixes
         fractions = self._cohort.fractions
@@ -114,14 +114,14 @@ class PartialLikelihood(Expansion):
 
     @cached_property
     def _expected(self) -> Array:
-        """Each row's expected weight of events."""
+        """Each row has this expected weight of events."""
         return self._spread(1.0)
 
     @cached_property
     def values(self) -> Array:
         cohort = self._cohort
-        own = cohort.event_weights * self._predictor.take(self._timeline.events, 1)
-        return (cohort.weights * self._risk_sets[0] - own).sum(axis=1) - cohort.saturated
+        observed = cohort.event_weights * self._predictor.take(self._timeline.events, 1)
+        return (cohort.weights * self._risk_sets[0] - observed).sum(axis=1) - cohort.saturated
 
     @cached_property
     def gradient(self) -> Array:
@@ -131,27 +131,27 @@ class PartialLikelihood(Expansion):
 
     @cached_property
     def diagonal(self) -> Array:
-        """A diagonal matrix that is no smaller than the Hessian."""
+        """This diagonal matrix is no smaller than the Hessian."""
         return self._expected.take(self._timeline.places, 1)
 
     @cached_property
     def _sweep(self) -> tuple[Array, Array]:
-        """Each row's share of its prefix, and the root of its deviation's weight; see CoxRoot."""
-        own, earlier = self._prefixes.shares
-        return own, np.sqrt(self._expected * earlier)
+        """These are each row's share of its prefix, and the root of its deviation's weight."""
+        shares, earlier = self._prefixes.shares
+        return shares, np.sqrt(self._expected * earlier)
 
     @property
     def model(self) -> tuple[Array, ...]:
-        return self.diagonal, *(own.take(self._timeline.places, 1) for own in self._sweep)
+        return self.diagonal, *(array.take(self._timeline.places, 1) for array in self._sweep)
 
     def hessian_product(self, directions: Array) -> Array:
-        own = directions.take(self._timeline.order, -1)
-        product = self._expected * own - self._spread(self._means(own))
+        in_order = directions.take(self._timeline.order, -1)
+        product = self._expected * in_order - self._spread(self._means(in_order))
         return product.take(self._timeline.places, -1)
 
     def third_order(self, along: Array, directions: Array) -> Array:
         """The third derivative is the sum of the risk sets' third cumulants."""
-        u, v = (own.take(self._timeline.order, -1) for own in (along, directions))
+        u, v = (vector.take(self._timeline.order, -1) for vector in (along, directions))
         mean_u = self._means(u)
         mean_v = self._means(v)
         third = (self._expected * u - self._spread(mean_u)) * v - u * self._spread(mean_v)
@@ -170,7 +170,7 @@ class PartialLikelihood(Expansion):
 
     @property
     def log_hazards(self) -> Array:
-        """The logarithm of the baseline hazard that has built up by each tie, earliest first."""
+        """This is the log of the baseline hazard that has built up by each tie, earliest first."""
         with np.errstate(divide="ignore"):
             steps = np.log(self._cohort.weights) - self._risk_sets[0]
         total = np.logaddexp.accumulate(steps[:, ::-1], axis=1)[:, ::-1]
@@ -178,7 +178,7 @@ class PartialLikelihood(Expansion):
 
     @property
     def row_losses(self) -> Array:
-        """Each row's part of the loss for each unit of its weight, as a Poisson model sees it."""
+        """This is each row's loss for each unit of its weight, as a Poisson model sees it."""
         cohort = self._cohort
         timeline = self._timeline
         losses = self._expected / np.where(cohort.rows, cohort.rows, np.inf)
@@ -190,7 +190,7 @@ class PartialLikelihood(Expansion):
 
 @dataclass
 class _Added(Validation):
-    """``factors`` times what the loss on ``both`` sets of rows has beyond that on one ``part``."""
+    """This is what the loss on ``both`` sets of rows has beyond that on one ``part``, scaled."""
 
     both: Expansion
     part: Expansion
@@ -211,7 +211,7 @@ class _Added(Validation):
 
 @dataclass(frozen=True)
 class CoxRoot(Root):
-    """A root of one split's Hessian, which is a sum of variances over nested sets.
+    """This is a root of one split's Hessian, which is a sum of variances over nested sets.
 
     As in Welford's update, they are made of each row's deviation from the mean of those before it.
     Efron's mixtures add one row for each of the ``ties``: the difference of two prefixes' means.
@@ -229,9 +229,9 @@ class CoxRoot(Root):
 
     def image(self, predictors: Array) -> Array:
         timeline = self.timeline
-        own = predictors.take(timeline.order, -1)
-        means = self.prefixes.means(own)
-        result = own.take(self.rows, -1)
+        in_order = predictors.take(timeline.order, -1)
+        means = self.prefixes.means(in_order)
+        result = in_order.take(self.rows, -1)
         result -= means.take(self.rows - 1, -1)
         if len(self.ties):
             steps = means[..., timeline.ends[self.ties]] - means[..., timeline.befores[self.ties]]
@@ -241,23 +241,23 @@ class CoxRoot(Root):
 
     def transposed_dot(self, slopes: Array) -> Array:
         timeline = self.timeline
-        own, steps = np.split(slopes * self.roots, [len(self.rows)], axis=-1)
+        deviations, steps = np.split(slopes * self.roots, [len(self.rows)], axis=-1)
         weights = np.zeros((*slopes.shape[:-1], len(timeline.order)))
-        weights[..., self.rows - 1] = -own
+        weights[..., self.rows - 1] = -deviations
         weights[..., timeline.ends[self.ties]] += steps
         weights[..., timeline.befores[self.ties]] -= steps
         whole = self.prefixes.spread(weights)
-        whole[..., self.rows] += own
+        whole[..., self.rows] += deviations
         return self.design.transposed_dot(whole.take(timeline.places, -1))
 
     def squared_norms(self, weights: Array) -> Array:
-        """A Gram matrix asks with unit weights alone."""
+        """Return the Hessian's diagonal. A Gram matrix asks with unit weights alone."""
         width = self.shape[1]
         step = BLOCK_SIZE // len(self.timeline.order) + 1
         blocks = map(
             self.columns, np.split(np.arange(width, dtype=np.intp), range(step, width, step))
         )
-        return np.concatenate([np.einsum("ji,ji->j", own, own) for own in blocks])
+        return np.concatenate([np.einsum("ji,ji->j", block, block) for block in blocks])
 
     def columns(self, on: Indices) -> Array:
         return self.image(self.design.columns(on))

@@ -1,9 +1,9 @@
-"""The families with one output. Each loss is half a deviance."""
+"""These are the families with one output. Each loss is half a deviance."""
 
 import numpy as np
 from scipy.special import logsumexp
 
-from .._data.summary import weighted_mean
+from .._design.base import weighted_mean
 from .._typing import Array
 from .row_sum import Derivatives, Family
 
@@ -13,6 +13,7 @@ _MAX_EXPONENT = 300.0
 
 class Gaussian(Family):
     is_quadratic = True
+    link = "identity"
 
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives:
         error = predictor - targets
@@ -26,9 +27,10 @@ class Gaussian(Family):
 
 
 class Logistic(Family):
-    """The targets are 1 and -1. Both levels have the mean log loss."""
+    """This is the log loss of targets that are 1 and -1. Both levels have its mean."""
 
     validation_factor = 1.0
+    link = "logit"
 
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives:
         margins = targets * predictor
@@ -48,14 +50,21 @@ class Logistic(Family):
 
 
 class Tweedie(Family):
-    """The log link, with a variance of mean^power: Poisson's at 1, and the gamma's at 2.
+    """This has the log link and a variance of mean^power: Poisson's at 1, the gamma's at 2.
 
     With t = log(mean / target), which keeps the digits of large counts, the loss is a multiple
     of (exp(at) - 1) / a - (exp(bt) - 1) / b, for the rates a = 2 - power and b = 1 - power.
     """
 
+    link = "log"
+
     def __init__(self, power: float) -> None:
         self.rates = 2 - power, 1 - power
+
+    def check_range(self, least: float, largest: float) -> str | None:
+        if self.rates[0]:
+            return super().check_range(least, largest)
+        return None if least > 0 else "y > 0"
 
     def _terms(self, targets: Array, predictor: Array) -> tuple[Array, Array, Array]:
         """Return that multiple, and t times each rate, or alone if the rate is zero."""

@@ -1,4 +1,4 @@
-"""From targets and shares of rows to every split's loss, with its intercepts at their start."""
+"""A likelihood makes every split's loss from some rows, with its intercepts at their start."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ Encode = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The arrays have a row per split. One against the rest, each class of a fold is a split."""
+    """This has a row per split in each array. One against the rest, each class is a split."""
 
     family: BaseFamily
     encode: Encode
@@ -39,7 +39,7 @@ class Likelihood:
         shares: Array,
         fit_intercept: bool,
     ) -> "Likelihood":
-        """``shares`` has each fold's training weights."""
+        """Find each split's first intercepts. ``shares`` has each fold's training weights."""
         targets = encode(y)
         folds, models = np.divmod(
             np.arange(len(shares) * len(targets), dtype=np.intp), len(targets)
@@ -48,12 +48,14 @@ class Likelihood:
         infinite = np.zeros(intercepts.shape)
         offsets = np.zeros(len(y)) if offsets is None else offsets
         for k in range(len(models) * fit_intercept):
-            own = targets[models[k]]
+            model_targets = targets[models[k]]
             rows = np.flatnonzero(shares[folds[k]])
-            best = family.null_intercepts(own[:, rows], offsets[rows], shares[folds[k], rows])
+            best = family.null_intercepts(
+                model_targets[:, rows], offsets[rows], shares[folds[k], rows]
+            )
             infinite[k] = np.sign(best) * np.isinf(best)
             if infinite[k].any():
-                overall = family.null_intercepts(own, offsets, np.ones(len(offsets)))
+                overall = family.null_intercepts(model_targets, offsets, np.ones(len(offsets)))
                 ruled_out = np.where(np.isinf(overall), 0.0, overall) + _RULED_OUT * infinite[k]
                 best = np.where(infinite[k], ruled_out, best)
             intercepts[k] = best

@@ -1,4 +1,4 @@
-"""The rows at risk at each event, and means over them that cost one sweep.
+"""A risk set is the rows at risk at an event. One sweep gives the means over all of them.
 
 Rows are sorted by falling time, behind one empty row. Every risk set is then a *prefix*.
 """
@@ -34,7 +34,10 @@ def tied(times: Array) -> Array:
 
 
 class Timeline:
-    """A *tie* is all events at one time. Rows that are censored then come before it."""
+    """This sorts the rows by time, and finds the events and their ties.
+
+    A *tie* is all events at one time. Rows that are censored then come before it.
+    """
 
     def __init__(self, outcomes: Array) -> None:
         times = tied(outcomes["time"])
@@ -59,7 +62,7 @@ class Timeline:
 
 
 class Cohort:
-    """Each split's weighted rows. The loss has a term for each event, with one of ``weights``.
+    """These are each split's weighted rows. The loss has a term for each event, with its weight.
 
     Under Efron's rule, its risk set has lost a fraction of the whole tie.
     """
@@ -72,8 +75,8 @@ class Cohort:
         self.event_weights = rows.take(timeline.events, 1)
         is_counted = self.event_weights > 0
         totals, counts = (
-            timeline.by_tie(1.0 * own).take(timeline.ties, 1)
-            for own in (self.event_weights, is_counted)
+            timeline.by_tie(1.0 * amounts).take(timeline.ties, 1)
+            for amounts in (self.event_weights, is_counted)
         )
         counts += counts == 0
         earlier = is_counted.cumsum(axis=1) - is_counted
@@ -88,7 +91,7 @@ class Cohort:
 
 @dataclass(frozen=True)
 class Prefixes:
-    """Means over every prefix, with each row weighted by its risk.
+    """This gives means over every prefix, with each row weighted by its risk.
 
     The ``risks``, and their running ``totals``, are in units of exp(``shifts``). On wide data one
     shift for all rows could underflow, and then the shift ``runs`` with the largest risk so far.
@@ -124,7 +127,7 @@ class Prefixes:
         """Sums over 1, 2, 4, ... rows make a running sum whose unit changes on the way."""
         lengths = 2 ** np.arange(self.risks.shape[-1].bit_length())
         spans = [(slice(-length), slice(length, None)) for length in lengths]
-        return [(*own, self.conversion(*own)) for own in spans]
+        return [(*span, self.conversion(*span)) for span in spans]
 
     def _running_sums(self, values: Array) -> Array:
         if not self.runs:
@@ -143,7 +146,7 @@ class Prefixes:
 
     @property
     def shares(self) -> tuple[Array, Array]:
-        """Each row's share of the prefix that it ends, and that of the rows before it."""
+        """These are each row's share of the prefix that it ends, and that of the rows before it."""
         earlier = np.zeros(self.risks.shape)
         earlier[..., 1:] = self.totals[..., :-1] * self.conversion(slice(-1), slice(1, None))
         return self.risks * self._inverses, earlier * self._inverses

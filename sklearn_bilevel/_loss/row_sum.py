@@ -1,20 +1,22 @@
-"""Losses that are a weighted sum over the rows: the adapter from a family to the seam."""
+"""A family of one row's loss becomes a ``Loss`` here, as a weighted sum over the rows."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .._cached import cached_property
-from .._design.base import Design
+from .._design.base import Design, weighted_mean
 from .._design.views import WeightedRows
 from .._typing import Array, Indices
 from .base import BaseFamily, Expansion, Loss, Observations
+from .links import LINKS
 
 
 class Derivatives(NamedTuple):
-    """Of each row's loss in its predictor."""
+    """These are each row's loss, and its derivatives in the row's predictor."""
 
     value: Array
     first: Array
@@ -22,15 +24,49 @@ class Derivatives(NamedTuple):
 
 
 class Family(BaseFamily):
-    """The loss of one row as a function of its linear predictor. It is convex, and at least 0."""
+    """A family is the loss of one row as a function of its linear predictor.
+
+    That loss must be convex, and never negative.
+    """
 
     is_row_sum = True
+
+    @property
+    @abstractmethod
+    def link(self) -> str:
+        """This names the link: "identity", "log" or "logit". ``predict`` applies its inverse."""
 
     @abstractmethod
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives: ...
 
     @abstractmethod
     def third_derivative(self, targets: Array, predictor: Array) -> Array | float: ...
+
+    def check_range(self, least: float, largest: float) -> str | None:
+        """Return the range that y must lie in, as text, if these extremes of it do not."""
+        low, high = LINKS[self.link].limits
+        if low <= least and largest <= high:
+            return None
+        return f"y >= {low:g}" if high == np.inf else f"{low:g} <= y <= {high:g}"
+
+    def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:
+        """Return the best constant, which is found from the one that gives the mean of y."""
+        link = LINKS[self.link]
+        mean = weighted_mean(targets.T, weights)
+        if mean[0] in link.limits:
+            return np.array([np.inf if mean[0] == link.limits[1] else -np.inf])
+
+        def slope(intercept: float) -> float:
+            return float(self.derivatives(targets[0], offsets + intercept).first @ weights)
+
+        start = float(link.predictor(mean)[0] - weighted_mean(offsets, weights))
+        step = np.ptp(targets - offsets) if self.link == "identity" else 1.0
+        step = -np.sign(slope(start)) * step
+        while step and abs(step) < np.finfo(float).max ** 0.5 and slope(start + step) * step < 0:
+            step *= 2
+        if not slope(start + step) * step > 0:
+            return np.array([start + step])
+        return np.array([brentq(slope, start, start + step, xtol=abs(step) * np.finfo(float).eps)])
 
     def loss(self, observations: Observations) -> Loss:
         has_outputs = observations.targets.shape[1] > observations.training_weights.shape[1]
@@ -54,7 +90,7 @@ class RowSum(Loss):
 
 
 class OutputSum(RowSum):
-    """Each row has several outputs. The lower level sums them, and the upper takes their mean."""
+    """This loss has several outputs. The lower level sums them, and the upper takes their mean."""
 
     def __init__(self, family: Family, observations: Observations) -> None:
         targets, offsets, training, validation, _ = observations

@@ -1,4 +1,4 @@
-"""The multinomial log loss, which couples the classes of each row."""
+"""The multinomial log loss couples the classes of each row."""
 
 from dataclasses import dataclass, replace
 
@@ -13,12 +13,13 @@ from .row_sum import Derivatives, Family, RowSum
 
 
 class Softmax(Family):
-    """The targets mark each row's class, along the axis before the rows.
+    """This is the softmax family. Its targets mark each row's class, on the axis before the rows.
 
     A row's Hessian is diag(p) - p pᵀ, so the probabilities p stand for both higher derivatives.
     """
 
     validation_factor = 1.0
+    link = "logit"
 
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives:
         margins = predictor - (predictor * targets).sum(axis=-2, keepdims=True)
@@ -128,7 +129,7 @@ class _LogLoss(Expansion):
 
 @dataclass(frozen=True)
 class SoftmaxRoot(Root):
-    """Maps coefficients to the classes' deviations on ``rows``, times ``sqrt(weight * p)``."""
+    """This maps coefficients to the classes' deviations on ``rows``, times ``sqrt(weight * p)``."""
 
     probabilities: Array
     weights: Array
@@ -152,13 +153,13 @@ class SoftmaxRoot(Root):
         return self.design.transposed_dot(_balanced(whole, self.probabilities))
 
     def squared_norms(self, weights: Array) -> Array:
-        """A Gram matrix asks with unit weights alone."""
+        """Return the Hessian's diagonal. A Gram matrix asks with unit weights alone."""
         return self.design.squared_norms(_flat(self.weights * _variances(self.probabilities)))
 
     def columns(self, on: Indices) -> Array:
         classes, columns = self.design.by_output(on)
-        is_own = classes[:, None, None] == np.arange(len(self.probabilities))[:, None]
-        deviations = is_own - self.probabilities.take(self.rows, 1)[classes, None]
+        is_same = classes[:, None, None] == np.arange(len(self.probabilities))[:, None]
+        deviations = is_same - self.probabilities.take(self.rows, 1)[classes, None]
         return _flat(deviations * columns.take(self.rows, 1)[:, None] * self._roots)
 
     def take(self, on: Indices) -> Design:
@@ -174,7 +175,7 @@ class SoftmaxRoot(Root):
         coupled = columns * probabilities[classes]
         gram = -(coupled @ coupled.T)
         for number, roots in enumerate(np.sqrt(_variances(probabilities))):
-            own = np.flatnonzero(classes == number)
-            block = columns[own] * roots
-            gram[own[:, None], own] = block @ block.T
+            members = np.flatnonzero(classes == number)
+            block = columns[members] * roots
+            gram[members[:, None], members] = block @ block.T
         return gram

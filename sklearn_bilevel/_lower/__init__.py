@@ -1,1 +1,1 @@
-"""The training problem at fixed weights, and along a path."""
+"""This layer solves the training problem, which is the lower level."""

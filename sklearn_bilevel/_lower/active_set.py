@@ -1,4 +1,4 @@
-"""The subproblem solver in NumPy: a Newton step on an orthant's face (Byrd et al. 2016).
+"""The solver in NumPy takes Newton steps on an orthant's face (Byrd et al. 2016).
 
 It takes any objective: smoothed, concave, or made of a user's functions.
 """
@@ -22,7 +22,7 @@ _LINEAR = 0.5
 
 
 class ActiveSet:
-    """Serves one descent, because it remembers how that goes."""
+    """This takes the steps of one descent, and remembers how that goes."""
 
     def __init__(self, objective: Objective) -> None:
         self.is_exact = objective.splits.is_quadratic and objective.is_lasso
@@ -43,7 +43,7 @@ class ActiveSet:
             entering = _entrants(objective, point, residual * ~is_inside, is_inside, tolerance)
             residual = np.where(is_inside | entering, residual, 0.0)
             moves = is_inside | entering
-            has_entrants = [bool(own.any()) for own in entering]
+            has_entrants = [bool(marks.any()) for marks in entering]
         has_converged = self._have_converged(objective, point, residual, slopes, tolerance)
         moving = [k for k in splits if has_entrants[k] or not has_converged[k]]
         if not moving:
@@ -61,25 +61,25 @@ class ActiveSet:
             # Where the slope is still about linear, the model holds on both sides of zero.
             is_curved = penalty.sizes(slopes) * _LINEAR > curvatures * penalty.sizes(w)
             keeps_sign = is_curved | penalty.bounded
-        walls = objective.splits.origin
+        breakpoints = objective.splits.origin
         stops = keeps_sign
         if penalty.has_caps:
-            walls, stops = penalty.nearest_walls(w, keeps_sign)
-        position = (w - walls).take(on)
+            breakpoints, stops = penalty.nearest_breakpoints(w, keeps_sign)
+        position = (w - breakpoints).take(on)
         signs = penalty.signs(np.where(is_inside.take(on), position, -residual.take(on)), on)
         model = OrthantModel(
             on, curvatures.take(on), position, residual.take(on), signs * stops.take(on)
         )
-        hessian = objective.bend(point.hessian(objective.lam), position, signs, on)
+        hessian = objective.with_groups(point.hessian(objective.lam), position, signs, on)
         target, doubtful = hessian.newton_point(model, tolerance > EXACT)
         for k in moving:
             self._is_doubtful[k] = k in doubtful
             self._errors[k] = np.inf if has_entrants[k] else self._errors[k]
         coefs = w.copy()
-        coefs.put(on, target + walls.take(on))
+        coefs.put(on, target + breakpoints.take(on))
         if penalty.has_caps:
-            # Where zero was the wall, the step has stopped there already.
-            coefs = _within_limits(objective, point, coefs, keeps_sign & (walls != 0))
+            # Where zero was the breakpoint, the step has stopped there already.
+            coefs = _within_limits(objective, point, coefs, keeps_sign & (breakpoints != 0))
         return coefs, [statuses[k] for k in splits]
 
     def _have_converged(
@@ -111,7 +111,7 @@ class ActiveSet:
         is_doubtful = self._is_doubtful & (curvatures.min(axis=1) < 0)
         on = np.flatnonzero(objective.is_smooth(point.coefs) & is_doubtful[:, None])
         w = point.coefs.take(on)
-        hessian = objective.bend(
+        hessian = objective.with_groups(
             point.hessian(objective.lam), w, objective.penalty.signs(w, on), on
         )
         shifts = hessian.factor(on, curvatures.take(on), PRECISE).shifts
@@ -127,7 +127,7 @@ class ActiveSet:
 
 
 def _within_limits(objective: Objective, point: Point, target: Array, may_cross: Array) -> Array:
-    """A step heeds only the nearer wall. Clip it to the other, or if that fails, end it there."""
+    """Clip a step to the limit that it did not heed, or if that fails, end the step there."""
     w = point.coefs
     clipped = objective.penalty.clipped(np.where(may_cross & (target * w < 0), 0.0, target))
     is_cut = clipped != target

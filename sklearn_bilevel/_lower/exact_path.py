@@ -1,4 +1,4 @@
-"""The exact path in λ1 of least squares, on which the validation loss is piecewise quadratic."""
+"""For least squares, the validation loss along the exact path in λ1 is piecewise quadratic."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _kernels
 from .._cached import cached_property
+from .._design.base import CHEAP_SIDE
 from .._kernels.status import Status
-from .._splits.linear import LinearPoint
+from .._splits.linear import LinearPoint, LinearSplits
 from .._typing import Array
 from .._weights import SPARSE
 from .training import Training
@@ -25,8 +26,17 @@ _ACCURACY = 1e-9
 _FAN_IN = 6
 
 
+def has_cheap_path(training: Training) -> bool:
+    """Say whether the homotopy can follow the path, and costs no more than a scan along it."""
+    splits = training.splits
+    if not (_kernels.AVAILABLE and isinstance(splits, LinearSplits) and splits.is_quadratic):
+        return False
+    is_small = min(splits.n_rows, splits.shape[1]) <= CHEAP_SIDE
+    return training.penalty.is_plain and splits.design.is_dense and is_small
+
+
 class ExactPath:
-    """Every split's path at the ridge weights of ``lam``, from ``empty`` down to its λ1."""
+    """This is every split's path at the ridge weights of ``lam``, from ``empty`` down to its λ1."""
 
     def __init__(self, training: Training, lam: Array, empty: Any) -> None:
         self._training = training
@@ -43,10 +53,10 @@ class ExactPath:
         # Least squares has a whole ``Expansion`` of its validation loss too.
         empty: Any = self._empty
         design, validation = (
-            own.root(k, empty.splits.designs[k])
+            expansion.root(k, empty.splits.designs[k])
             .columns(np.arange(empty.coefs.shape[1], dtype=np.intp))
             .T
-            for own in (empty.training, empty.validation)
+            for expansion in (empty.training, empty.validation)
         )
         height, width = design.shape
         rows = empty.validation.diagonal[k] > 0
@@ -69,7 +79,7 @@ class ExactPath:
 
     @property
     def is_accurate(self) -> bool:
-        """Errors add up along a path, so its end bounds them, and shows any feature left out."""
+        """Say whether the path's end is exact. Errors add up along it, so the end bounds them."""
         if any(pieces[0, 0] > self._lam[SPARSE] for pieces in self._pieces):
             return False
         end = self._training.at(self.coefs)

@@ -1,11 +1,12 @@
-"""The training objective of every split, at fixed weights and smoothing."""
+"""The objective is what every split minimises, at fixed weights and smoothing."""
 
 import numpy as np
 
 from .._cached import cached_property
-from .._linalg.bent import BentHessian
+from .._linalg.grouped import GroupedHessian
 from .._linalg.hessian import Hessian
-from .._penalty.base import Penalty
+from .._penalty.base import SparsePenalty
+from .._splits.base import ROUNDING as ROUNDING
 from .._splits.base import Point, Splits
 from .._typing import Array, Indices
 from .._weights import SPARSE
@@ -13,12 +14,10 @@ from .._weights import SPARSE
 # Tolerances on stationarity, relative to the penalty's slopes.
 EXACT = 1e-12
 ROUGH = 1e-2
-# What rounding leaves of a gradient or an objective, in its own unit.
-ROUNDING = 4e-15
 
 
 class Objective:
-    def __init__(self, splits: Splits, penalty: Penalty, lam: Array, mu: float) -> None:
+    def __init__(self, splits: Splits, penalty: SparsePenalty, lam: Array, mu: float) -> None:
         self.splits = splits
         self.penalty = penalty
         self.lam = lam
@@ -38,8 +37,10 @@ class Objective:
         moves = penalty.support(coefs) | (~penalty.bounded if self.mu else penalty.is_free)
         return moves & ~penalty.is_capped(coefs) if penalty.has_caps else moves
 
-    def bend(self, hessian: Hessian, w: Array, signs: Array, on: Indices) -> Hessian | BentHessian:
-        return self.penalty.bend(hessian, self.weight, self.mu, w, signs, on)
+    def with_groups(
+        self, hessian: Hessian, w: Array, signs: Array, on: Indices
+    ) -> Hessian | GroupedHessian:
+        return self.penalty.with_groups(hessian, self.weight, self.mu, w, signs, on)
 
     def _move_to(self, point: Point) -> None:
         """Find the penalty's value, slope and curvature, which are 0 at unsmoothed zeros."""

@@ -1,4 +1,4 @@
-"""The local linear approximation (Zou and Li 2008): from a convex solution to a concave one."""
+"""The local linear approximation (Zou and Li 2008) makes a convex solution a concave one."""
 
 import numpy as np
 
@@ -13,16 +13,16 @@ _OPEN_ROUNDS = 2
 _MAX_ROUNDS = 8
 
 
-def reweight(training: Training, lam: Array, anchor: Array) -> Point:
+def reweight(training: Training, lam: Array, convex: Array) -> Point:
     """Replace the penalty by its tangent at the coefficients, solve that, and repeat.
 
     Each round is convex, so the result does not depend on the order of the columns. The tangent
-    at a zero is infinite below p = 1, which would make the anchor's zeros final. At first it is
+    at a zero is infinite below p = 1, which would make the convex's zeros final. At first it is
     capped at the slope from which a feature lowers the true objective by entering on its own.
     """
     penalty = training.penalty
     caps = penalty.entry_thresholds(lam[SPARSE], training.splits.ridged_curvatures(lam))
-    coefs = anchor
+    coefs = convex
     support = np.zeros(0)
     for count in range(_MAX_ROUNDS):
         if count >= _OPEN_ROUNDS:

@@ -1,14 +1,14 @@
-"""The training problems of all splits: the one way in to their solutions."""
+"""This is the one way in to the solutions of all splits' training problems."""
 
 import numpy as np
 
 from .._cached import cached_property
-from .._penalty.base import Penalty
+from .._penalty.base import SparsePenalty
 from .._splits.base import Point, Splits
 from .._typing import Array, Indices
 from .._weights import SPARSE
 from .active_set import ActiveSet
-from .method import compiled_solver
+from .coordinate_descent import compiled_solver
 from .objective import EXACT, ROUGH, Objective
 from .proximal_newton import Subproblem, minimise
 
@@ -17,9 +17,9 @@ _PATH_STEP = 10.0
 
 
 class _Workspace:
-    """What the training problems share whose penalties differ only in their profiles."""
+    """Training problems whose penalties differ only in their profiles share this."""
 
-    def __init__(self, splits: Splits, penalty: Penalty) -> None:
+    def __init__(self, splits: Splits, penalty: SparsePenalty) -> None:
         self.splits = splits
         self._penalty = penalty
         # Most solves start where the last one ended, and its gradient may be known.
@@ -31,12 +31,14 @@ class _Workspace:
 
 
 class Training:
-    def __init__(self, splits: Splits, penalty: Penalty, shared: _Workspace | None = None) -> None:
+    def __init__(
+        self, splits: Splits, penalty: SparsePenalty, shared: _Workspace | None = None
+    ) -> None:
         self.splits = splits
         self.penalty = penalty
         self._shared = shared or _Workspace(splits, penalty)
 
-    def with_penalty(self, penalty: Penalty) -> "Training":
+    def with_penalty(self, penalty: SparsePenalty) -> "Training":
         return Training(self.splits, penalty, self._shared)
 
     def with_thresholds(self, thresholds: Array) -> "Training":

@@ -1,1 +1,1 @@
-"""The paper: continuation in μ, semismooth Newton steps in λ, kinks and the certificate."""
+"""This layer is the paper's method: continuation in μ, Newton steps in λ, and the certificate."""

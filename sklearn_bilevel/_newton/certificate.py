@@ -1,4 +1,4 @@
-"""The BKKT residual: how far an unsmoothed point is from bilevel stationarity, without units."""
+"""The BKKT residual says how far a point is from bilevel stationarity, without units."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ _SIMPLEX_WEIGHT = 1e3
 
 @dataclass(frozen=True)
 class Certificate:
-    """``descent`` is a direction in λ that lowers the loss on every adjacent piece."""
+    """This has both levels' residuals. ``descent`` lowers the loss on every adjacent piece."""
 
     lower: float
     upper: float
@@ -53,8 +53,8 @@ def certify(point: Iterate) -> Certificate:
     swaps = [(k, other) for k, others in adjacent.items() for other in (piece, *others)]
     speeds = n_splits * point.speed
     for k, others in adjacent.items():
-        own = [np.abs(other.gauss_newton[k].diagonal()) for other in (piece, *others)]
-        speeds = speeds + (np.max(own, axis=0) - own[0])
+        diagonals = [np.abs(other.gauss_newton[k].diagonal()) for other in (piece, *others)]
+        speeds = speeds + (np.max(diagonals, axis=0) - diagonals[0])
     steepest = np.sqrt(2 * loss * speeds / n_splits)
     # For least squares this changes nothing; for other losses it keeps a cosine at most one.
     steepest = np.maximum(steepest, np.abs(point.hypergradient))
@@ -67,7 +67,7 @@ def certify(point: Iterate) -> Certificate:
 
     shares = np.ones(1)
     if adjacent:
-        counts = [1, *(len(own) + 1 for own in adjacent.values())]
+        counts = [1, *(len(others) + 1 for others in adjacent.values())]
         owner = np.repeat(np.arange(len(counts), dtype=np.intp), counts)
         shares = _best_shares(inverse[:, None] * slopes, owner, room_below, room_above)
     hypergradient = slopes @ shares

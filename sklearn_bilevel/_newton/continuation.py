@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper: tune λ on ever less smoothed problems, ever more exactly."""
+"""Algorithm 1 of the paper tunes λ on ever less smoothed problems, ever more exactly."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -25,7 +25,7 @@ _NEGLIGIBLE_ZONE = 1e-2
 _LEAST_MU = 1e-12
 # Once the steps in λ are used up, μ falls at least this fast.
 _HASTE = 0.1
-# The anchor of a run whose supports were chosen beforehand.
+# The convex_lam of a run whose supports were chosen beforehand.
 GIVEN_SUPPORTS = np.array([np.nan])
 
 
@@ -39,7 +39,7 @@ def smoothed_solutions(route: Route, run: Run, first_mu: float, decay: float) ->
     point = route.enter(first_mu, _FIRST_TOLERANCE)
     while True:
         point = descend_smoothed(point, run)
-        run.end_level(_sbkkt_residual(point, run.rows[-1].residual))
+        run.end_level(_sbkkt_residual(point, run.records[-1].residual))
         yield point
         mu = point.mu * (min(decay, _HASTE) if run.exhausted else decay)
         point = route.sharpen(point, mu, _tolerance(mu, first_mu))
@@ -84,7 +84,7 @@ def _sbkkt_residual(point: Iterate, smoothed_residual: float) -> float:
 
 
 def retrace(
-    problem: Problem, anchor: Array, history: Mapping[str, Array], ends: Array
+    problem: Problem, convex_lam: Array, history: Mapping[str, Array], ends: Array
 ) -> Iterator[Array]:
     """Follow a run's moves in (μ, λ) on other splits, and yield their solutions after each.
 
@@ -93,12 +93,12 @@ def retrace(
     training = problem.training
     first_mu = history["mu"][0]
     first = history["lambda"][0]
-    if not len(anchor):
+    if not len(convex_lam):
         route = Route(replace(problem, empty=training.empty_model(problem.low)), first)
-    elif np.isnan(anchor[SPARSE]):
+    elif np.isnan(convex_lam[SPARSE]):
         route = BasinRoute(problem, first, ends, n_spare=0)
     else:
-        coefs = training.solve_from_zero(anchor)
+        coefs = training.solve_from_zero(convex_lam)
         if not training.penalty.is_convex:
             coefs = reweight(training, first, coefs).coefs
         route = BasinRoute(problem, first, coefs)

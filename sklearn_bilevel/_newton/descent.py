@@ -1,4 +1,4 @@
-"""Trust-region descent in λ: to a tolerance at a fixed μ > 0, or all the way at μ = 0."""
+"""Descend in λ within a trust region: to a tolerance at a fixed μ, or all the way at μ = 0."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from .certificate import Certificate
 from .iterate import Iterate
 from .run import Kind, Run
-from .step import Step, crowding_after, newton_step, step_unit
+from .step import Step, newton_step, step_unit
 
 _FIRST_RADIUS = 0.7
 _MAX_RADIUS = 4.0
@@ -39,7 +39,7 @@ def _next_radius(radius: float, step: Step, gain: float) -> float:
 
 
 def descend_smoothed(point: Iterate, run: Run) -> Iterate:
-    """Algorithm 2 of the paper: take Newton steps until they meet the point's tolerance."""
+    """Take Newton steps until they meet the point's tolerance, as Algorithm 2 of the paper does."""
     tolerance = point.tolerance
     residual = run.record(point, Kind.MU).upper
     # A radius that the last μ had to shrink recovers a little.
@@ -57,18 +57,18 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
         if trial.loss < point.loss:
             point = trial
             residual = run.record(point, step.kind).upper
-        elif step.gain < run.rows[0].loss - point.loss:
+        elif step.gain < run.records[0].loss - point.loss:
             # Little is left to gain, and the next μ will move the turn that this step has met.
             break
     return point
 
 
 class _Visit(NamedTuple):
-    """An accepted point, and the length of the run's record at that time."""
+    """This is an accepted point, with the length of the run's record at that time."""
 
     point: Iterate
     certificate: Certificate
-    n_rows: int
+    n_records: int
 
 
 def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
@@ -79,16 +79,14 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
     """
     tol = run.settings.tol
     radius = _FIRST_RADIUS
-    can_enter = not point.penalty.zeros_are_final
-    here = lowest = _Visit(point, run.record(point, kind), len(run.rows))
+    here = lowest = _Visit(point, run.record(point, kind), len(run.records))
     # The least residual since the loss last fell, and the steps since either of them did.
     closest = np.inf
     idle = jumps = 0
     certified: list[_Visit] = []
-    crowding = None
     while not run.exhausted and radius > _MIN_RADIUS and max(idle, len(certified)) < _PATIENCE:
         point = here.point
-        step = newton_step(point, radius, crowding)
+        step = newton_step(point, radius)
         noise = _LOSS_NOISE * abs(point.loss)
         is_close = not step.gain > _CERTIFIABLE_GAIN * abs(point.loss)
         if is_close:
@@ -108,21 +106,14 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
 
         run.n_steps += 1
         trial = point.moved_to(step.lam)
-        kind = step.kind
-        crowding = crowding_after(point, trial, step, crowding)
-        if can_enter and crowding is None and point.loss - trial.loss < step.gain / 4 - noise:
-            trial = _corrected(trial, step)
-            kind = Kind.SAFEGUARD
         gain = point.loss - trial.loss
-        if abs(step.gain) <= noise and gain >= -noise:
+        # The loss is too coarse to judge so small a step, and the next residual will.
+        if abs(step.gain) <= noise and gain >= -_CERTIFIABLE_GAIN * abs(point.loss):
             idle += 1
         elif gain > 0:
             radius = _next_radius(radius, step, gain)
             idle = 0
             closest = np.inf
-            if not can_enter and _jumped(point, trial):
-                # The steps shrank on the way to the last branch's end.
-                radius = max(radius, _FIRST_RADIUS)
         elif step.length <= _JUMP_RADIUS and _jumped(point, trial):
             # No stationary point lies at the end of a branch: go on from the next one.
             radius = _FIRST_RADIUS
@@ -135,22 +126,16 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
             radius = step.length / 4
             idle += step.gain <= noise
             continue
-        here = _Visit(trial, run.record(trial, kind), len(run.rows))
+        here = _Visit(trial, run.record(trial, step.kind), len(run.records))
         lowest = here if trial.loss < lowest.point.loss else lowest
         # The last model saw nothing more to gain here, so another would only confirm it.
         if is_close and here.certificate.residual <= _POLISH * tol:
             break
 
     end = here if here.certificate.residual <= tol else certified[-1] if certified else lowest
-    del run.rows[end.n_rows :]
+    del run.records[end.n_records :]
     run.end_level(end.certificate.residual)
     return end.point, end.certificate
-
-
-def _corrected(trial: Iterate, step: Step) -> Iterate:
-    """Follow a poor step by a short one: a straight step slides off a curved kink."""
-    corrected = trial.moved_to(newton_step(trial, step.length / 4).lam)
-    return corrected if corrected.loss < trial.loss else trial
 
 
 def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> Step:
@@ -168,7 +153,7 @@ def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> S
 
 
 def _may_jump_back(point: Iterate) -> bool:
-    """A group can jump between two sizes that are not zero."""
+    """Say whether a jump can be undone. A group can jump between two sizes that are not zero."""
     return not (point.penalty.zeros_are_final and point.penalty.is_separable)
 
 

@@ -1,4 +1,4 @@
-"""Semismooth Newton on the Fischer-Burmeister form of the complementarity conditions in λ."""
+"""Solve the complementarity conditions in λ by semismooth Newton, in Fischer-Burmeister form."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""A feasible point of the bilevel problem: weights, and every split's solution at them."""
+"""An iterate is a feasible point of the bilevel problem: weights, and the solutions at them."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .problem import Problem
 
 
 class Iterate:
-    """Derivatives are computed when first asked for, so a rejected trial never pays for them.
+    """An iterate computes its derivatives when asked, so a rejected trial never pays for them.
 
     ``tolerance`` is the residual in λ that is good enough at this μ.
     """
@@ -68,17 +68,17 @@ class Iterate:
 
     @cached_property
     def speed(self) -> Array:
-        """The Gauss-Newton curvature of the loss in each weight."""
+        """This is the Gauss-Newton curvature of the loss in each weight."""
         return np.abs(self.piece.gauss_newton.diagonal(0, 1, 2).sum(axis=0)) / len(self.coefs)
 
     @property
     def n_nonzero(self) -> float:
-        """The mean count, over the splits, of coefficients outside the smoothing zone."""
+        """A split has this many coefficients outside the smoothing zone, on average."""
         return np.count_nonzero(self.penalty.sizes(self.coefs) > self.mu) / len(self.coefs)
 
     @property
     def n_groups(self) -> float:
-        """The same count of groups."""
+        """It has this many such groups."""
         return self.penalty.count(self.penalty.sizes(self.coefs) > self.mu) / len(self.coefs)
 
     def moved_to(self, lam: Array) -> "Iterate":

@@ -1,4 +1,4 @@
-"""Where a coefficient enters or leaves, and what that does to the validation loss.
+"""A kink is where a coefficient enters or leaves, so that the validation loss changes its slope.
 
 Indices are flat, over all splits.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.solvers import INEXACT
-from .._lower.objective import EXACT, ROUNDING
+from .._lower.objective import EXACT
 from .._typing import Array, Indices
 from .._weights import SPARSE
 from .piece import Piece
@@ -27,7 +27,7 @@ _MAX_SORTED = 300
 
 
 class Gaps(NamedTuple):
-    """Each coefficient's distance to its kink, as a slope, and its side and threshold there."""
+    """These are each coefficient's distance to its kink, as a slope, and its side and threshold."""
 
     gaps: Array
     signs: Array
@@ -65,16 +65,16 @@ def adjacent_pieces(piece: Piece) -> dict[int, list[Piece]]:
     # A bound is a kink however small the threshold, but a gap is known only as exactly as w.
     limits += EXACT * scale * penalty.bounded.ravel()
     degenerate = np.flatnonzero(np.abs(gaps) < limits)
-    degenerate = penalty.leaders(degenerate[piece.hessian.diagonal(degenerate) > 0])
+    degenerate = penalty.first_members(degenerate[piece.hessian.diagonal(degenerate) > 0])
     width = objective.splits.shape[1]
     adjacent = {}
     for k in sorted(set((degenerate // width).tolist())):
-        own = degenerate[degenerate // width == k]
-        if len(own) > _MAX_DEGENERATE:
-            flips = [own, *own[:_MAX_DEGENERATE, None]]
+        in_split = degenerate[degenerate // width == k]
+        if len(in_split) > _MAX_DEGENERATE:
+            flips = [in_split, *in_split[:_MAX_DEGENERATE, None]]
         else:
-            choices = itertools.product([False, True], repeat=len(own))
-            flips = [own[list(choice)] for choice in choices if any(choice)]
+            choices = itertools.product([False, True], repeat=len(in_split))
+            flips = [in_split[list(choice)] for choice in choices if any(choice)]
         support = piece.on[piece.on // width == k]
         supports = [np.setxor1d(support, penalty.members(flip)[0], True) for flip in flips]
         others = [Piece(objective, piece.point, on, found.sides(piece, on)) for on in supports]
@@ -93,8 +93,6 @@ class Kinks:
     # Hessian of its gap.
     adjoints: Array
     on: Indices
-    # Whether more kinks were within reach than a model holds.
-    is_crowded: bool = False
 
 
 def _gap_gradients(piece: Piece, gaps: Gaps) -> Array:
@@ -115,12 +113,12 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     gaps = Gaps.of(piece)
     normals = _gap_gradients(piece, gaps)
     travel = reach @ np.abs(normals)
-    within_reach = objective.penalty.leaders(np.flatnonzero(np.abs(gaps.gaps) < travel))
+    within_reach = objective.penalty.first_members(np.flatnonzero(np.abs(gaps.gaps) < travel))
     if not len(within_reach):
         none = np.zeros(0)
         return Kinks(none, np.zeros((0, len(reach))), none, np.zeros((0, 0)), within_reach)
-    leaders, members = _nearest_groups(within_reach, gaps.gaps, travel, point.coefs.shape)
-    near, owners = objective.penalty.members(leaders)
+    first_members, members = _nearest_groups(within_reach, gaps.gaps, travel, point.coefs.shape)
+    near, owners = objective.penalty.members(first_members)
     members = members.take(owners, 1)
 
     # Each row of ``directions`` is the one in which a group's coefficients move together.
@@ -132,8 +130,10 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     on = np.union1d(piece.on, near)
     places = on.searchsorted(near)
     rows = piece.hessian.combined_rows(directions[:, ~is_active], near[~is_active], on)
-    own = objective.penalty.terms(0.0, point.coefs.take(near), gaps.sides(piece, near), near)[2]
-    rows[:, places] += directions * np.where(is_active, diagonal, objective.weight * own)
+    curvatures = objective.penalty.terms(
+        0.0, point.coefs.take(near), gaps.sides(piece, near), near
+    )[2]
+    rows[:, places] += directions * np.where(is_active, diagonal, objective.weight * curvatures)
     inside = on.searchsorted(piece.on)
     rhs = rows.take(inside, 1)
     solved = piece.factors.solve(rhs, INEXACT)
@@ -145,9 +145,6 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     pivots = np.where(is_leaving, explained, unexplained)
     # Without a positive pivot the branch ends at this point, and no hinge describes that.
     is_hinge = pivots > np.finfo(float).eps * (members @ diagonal)
-    first = near[members.argmax(axis=1)]
-    reaches_zero = is_leaving & (gaps.thresholds[first] > 0) & objective.penalty.is_separable
-    is_hinge &= ~(reaches_zero & _passes_through_zero(piece, first, members @ diagonal, explained))
     jumps = np.where(is_leaving, -slopes, slopes) / np.where(is_hinge, pivots, np.inf)
     adjoints = np.zeros(rows.shape)
     adjoints[:, inside] = -solved
@@ -161,23 +158,7 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
         jumps[moves] / len(point.coefs),
         adjoints[moves],
         on,
-        is_crowded=len(within_reach) > len(leaders),
     )
-
-
-def _passes_through_zero(piece: Piece, own: Indices, diagonal: Array, explained: Array) -> Array:
-    """Say which coefficients would rest at zero so briefly that rounding hides it.
-
-    They come back with the other sign, and that kink cancels the first.
-    """
-    objective = piece.objective
-    splits = objective.splits
-    threshold = objective.weight * objective.penalty.thresholds.reshape(2, -1)[:, own].mean(axis=0)
-    least = ROUNDING / KINK_TOLERANCE * splits.gradient_scale.take(own) * diagonal**2
-    is_bound = np.isinf(threshold)
-    # The change in a coefficient that a change of its sign makes up for, times its curvature.
-    width = np.where(is_bound, 0.0, threshold) * explained * splits.curvatures.take(own)
-    return (width < least) & ~is_bound
 
 
 def _nearest_groups(
@@ -192,14 +173,14 @@ def _nearest_groups(
     if len(near) > _MAX_SORTED:
         near = near[distances <= np.partition(distances, _MAX_SORTED)[_MAX_SORTED] + KINK_TOLERANCE]
     near = near[np.argsort(gaps[near] / travel[near], kind="stable")]
-    own = travel[near]
-    distances = gaps[near] / own
+    travels = travel[near]
+    distances = gaps[near] / travels
     splits = near // shape[1]
     is_new = np.ones(len(near), dtype=bool)
     is_new[1:] = (
         (splits[1:] != splits[:-1])
         | (distances[1:] - distances[:-1] > KINK_TOLERANCE)
-        | (np.abs(own[1:] - own[:-1]) > KINK_TOLERANCE * own[1:])
+        | (np.abs(travels[1:] - travels[:-1]) > KINK_TOLERANCE * travels[1:])
     )
     groups = np.cumsum(is_new) - 1
     groups = groups[groups < min(_MAX_PER_SPLIT * shape[0], _MAX_MODELLED)]

@@ -1,4 +1,4 @@
-"""Derivatives in λ of the splits' solutions, on a piece where their supports are fixed."""
+"""A piece is a region of λ in which the supports are fixed, so that the solutions are smooth."""
 
 import numpy as np
 
@@ -33,15 +33,15 @@ class Piece:
         extra = objective.weight * face.curvatures
         # A smoothed point need not be a minimiser; the convex part of the model is the guide.
         fallback = np.maximum(extra, 0.0) if mu else None
-        bent = objective.bend(self.hessian, w, signs, on)
-        self.factors = bent.factor(on, extra, self._accuracy, fallback)
+        hessian = objective.with_groups(self.hessian, w, signs, on)
+        self.factors = hessian.factor(on, extra, self._accuracy, fallback)
         if self.factors.failed.any():
             is_convexified = self.factors.failed[on // point.coefs.shape[1]]
             face.curvatures = np.where(is_convexified & (extra < 0), 0.0, face.curvatures)
 
     @property
     def is_minimiser(self) -> bool:
-        """Whether H is positive semidefinite on the supports."""
+        """Say whether H is positive semidefinite on the supports."""
         return bool(self.factors.shifts.max() <= SEMIDEFINITE)
 
     def _solve(self, rhs: Array, accuracy: float) -> Array:
@@ -53,7 +53,7 @@ class Piece:
 
     @cached_property
     def penalty_gradients(self) -> Array:
-        """The gradient of each weight's penalty."""
+        """These are the gradients of the penalties that the weights multiply."""
         gradients = np.zeros((len(self.objective.lam), *self.point.coefs.shape))
         gradients[SPARSE].put(self.on, self._face.slopes)
         gradients[RIDGE] = self.point.regulariser_gradients()
@@ -61,7 +61,7 @@ class Piece:
 
     @cached_property
     def motion(self) -> Array:
-        """The derivative of the coefficients in each weight."""
+        """This is the derivative of the coefficients in each weight."""
         return self._solve(self.penalty_gradients, max(_MOTION_ACCURACY, self._accuracy))
 
     def predicted_change(self, step: Array) -> Array:
@@ -73,12 +73,12 @@ class Piece:
 
     @cached_property
     def hypergradients(self) -> Array:
-        """One row per split."""
+        """Each split's validation loss has this gradient in λ."""
         return np.einsum("rkj,kj->kr", self.penalty_gradients, self.adjoint)
 
     @cached_property
     def gauss_newton(self) -> Array:
-        """One matrix per split."""
+        """Each split's validation loss has this Gauss-Newton Hessian in λ."""
         return self.point.validation_curvature(self.motion)
 
     def path_curvature(self, adjoint: Array) -> Array:
@@ -86,9 +86,9 @@ class Piece:
         lam = self.objective.lam
         motion = self.motion.reshape(len(lam), -1)
         moving = motion.take(self.on, 1)
-        own = adjoint.take(self.on)
+        on_support = adjoint.take(self.on)
         mixed = np.empty((len(lam), len(lam)))
-        mixed[SPARSE] = moving @ self._face.curvature_product(own)
+        mixed[SPARSE] = moving @ self._face.curvature_product(on_support)
         mixed[RIDGE] = self.point.regulariser_products(adjoint).reshape(-1, adjoint.size) @ motion.T
-        third = self.objective.weight * self._face.third_order(own, moving)
+        third = self.objective.weight * self._face.third_order(on_support, moving)
         return mixed + mixed.T + third + self.point.third_order(lam, adjoint, self.motion)

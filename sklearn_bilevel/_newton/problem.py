@@ -1,4 +1,4 @@
-"""The bilevel problem: splits that share their weights, and the box the weights live in."""
+"""The bilevel problem is some splits that share their weights, and the box of those weights."""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +12,7 @@ from .._weights import RIDGE, weights
 
 @dataclass(frozen=True)
 class Problem:
-    """``unit`` is the size at which each weight begins to tell on the strongest column."""
+    """This is the problem. At its ``unit``, each weight begins to tell on the strongest column."""
 
     training: Training
     low: Array

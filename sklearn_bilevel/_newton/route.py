@@ -1,4 +1,4 @@
-"""The moves in μ that lead from a start to an unsmoothed point, on the features that count."""
+"""A route is the moves in μ that lead from a start to an unsmoothed point."""
 
 from dataclasses import replace
 
@@ -36,7 +36,7 @@ def ridge_like_mu(problem: Problem) -> float:
 
 
 class Route:
-    """From the empty model at the weights ``lam``, with every feature smoothed."""
+    """This route starts from the empty model at the weights ``lam``, and smooths every feature."""
 
     def __init__(self, problem: Problem, lam: Array) -> None:
         self.problem = problem
@@ -79,7 +79,7 @@ class Route:
 
 
 class BasinRoute(Route):
-    """From ``rough`` solutions at ``lam``, with each split's working set smoothed.
+    """This route starts from ``rough`` solutions at ``lam``, and smooths only a working set.
 
     Where zeros are final, the route starts and ends on the working sets too. Those have
     ``n_spare`` features beside the support.
@@ -124,7 +124,7 @@ class BasinRoute(Route):
         return padded
 
     def _problem_at(self, mu: float) -> Problem:
-        """The steepest slope of the smoothed penalty grows as μ^(p - 1), and so holds the zeros."""
+        """Keep λ1 in its basin, which widens as the penalty's slope grows with μ^(p - 1)."""
         steepening = (self._first_mu / mu) ** (1 - self.problem.training.penalty.power)
         low = max(self.lam[SPARSE] / (_BASIN_WIDTH * steepening), self.problem.low[SPARSE])
         return self._restricted.with_sparse_range(low, self.problem.high[SPARSE])
@@ -143,7 +143,7 @@ def _working_sets(training: Training, lam: Array, coefs: Array, n_spare: int) ->
     penalty = training.penalty
     inside = penalty.support(coefs) | ~penalty.penalised
     group_size = inside.size // penalty.count(np.ones(inside.shape, dtype=bool))
-    count = int(inside.sum(axis=1).max()) + n_spare * group_size
+    count = max(int(inside.sum(axis=1).max()) + n_spare * group_size, 1)
     # To leave out a few features would only cost a copy of the others.
     if n_spare and 2 * count >= inside.shape[1]:
         return np.indices(inside.shape, np.intp)[1]

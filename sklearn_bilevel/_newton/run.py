@@ -1,4 +1,4 @@
-"""The record of one run from one start, and the settings that all runs share."""
+"""A run records its steps from one start. All runs of a fit share their settings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from .iterate import Iterate
 
 
 class Kind(Enum):
-    """How a point was reached."""
+    """This says how a point was reached."""
 
     # By a change of μ, or as the start.
     MU = "mu"
@@ -23,7 +23,7 @@ class Kind(Enum):
     SAFEGUARD = "safeguard"
 
 
-class Row(NamedTuple):
+class Record(NamedTuple):
     mu: float
     lam: Array
     loss: float
@@ -52,11 +52,11 @@ class Settings:
 
 @dataclass
 class Run:
-    """``anchor`` holds the weights of the convex solution that the run comes from, if any."""
+    """This is one run. ``convex_lam`` has the weights of the convex solution that it came from."""
 
     settings: Settings
-    anchor: Array
-    rows: list[Row] = field(default_factory=list)
+    convex_lam: Array
+    records: list[Record] = field(default_factory=list)
     n_steps: int = 0
     # Of the trust region, which passes from one μ to the next; 0 before the first.
     radius: float = 0.0
@@ -68,14 +68,16 @@ class Run:
     def record(self, point: Iterate, kind: Kind) -> Certificate:
         certificate = certify(point)
         residual = certificate.residual
-        self.rows.append(Row(point.mu, point.lam, point.loss, point.n_groups, residual, kind.value))
+        self.records.append(
+            Record(point.mu, point.lam, point.loss, point.n_groups, residual, kind.value)
+        )
         self.settings.report(point.mu, point.loss, residual)
         return certificate
 
     def end_level(self, sbkkt_residual: float) -> None:
-        self.rows[-1] = self.rows[-1]._replace(sbkkt_residual=sbkkt_residual)
+        self.records[-1] = self.records[-1]._replace(sbkkt_residual=sbkkt_residual)
 
     def history(self) -> dict[str, Array]:
-        names = ("mu", "lambda", "validation_loss", *Row._fields[3:])
-        columns = zip(*self.rows, strict=True)
+        names = ("mu", "lambda", "validation_loss", *Record._fields[3:])
+        columns = zip(*self.records, strict=True)
         return {name: np.array(column) for name, column in zip(names, columns, strict=True)}

@@ -1,4 +1,4 @@
-"""One Newton step in λ, inside a trust region."""
+"""This computes one Newton step in λ, inside a trust region."""
 
 from dataclasses import dataclass
 
@@ -17,9 +17,6 @@ from .run import Kind
 _SHIFT = 0.05
 # Bounds the condition number of the model's Hessian.
 _LEAST_CURVATURE = 1e-10
-# A ridge weight of this many units has all but removed its features.
-_FAR_OUT = 10.0
-_HALF_SLACK = 0.02
 # The share of its ridge that a step keeps while there are more features than rows. The solution
 # then follows the ratio of λ1 to the ridge, which a step towards zero would throw far off. A
 # smoothed step from afar keeps as much of every weight, or it could leap over a whole valley.
@@ -30,13 +27,11 @@ _SAME = 1e-3
 
 @dataclass(frozen=True)
 class Step:
-    """``length`` is in the unit of the trust radius; ``gain`` is the predicted fall in loss."""
+    """This is a step. ``length`` is in the trust radius's unit, and ``gain`` is predicted."""
 
     lam: Array
     length: float
     gain: float
-    # Of the modelled kinks, if the model had to leave others out.
-    sample_normals: Array | None = None
     kind: Kind = Kind.SAFEGUARD
 
 
@@ -63,11 +58,8 @@ def _convexified(hessian: Array, gradient: Array, held: Array) -> Array:
     return (vectors * np.maximum(abs(values), _LEAST_CURVATURE)) @ vectors.T
 
 
-def newton_step(point: Iterate, radius: float, crowding: Array | None = None) -> Step:
-    """Minimise the local model of the loss; a weight may grow or shrink by e^radius.
-
-    ``crowding`` is added to the model's Hessian in λ; see ``crowding_after``.
-    """
+def newton_step(point: Iterate, radius: float) -> Step:
+    """Minimise the local model of the loss; a weight may grow or shrink by e^radius."""
     problem = point.problem
     lam = point.lam
     free = (problem.low < problem.high).nonzero()[0]
@@ -84,7 +76,7 @@ def newton_step(point: Iterate, radius: float, crowding: Array | None = None) ->
     # The columns map a scaled step in the free weights to a change in all of them.
     basis = np.eye(len(lam))[:, free] * unit
     gradient = point.hypergradient @ basis
-    curvature = point.hyperhessian if crowding is None else point.hyperhessian + crowding
+    curvature = point.hyperhessian
     if not (np.isfinite(gradient).all() and np.isfinite(curvature).all()):
         return Step(lam, 0.0, 0.0)
     blocked = np.where(gradient > 0, floor, ceiling) == 0
@@ -92,53 +84,24 @@ def newton_step(point: Iterate, radius: float, crowding: Array | None = None) ->
 
     if not point.has_kinks:
         step = solve_box(gradient, hessian, *box)
-        normals = None
         gain = -float((gradient + hessian @ step / 2) @ step)
     else:
-        step, gain, normals = _step_among_kinks(point, basis, curvature, hessian, box)
-    # Far out the loss is a + b / λ, on which Newton only ever adds half: go as far as allowed.
-    escaping = (lam[free] > _FAR_OUT * problem.unit[free]) & (np.abs(step - 0.5) < _HALF_SLACK)
-    step = np.where(escaping, np.maximum(box[1], step), step)
+        step, gain = _step_among_kinks(point, basis, curvature, hessian, box)
     target = lam + basis @ step
     target[free[step <= floor]] = problem.low[free[step <= floor]]
     length = float(np.abs(np.log1p(step)).max())
     # Newton's own step meets no trust region, and making the model convex has not changed it.
-    is_cut = escaping | (step >= np.expm1(radius)) | ((step <= box[0]) & (box[0] > floor))
+    is_cut = (step >= np.expm1(radius)) | ((step <= box[0]) & (box[0] > floor))
     exact = (target - lam) @ point.hyperhessian @ (target - lam)
     is_exact = point.has_kinks or abs(step @ hessian @ step - exact) <= _SAME * exact
-    kind = Kind.NEWTON if is_exact and crowding is None and not is_cut.any() else Kind.SAFEGUARD
-    return Step(np.clip(target, problem.low, problem.high), length, float(gain), normals, kind)
-
-
-def crowding_after(
-    point: Iterate, trial: Iterate, step: Step, crowding: Array | None
-) -> Array | None:
-    """Return the curvature that explains a step's shortfall, if it crossed unmodelled kinks.
-
-    Hundreds of small kinks curve the loss across their common normal, and no piece's Hessian
-    shows it. The modelled ones give the direction, and the loss at ``trial`` the size.
-    """
-    normals = step.sample_normals
-    if normals is None:
-        return None
-    penalty = point.penalty
-    has_crossed = point.objective.is_smooth(point.coefs) != trial.objective.is_smooth(trial.coefs)
-    if penalty.count(has_crossed | (penalty.pooled(point.coefs * trial.coefs) < 0)) <= len(normals):
-        return None
-    change = trial.lam - point.lam
-    shape = normals.T @ normals
-    shortfall = step.gain - (point.loss - trial.loss)
-    if crowding is not None:
-        shortfall += change @ crowding @ change / 2
-    across = change @ shape @ change
-    # A trial that is off by the whole loss says nothing of the neighbourhood.
-    return 2 * shortfall / across * shape if 0 < shortfall < abs(point.loss) and across else None
+    kind = Kind.NEWTON if is_exact and not is_cut.any() else Kind.SAFEGUARD
+    return Step(np.clip(target, problem.low, problem.high), length, float(gain), kind)
 
 
 def _step_among_kinks(
     point: Iterate, basis: Array, curvature: Array, hessian: Array, box: tuple[Array, Array]
-) -> tuple[Array, float, Array | None]:
-    """Return a step, its gain and its ``sample_normals``, with a hinge for each nearby kink.
+) -> tuple[Array, float]:
+    """Return a step and its gain, with a hinge for each nearby kink.
 
     ``hessian`` is ``curvature`` in the ``basis``, made convex.
     """
@@ -158,6 +121,4 @@ def _step_among_kinks(
         step = minimise_hinged(gradient, hessian, box, *hinges)[0]
     hinge_cost = kinks.jumps @ np.maximum(-(kinks.gaps + normals @ step), 0.0)
     gain = -float((gradient + hessian @ step / 2) @ step + hinge_cost)
-    if not kinks.is_crowded:
-        return step, gain, None
-    return step, gain, kinks.normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    return step, gain

@@ -1,1 +1,1 @@
-"""The penalty seam: the nonsmooth term that λ1 multiplies."""
+"""This layer is the penalty seam, which has the nonsmooth term that λ1 multiplies."""

@@ -1,4 +1,4 @@
-"""What every penalty offers, and the lasso's."""
+"""This says what every penalty offers, and has the lasso's."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._differences import RELATIVE_STEP, central_difference
-from .._linalg.bent import BentHessian
+from .._linalg.grouped import GroupedHessian
 from .._linalg.hessian import Hessian
 from .._smoothing.base import DensitySmoothing
 from .._typing import Array, Indices
@@ -22,7 +22,7 @@ SIDES = np.array([1.0, -1.0])
 
 
 class Slack(NamedTuple):
-    """Each coefficient's gap to its nearest kink, in flat arrays; infinite if it has none.
+    """These are each coefficient's gap to its nearest kink, in flat arrays; infinite if none.
 
     That is a slope if it rests, and a distance if it moves. It moves away in the direction
     ``signs``, in which the penalty has the slope ``thresholds`` at the kink.
@@ -33,8 +33,8 @@ class Slack(NamedTuple):
     thresholds: Array
 
 
-class Penalty(ABC):
-    """``Σ factors * profile(w)``, within ``limits``: the upper ones, then the lower ones.
+class SparsePenalty(ABC):
+    """A penalty is ``Σ factors * profile(w)``, within the upper and then the lower ``limits``.
 
     Arrays have a row per split, and everything is for λ1 = 1 unless a ``weight`` is given. A
     subclass needs only a ``profile`` that rises from zero, and is concave on each side of it.
@@ -86,9 +86,9 @@ class Penalty(ABC):
     def face(self, mu: float, w: Array, signs: Array, on: Indices) -> Face:
         return Face(self.terms(mu, w, signs, on, order=3))
 
-    def bend(
+    def with_groups(
         self, hessian: Hessian, weight: float, mu: float, w: Array, signs: Array, on: Indices
-    ) -> Hessian | BentHessian:
+    ) -> Hessian | GroupedHessian:
         """Return the matrix to which the curvatures of ``terms`` are added as a diagonal."""
         return hessian
 
@@ -109,57 +109,57 @@ class Penalty(ABC):
         """Count the marked groups of all splits."""
         return int(np.count_nonzero(is_marked))
 
-    def leaders(self, on: Indices) -> Indices:
+    def first_members(self, on: Indices) -> Indices:
         """Return the first member of each group that has one of the sorted ``on``."""
         return on
 
-    def members(self, leaders: Indices) -> tuple[Indices, Indices]:
-        """Return the sorted members of sorted leaders, and the place of each one's leader."""
-        return leaders, np.arange(len(leaders), dtype=np.intp)
+    def members(self, first_members: Indices) -> tuple[Indices, Indices]:
+        """Return the sorted members of some groups, and the place of each one's group."""
+        return first_members, np.arange(len(first_members), dtype=np.intp)
 
     def closure(self, kept: Indices) -> Indices:
         """Return the least superset of each split's coefficients that ``take`` accepts."""
         return kept
 
-    def take(self, kept: Indices) -> "Penalty":
+    def take(self, kept: Indices) -> "SparsePenalty":
         """Keep the coefficients that each split's row of ``kept`` lists."""
         index = np.arange(len(kept), dtype=np.intp)[:, None], kept
         return self._with(self.factors[index], self.limits[(slice(None), *index)])
 
-    def repeated(self, weights: Sequence[float]) -> "Penalty":
+    def repeated(self, weights: Sequence[float]) -> "SparsePenalty":
         """Return the splits once for each λ1 in ``weights``, which they have at λ1 = 1."""
         factors = np.concatenate([weight * self.factors for weight in weights])
         return self._with(factors, np.tile(self.limits, (1, len(weights), 1)))
 
-    def _with(self, factors: Array, limits: Array) -> "Penalty":
+    def _with(self, factors: Array, limits: Array) -> "SparsePenalty":
         other = copy.copy(self)
         for name in list(vars(other)):
-            if isinstance(getattr(Penalty, name, None), cached_property):
+            if isinstance(getattr(SparsePenalty, name, None), cached_property):
                 del vars(other)[name]
-        Penalty.__init__(other, factors, np.ascontiguousarray(limits), self.phi)
+        SparsePenalty.__init__(other, factors, np.ascontiguousarray(limits), self.phi)
         return other
 
-    def relaxation(self) -> "Penalty":
+    def relaxation(self) -> "SparsePenalty":
         """Return the convex penalty from whose solutions a search begins."""
         return self if self.is_convex else Lasso(self.factors, self.limits, self.phi)
 
-    def weighted(self, thresholds: Array) -> "Penalty":
+    def weighted(self, thresholds: Array) -> "SparsePenalty":
         """Return the convex penalty that has these thresholds."""
         return WeightedLasso(self, thresholds)
 
     @cached_property
     def bounded(self) -> Array:
-        """Whether a coefficient has a limit at zero."""
+        """This marks the coefficients that have a limit at zero."""
         return (self.limits == 0).any(axis=0)
 
     @cached_property
     def has_caps(self) -> bool:
-        """Whether any limit is neither zero nor infinite."""
+        """Say whether any limit is neither zero nor infinite."""
         return bool((np.isfinite(self.limits) & (self.limits != 0)).any())
 
     @property
     def is_plain(self) -> bool:
-        """Whether all kinks are those of single coefficients at zero."""
+        """Say whether all kinks are those of single coefficients at zero."""
         return self.is_separable and not self.has_caps
 
     def is_capped(self, w: Array) -> Array:
@@ -168,7 +168,7 @@ class Penalty(ABC):
     def clipped(self, w: Array) -> Array:
         return np.clip(w, self.limits[1], self.limits[0]) if self.has_caps else w
 
-    def nearest_walls(self, w: Array, stops_at_zero: Array) -> tuple[Array, Array]:
+    def nearest_breakpoints(self, w: Array, stops_at_zero: Array) -> tuple[Array, Array]:
         """Return the nearest place at which each coefficient must stop, and whether it has one."""
         ceilings, floors = self.limits
         limits = np.where(ceilings - w < w - floors, ceilings, floors)
@@ -185,7 +185,7 @@ class Penalty(ABC):
 
     @cached_property
     def is_free(self) -> Array:
-        """Whether nothing happens to a coefficient at zero."""
+        """This marks the coefficients to which nothing happens at zero."""
         return ~(self.penalised | self.bounded)
 
     def side_slopes(self) -> Array:
@@ -194,14 +194,14 @@ class Penalty(ABC):
 
     @cached_property
     def thresholds(self) -> Array:
-        """The slope that a zero withstands, upwards and downwards. A bound's is infinite."""
+        """A zero withstands these slopes, upwards and downwards. A bound's is infinite."""
         thresholds = np.where(self.penalised, self.side_slopes()[:, None, None], 0.0) * self.factors
         thresholds[self.limits == 0] = np.inf
         return thresholds
 
     @cached_property
     def has_kinks(self) -> bool:
-        """Whether a coefficient can start to move at a finite gradient."""
+        """Say whether a coefficient can start to move at a finite gradient."""
         return self.has_caps or bool((np.isfinite(self.thresholds) & ~self.is_free).any())
 
     def resting_range(self, weight: float, mu: float = 0.0) -> tuple[Array, Array]:
@@ -224,9 +224,11 @@ class Penalty(ABC):
         gaps = np.where(w != 0, np.abs(w), np.minimum(above, below))
         gaps[self.is_free | np.isinf(thresholds)] = np.inf
         if self.has_caps:
-            walls = self.nearest_walls(w, np.isfinite(gaps) | ((w == 0) & ~self.is_free))[0]
-            on = np.flatnonzero(walls)
-            caps = walls.take(on)
+            breakpoints = self.nearest_breakpoints(
+                w, np.isfinite(gaps) | ((w == 0) & ~self.is_free)
+            )[0]
+            on = np.flatnonzero(breakpoints)
+            caps = breakpoints.take(on)
             inward = -np.sign(caps)
             slopes = inward * weight * self.terms(0.0, caps, -inward, on)[1]
             room = np.abs(caps - w.take(on))
@@ -262,12 +264,12 @@ class Penalty(ABC):
         signs = np.sign(values)
         slopes = self.factors.take(on) * signs * self.profile(0.0, values, signs, 2)[1]
         thresholds = self.thresholds.copy()
-        for own, limits in zip(thresholds, self.limits, strict=True):
-            own.put(on, np.where(limits.take(on) == 0, np.inf, slopes))
+        for side, limits in zip(thresholds, self.limits, strict=True):
+            side.put(on, np.where(limits.take(on) == 0, np.inf, slopes))
         return thresholds
 
 
-class Lasso(Penalty):
+class Lasso(SparsePenalty):
     is_convex = True
 
     def profile(self, mu: float, w: Array, signs: Array, order: int) -> list[Array]:
@@ -275,9 +277,9 @@ class Lasso(Penalty):
 
 
 class WeightedLasso(Lasso):
-    """An unsmoothed ℓ1 penalty with the given thresholds, where ``like`` has its own."""
+    """This is an unsmoothed ℓ1 penalty with the given thresholds, in place of those of ``like``."""
 
-    def __init__(self, like: Penalty, thresholds: Array) -> None:
+    def __init__(self, like: SparsePenalty, thresholds: Array) -> None:
         super().__init__(like.factors, like.limits, like.phi)
         self.thresholds = thresholds
         self.has_caps = like.has_caps

@@ -1,9 +1,9 @@
-"""A penalty where it is smooth: its derivatives in the coefficients that move."""
+"""A face is a penalty where it is smooth, with its derivatives in the coefficients that move."""
 
 import numpy as np
 
-from .._linalg.bent import BentHessian
-from .._linalg.frame import Bends
+from .._linalg.basis import GroupCurvatures
+from .._linalg.grouped import GroupedHessian
 from .._linalg.hessian import Hessian
 from .._typing import Array, Indices
 
@@ -14,7 +14,7 @@ _SAME = 1e-10
 
 
 class Face:
-    """Of a penalty on single coefficients, whose Hessian is the diagonal ``curvatures``."""
+    """This is a face of a penalty on single coefficients, whose Hessian is diagonal."""
 
     def __init__(self, terms: Array) -> None:
         _, self.slopes, self.curvatures, self.thirds = terms
@@ -28,7 +28,7 @@ class Face:
 
 
 class GroupFace(Face):
-    """``curvatures`` and ``thirds`` hold along each group's ``signs``, and ``across`` elsewhere."""
+    """This is a face of a penalty on groups. ``curvatures`` hold along each group's ``signs``."""
 
     def __init__(self, terms: Array, labels: Indices, signs: Array, sizes: Array) -> None:
         super().__init__(terms)
@@ -62,8 +62,10 @@ class GroupFace(Face):
         pure = super().third_order(growth, growths) + (turns * (rates * growth)) @ turns.T
         return pure + mixed + mixed.T
 
-    def bend(self, hessian: Hessian, on: Indices, weight: float) -> BentHessian:
+    def with_groups(self, hessian: Hessian, on: Indices, weight: float) -> GroupedHessian:
         across = np.where(self._across < _RIGID, weight * self._across, _RIGID)
         across = np.where(self._counts > 1, np.maximum(across, 1 / _RIGID), 1.0)
         labels = np.cumsum(np.bincount(self._labels) > 0, dtype=np.intp)[self._labels] - 1
-        return BentHessian(hessian, on, Bends(labels, self._signs / self._counts**0.5, across))
+        return GroupedHessian(
+            hessian, on, GroupCurvatures(labels, self._signs / self._counts**0.5, across)
+        )

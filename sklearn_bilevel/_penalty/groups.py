@@ -1,4 +1,4 @@
-"""A penalty on groups: each member pays what one coefficient of the group's size would.
+"""Under a penalty on groups, each member pays what one coefficient of the group's size would.
 
 A group's *size* is its root mean square, and its *signs* are its members over that.
 """
@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._cached import cached_property
-from .._linalg.bent import BentHessian
+from .._linalg.grouped import GroupedHessian
 from .._linalg.hessian import Hessian
 from .._typing import Array, Indices
-from .base import EVERYWHERE, Penalty, Slack
+from .base import EVERYWHERE, Slack, SparsePenalty
 from .face import GroupFace
 
 
 class Groups:
-    """``labels`` number the groups from 0, alike in all splits. Flat indices run over those."""
+    """These are the groups. ``labels`` count them from 0, and flat indices run over all splits."""
 
     def __init__(self, labels: Indices, n_splits: int) -> None:
         self.labels = labels
@@ -34,11 +34,11 @@ class Groups:
 
 
 def on_groups(
-    make: Callable[[Array, Array | None], Penalty],
+    make: Callable[[Array, Array | None], SparsePenalty],
     factors: Array,
     limits: Array | None,
     labels: Indices,
-) -> Penalty:
+) -> SparsePenalty:
     """Return the penalty that ``make`` gives, on the groups that any integer ``labels`` form."""
     # Without a penalty there is nothing to share.
     labels = np.where(factors[0] > 0, labels, -1 - np.arange(len(labels), dtype=np.intp))
@@ -55,12 +55,12 @@ def on_groups(
     return Grouped(make(factors.take(groups.firsts, 1), None), groups, limits)
 
 
-class Grouped(Penalty):
-    """``each`` has one coefficient for each group. Only a group of one may have ``limits``."""
+class Grouped(SparsePenalty):
+    """This applies ``each``, which has one coefficient per group. Only lone ones have limits."""
 
     is_separable = False
 
-    def __init__(self, each: Penalty, groups: Groups, limits: Array | None) -> None:
+    def __init__(self, each: SparsePenalty, groups: Groups, limits: Array | None) -> None:
         super().__init__(each.factors.take(groups.labels, 1), limits, each.phi)
         self.each = each
         self.groups = groups
@@ -80,7 +80,7 @@ class Grouped(Penalty):
 
     @cached_property
     def _limited(self) -> Indices:
-        """The coefficients with a limit, whose two sides differ as those of single ones do."""
+        """These coefficients have a limit, so that their two sides differ as single ones' do."""
         return np.flatnonzero(np.isfinite(self.limits).any(axis=0))
 
     def _or_single(self, grouped: Array, single: Callable[[], Array]) -> Array:
@@ -95,7 +95,7 @@ class Grouped(Penalty):
 
     def pooled(self, values: Array) -> Array:
         batches = values.reshape(-1, self.factors.size)
-        means = [self.groups.means(own)[self.groups.flat] for own in batches]
+        means = [self.groups.means(batch)[self.groups.flat] for batch in batches]
         return np.reshape(means, values.shape)
 
     def sizes(self, w: Array) -> Array:
@@ -111,13 +111,13 @@ class Grouped(Penalty):
     def count(self, is_marked: Array) -> int:
         return int(np.count_nonzero(is_marked.take(self.groups.firsts, 1)))
 
-    def leaders(self, on: Indices) -> Indices:
+    def first_members(self, on: Indices) -> Indices:
         places = on % len(self.labels)
         return np.unique(on - places + self.groups.firsts[self.labels[places]])
 
-    def members(self, leaders: Indices) -> tuple[Indices, Indices]:
+    def members(self, first_members: Indices) -> tuple[Indices, Indices]:
         owners = np.full(self.each.factors.size, -1, np.intp)
-        owners[self.groups.flat[leaders]] = np.arange(len(leaders), dtype=np.intp)
+        owners[self.groups.flat[first_members]] = np.arange(len(first_members), dtype=np.intp)
         owners = owners[self.groups.flat]
         on = np.flatnonzero(owners >= 0)
         return on, owners[on]
@@ -128,7 +128,7 @@ class Grouped(Penalty):
     def terms(
         self, mu: float, w: Array, signs: Array, on: Indices | slice = EVERYWHERE, order: int = 2
     ) -> Array:
-        """The second and the third derivative are those in the size."""
+        """Return the value and the derivatives, of which the higher are those in the size."""
         labels = self.groups.flat[on]
         used = np.flatnonzero(np.bincount(labels))
         terms = np.empty((order + 1, self.each.factors.size))
@@ -143,10 +143,10 @@ class Grouped(Penalty):
         sizes = self.groups.sizes(w, on)[labels]
         return GroupFace(self.terms(mu, w, signs, on, order=3), labels, signs, sizes)
 
-    def bend(
+    def with_groups(
         self, hessian: Hessian, weight: float, mu: float, w: Array, signs: Array, on: Indices
-    ) -> Hessian | BentHessian:
-        return self.face(mu, w, signs, on).bend(hessian, on, weight) if len(on) else hessian
+    ) -> Hessian | GroupedHessian:
+        return self.face(mu, w, signs, on).with_groups(hessian, on, weight) if len(on) else hessian
 
     def take(self, kept: Indices) -> "Grouped":
         used, labels = np.unique(self.labels[kept[0]], return_inverse=True)
@@ -174,13 +174,13 @@ class Grouped(Penalty):
         sizes = self.sizes(gradient)
         shares = np.maximum(sizes - resting[1], 0.0) / (sizes + (sizes == 0))
         left = gradient * np.where(self.support(w), 1.0, shares)
-        return self._or_single(left, lambda: Penalty.unbalanced(self, gradient, w, resting))
+        return self._or_single(left, lambda: SparsePenalty.unbalanced(self, gradient, w, resting))
 
     def slack(self, w: Array, gradient: Array, weight: float) -> Slack:
         is_inside = self.support(w)
         gaps, _, thresholds = (
-            own[self.groups.flat]
-            for own in self.each.slack(
+            array[self.groups.flat]
+            for array in self.each.slack(
                 self._by_group(self.groups.sizes(w)),
                 -self._by_group(self.groups.sizes(gradient)),
                 weight,
@@ -188,12 +188,14 @@ class Grouped(Penalty):
         )
         slack = np.array([gaps, self.signs(np.where(is_inside, w, -gradient)).ravel(), thresholds])
         return Slack(
-            *self._or_single(slack, lambda: np.array(Penalty.slack(self, w, gradient, weight)))
+            *self._or_single(
+                slack, lambda: np.array(SparsePenalty.slack(self, w, gradient, weight))
+            )
         )
 
     def feasible_slopes(self, gradient: Array) -> Array:
         slopes = self.sizes(gradient)
-        return self._or_single(slopes, lambda: Penalty.feasible_slopes(self, gradient))
+        return self._or_single(slopes, lambda: SparsePenalty.feasible_slopes(self, gradient))
 
     def entry_weights(self, gradient: Array, curvatures: Array) -> Array:
         slopes = np.maximum(self.feasible_slopes(gradient), 0.0).take(self.groups.firsts, 1)

@@ -1,4 +1,4 @@
-"""The paper's penalty ψ(|w|^p), smoothed as ψ(φ(μ, w)^p)."""
+"""The paper's penalty is ψ(|w|^p), which is smoothed as ψ(φ(μ, w)^p)."""
 
 from typing import Any, NamedTuple
 
@@ -9,19 +9,19 @@ from .._cached import cached_property
 from .._differences import RELATIVE_STEP, central_difference
 from .._typing import Array
 from ..smoothing import Smoothing
-from .base import Lasso, Penalty
+from .base import Lasso, SparsePenalty
 
 _IDENTITY = type(penalties.get_penalty("identity"))
 
 
 class Sparsity(NamedTuple):
-    """The checked parameters of the penalty."""
+    """These are the checked parameters of the penalty."""
 
     p: float
     phi: Smoothing
     psi: penalties.Penalty
 
-    def penalty(self, factors: Array, limits: Array | None) -> Penalty:
+    def penalty(self, factors: Array, limits: Array | None) -> SparsePenalty:
         if self.p < 1:
             return Bridge(factors, limits, self)
         if isinstance(self.psi, _IDENTITY):
@@ -29,8 +29,8 @@ class Sparsity(NamedTuple):
         return FoldedConcave(factors, limits, self)
 
 
-class FoldedConcave(Penalty):
-    """ψ(|w|), which has a finite slope at zero."""
+class FoldedConcave(SparsePenalty):
+    """This is ψ(|w|), which has a finite slope at zero."""
 
     def __init__(self, factors: Array, limits: Array | None, sparsity: Sparsity) -> None:
         super().__init__(factors, limits, sparsity.phi)
@@ -55,7 +55,7 @@ class FoldedConcave(Penalty):
 
 
 class Bridge(FoldedConcave):
-    """ψ(|w|^p) with p < 1. A coefficient enters by a jump, once that lowers the objective."""
+    """This is ψ(|w|^p) with p < 1. A coefficient enters by a jump, once that pays."""
 
     zeros_are_final = True
 
@@ -81,7 +81,7 @@ class Bridge(FoldedConcave):
 
     @cached_property
     def _jump_cost(self) -> float:
-        """The least value of t / 2 + t^(p - 1) over t > 0."""
+        """This is the least value of t / 2 + t^(p - 1) over t > 0."""
         p = self.power
         return (2 - p) * (2 * (1 - p)) ** ((p - 1) / (2 - p))
 

@@ -1,1 +1,1 @@
-"""Where to look: the range of the weights, paths through it, and the choice of the end."""
+"""This layer decides where the paper's method starts, and which of its ends to keep."""

@@ -1,7 +1,6 @@
-"""One run of the paper's method from a start, and what came of it."""
+"""This runs the paper's method from one start, and records what came of it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,32 +16,11 @@ from .._newton.run import Kind, Run, Settings
 from .._splits.base import Point, Splits
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
-from .samples import TIE, raised
+from .samples import Start, raised
+from .settings import FAR, RIDGE_FLOOR, SCHEDULE_AT_ONE, SCHEDULE_BELOW_ONE, SPARSE_FLOOR, TIE
 
-# The first smoothing zone, as a share of the size at which a feature enters, and the factor on μ,
-# by whether zeros are final. A wider zone would hide the basin that the scan has found.
-_SCHEDULES = {False: (0.02, 0.25), True: (0.01, 0.03)}
-# The zone for basins of a concave penalty that are narrower than the first.
-_NARROW = 1e-7
-# The loss of a rough solution is right to this share.
-_CLEAR_GAIN = 1e-3
 # Setting a coefficient to zero may use up this share of the certificate's tolerance.
 _DUST = 1e-2
-# The least slope of the ridge, in a run that cannot do without, as a share of a column's product
-# with the validation residual. With less, rounding would decide which features enter.
-_RIDGE_FLOOR = 1e-7
-# The same for λ1 and the weakest column.
-_SPARSE_FLOOR = 1e-9
-# A certified end wins over an uncertified one unless its loss is higher by this share.
-_CERTIFICATE_WORTH = 0.1
-
-
-class Start(NamedTuple):
-    """``coefs`` roughly solve the problem at ``lam``, from the convex solution at ``anchor``."""
-
-    anchor: Array
-    lam: Array
-    coefs: Array
 
 
 @dataclass(frozen=True)
@@ -67,7 +45,7 @@ class Outcome:
 
 def better(kept: Outcome, challenger: Outcome) -> Outcome:
     def worth(end: Outcome) -> float:
-        return raised(end.loss, 0.0 if end.converged else _CERTIFICATE_WORTH)
+        return raised(end.loss, 0.0 if end.converged else FAR)
 
     return challenger if worth(challenger) < raised(worth(kept), -TIE) else kept
 
@@ -88,8 +66,8 @@ def resumed(problem: Problem, outcome: Outcome, start: Start) -> Outcome:
     """Go on with an unsmoothed run from a better point that is known."""
     problem = replace(problem, low=_floors(problem, start))
     point = Iterate.solve(problem, np.maximum(start.lam, problem.low), 0.0, start.coefs)
-    rows = [*outcome.run.rows[:-1], outcome.run.rows[-1]._replace(sbkkt_residual=np.nan)]
-    run = replace(outcome.run, rows=rows)
+    rows = [*outcome.run.records[:-1], outcome.run.records[-1]._replace(sbkkt_residual=np.nan)]
+    run = replace(outcome.run, records=rows)
     return _finished(Route(problem, point.lam), point, run, Kind.SAFEGUARD)
 
 
@@ -99,29 +77,19 @@ def run_from(
     """Tune within the basin of a start. Weights that are proved best need no smoothing."""
     problem = replace(problem, low=_floors(problem, start))
     route = BasinRoute(problem, np.maximum(start.lam, problem.low), start.coefs)
-    zone, decay = _SCHEDULES[problem.training.penalty.zeros_are_final]
-    decay = settings.mu_decay or decay
-    run = Run(settings, start.anchor)
-    end = follow(route, run, 0.0 if is_proved else route.mu_for(zone), decay)
-    if is_proved or run.exhausted:
-        return end
-    # Where the run has gained much, the start need not be solved exactly to see that.
-    has_gained = end.loss < raised(problem.training.at(start.coefs).loss, -_CLEAR_GAIN)
-    if end.converged and (has_gained or end.loss <= raised(route.start.loss, TIE)):
-        return end
-    if problem.training.penalty.is_convex:
-        return better(end, resumed(problem, end, start))
-    return better(end, follow(route, Run(settings, start.anchor), route.mu_for(_NARROW), decay))
+    zone, decay = SCHEDULE_BELOW_ONE if problem.training.penalty.power < 1 else SCHEDULE_AT_ONE
+    run = Run(settings, start.convex_lam)
+    return follow(route, run, 0.0 if is_proved else route.mu_for(zone), settings.mu_decay or decay)
 
 
 def run_on_supports(problem: Problem, start: Start, settings: Settings) -> Outcome:
     """Tune with each split held to its support. There the penalty is smooth as it is."""
     route = BasinRoute(problem, start.lam, start.coefs, n_spare=0)
-    return _finished(route, route.start, Run(settings, start.anchor))
+    return _finished(route, route.start, Run(settings, start.convex_lam))
 
 
 def _floors(problem: Problem, start: Start) -> Array:
-    """With more features than rows, the penalties alone decide the solution, and need digits."""
+    """Return a run's least weights. On wide data they alone decide the fit, and need digits."""
     training = problem.training
     low = problem.low.copy()
     needs_ridge = np.count_nonzero(start.coefs) > len(start.coefs) * training.splits.n_rows
@@ -131,13 +99,13 @@ def _floors(problem: Problem, start: Start) -> Array:
     point = training.at(start.coefs)
     unexplained = min(point.loss / problem.empty.loss, 1.0) ** 0.5
     if needs_ridge:
-        least = _RIDGE_FLOOR * unexplained
+        least = RIDGE_FLOOR * unexplained
         share = least / max(_ridge_slope(training.splits, point, start.lam), least)
         low[RIDGE] = np.maximum(low[RIDGE], share * start.lam[RIDGE])
         if low[RIDGE].all():
             return low
     if needs_sparse:
-        floor = _SPARSE_FLOOR * problem.weakest * unexplained
+        floor = SPARSE_FLOOR * problem.weakest * unexplained
         low[SPARSE] = np.clip(floor, low[SPARSE], problem.high[SPARSE])
     return low
 
@@ -156,7 +124,7 @@ def _ridge_slope(splits: Splits, point: Point, lam: Array) -> float:
 
 
 def cleaned(objective: Objective, coefs: Array, tol: float) -> Array:
-    """At a kink, rounding decides whether a coefficient is zero or almost: make it zero."""
+    """Set to zero each coefficient at a kink, where rounding decides whether it is."""
     if not objective.penalty.is_convex:
         return coefs
     penalty = objective.penalty

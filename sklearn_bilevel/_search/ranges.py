@@ -1,4 +1,4 @@
-"""The range of each weight, taken from the data column by column."""
+"""The range of each weight is taken from the data, column by column."""
 
 import numpy as np
 
@@ -7,16 +7,11 @@ from .._newton.problem import Problem
 from .._splits.base import Splits
 from .._typing import Array
 from .._weights import SPARSE, weights
-
-# λ1's floor, as a share of its value for the weakest column: it leaves only a fit's last digits.
-# Other losses than least squares can flatten out, so that λ1 alone bounds the coefficients.
-_FLOORS = {True: 1e-12, False: 1e-9}
-# The upper ends, as a multiple of each weight's value for the strongest column.
-_CEILING = 1e8
+from .settings import CEILING, QUADRATIC_FLOOR, SPARSE_FLOOR
 
 
 def build_problem(training: Training, bounds: Array) -> Problem:
-    """``bounds`` has a (low, high) row per weight, with NaN for an automatic end."""
+    """Put the weights in a box. ``bounds`` has a (low, high) for each, with NaN for automatic."""
     splits = training.splits
     low, high = bounds.T
     least = np.nan_to_num(low)
@@ -24,23 +19,25 @@ def build_problem(training: Training, bounds: Array) -> Problem:
     empty = training.empty_model(least)
     top, weakest = _sparse_range(training, empty.gradient(least))
     typical, largest = _ridge_range(splits)
-    floor = weights(_FLOORS[splits.is_quadratic] * weakest, 0 * typical)
+    floor = weights(
+        (QUADRATIC_FLOOR if splits.is_quadratic else SPARSE_FLOOR) * weakest, 0 * typical
+    )
     low = np.where(np.isnan(low), np.fmin(floor, high), low)
     # The theory needs λ1 > 0, so a lower end of 0 means the floor.
     low[SPARSE] = low[SPARSE] or min(floor[SPARSE], high[SPARSE] or np.inf)
     unit = weights(top, largest)
-    high = np.maximum(np.where(np.isfinite(high), high, _CEILING * unit), low)
+    high = np.maximum(np.where(np.isfinite(high), high, CEILING * unit), low)
     # The second term counts where the unpenalised coefficients explain everything.
     eps = np.finfo(float).eps
     negligible = eps * abs(empty.loss) + eps**1.5 * abs(at_origin)
     return Problem(training, low, high, unit, weakest, typical, empty, negligible)
 
 
-def unbounded_sparse(problem: Problem) -> Array:
-    """Return the bounds of the relaxation, whose λ1 has other units than the caller's."""
+def relaxed_problem(problem: Problem) -> Problem:
+    """Return the problem with the ℓ1 penalty, whose λ1 has other units than the caller's."""
     bounds = np.column_stack([problem.low, problem.high])
     bounds[SPARSE] = np.nan
-    return bounds
+    return build_problem(problem.training.relaxation(), bounds)
 
 
 def _sparse_range(training: Training, gradient: Array) -> tuple[float, float]:

@@ -2,30 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 from .._newton.problem import Problem
 from .._weights import SPARSE
-from .chords import follow_chords
-from .samples import Sample, convex_sample, least, raised, sample_beside
-from .scan import RIDGE_STEP, SPARSE_STEP, Row
-
-
-class Resolution(NamedTuple):
-    """The least gain that is looked for, as a share of the loss, and the finest cut of a step."""
-
-    gain: float
-    cut: float
-
-
-# Enough to pick a basin, within which Newton's method does the rest.
-COARSE = Resolution(2e-3, 1 / 2)
-# For a last look for any other basin that is deeper than where that has ended.
-FINE = Resolution(3e-4, 1 / 64)
-# Rows of the ridge are never cut below this share of a step.
-_RIDGE_CUT = 1 / 4
-# A whole new row has to promise this gain, since Newton's method has tuned the ridge already.
-_ROW_GAIN = 1e-3
+from .samples import Sample, least, raised, sample_near
+from .scan import Slice
+from .settings import COARSEST_CUT, FINE_GAIN, FINEST_CUT, NEGLIGIBLE, RIDGE_STEP, SPARSE_STEP
 
 
 def _hiding_place(
@@ -38,7 +20,7 @@ def _hiding_place(
 ) -> int | None:
     """Return the interval between falling ``places`` that could fall furthest below ``goal``.
 
-    A parabola sags below a chord by an eighth of its width times the change of slope at its
+    A parabola sags below a secant by an eighth of its width times the change of slope at its
     ends. The loss has kinks, so it is taken to sag twice as far. If it ``jumps``, it may also
     fall by a good part of what it changes over the interval.
     """
@@ -61,82 +43,66 @@ def _hiding_place(
     return found
 
 
-def refine_row(
+def could_fall_below(by_level: dict[float, Sample], loss: float) -> bool:
+    """Say whether some samples along the ridge, or any point between them, could beat a loss."""
+    goal = raised(loss, -FINE_GAIN)
+    losses = [sample.loss for sample in by_level.values()]
+    if len(losses) < 2 or min(losses) < goal:
+        return min(losses, default=math.inf) < goal
+    return _hiding_place(list(by_level), losses, RIDGE_STEP, 0.0, goal) is not None
+
+
+def refine_along(
     samples: list[Sample],
     between: Callable[[float, Sample], Sample],
     best_loss: float,
-    resolution: Resolution,
+    gain: float = FINE_GAIN,
     jumps: bool = False,
 ) -> float:
-    """Insert samples by ``between(weight, neighbour)``, and return the least loss so far."""
+    """Insert samples along λ1 by ``between(weight, neighbour)``, and return the least loss."""
+    cut = COARSEST_CUT if jumps else FINEST_CUT
     while True:
         weights = [sample.weight for sample in samples]
         losses = [sample.loss for sample in samples]
         best_loss = min(best_loss, *losses)
-        goal = raised(best_loss, -resolution.gain)
-        i = _hiding_place(weights, losses, SPARSE_STEP, resolution.cut, goal, jumps)
+        i = _hiding_place(weights, losses, SPARSE_STEP, cut, raised(best_loss, -gain), jumps)
         if i is None:
             return best_loss
         middle = max(math.sqrt(weights[i] * weights[i + 1]), weights[i] / SPARSE_STEP)
         samples.insert(i + 1, between(middle, samples[i]))
 
 
-def refine(
-    problem: Problem, rows: list[Row], resolution: Resolution, best_loss: float = math.inf
-) -> Sample:
-    """Add samples wherever they could beat the best loss, and return the best of all."""
+def refine(problem: Problem, slices: list[Slice], best_loss: float, skips_last: bool) -> Sample:
+    """Add samples and slices wherever they could beat the best loss, and return the best of all."""
 
     def between(weight: float, neighbour: Sample) -> Sample:
-        return sample_beside(
-            problem, weight, neighbour.ridge, [neighbour], best_loss, resolution.gain
-        )
+        return sample_near(problem, weight, neighbour.ridge, neighbour, best_loss, FINE_GAIN)
 
-    rows_by_loss = sorted(rows, key=lambda row: row.best.loss)
-    best_loss = min(best_loss, rows_by_loss[0].best.loss)
-    for row in rows_by_loss:
-        if resolution is COARSE:
-            follow_chords(problem, row.samples, between, raised(best_loss, -FINE.gain))
-        if resolution is COARSE or not row.has_path:
-            best_loss = refine_row(row.samples, between, best_loss, resolution)
-    while resolution is FINE and len(rows) > 1:
-        levels = [row.level for row in rows]
-        losses = [row.best.loss for row in rows]
-        i = _hiding_place(levels, losses, RIDGE_STEP, _RIDGE_CUT, raised(best_loss, -_ROW_GAIN))
+    for section in sorted(slices[: len(slices) - skips_last], key=lambda s: s.best.loss):
+        best_loss = refine_along(section.samples, between, best_loss)
+    while len(slices) > 1:
+        levels = [section.level for section in slices]
+        losses = [section.best.loss for section in slices]
+        # A whole new slice must promise more, since Newton's method has tuned the ridge already.
+        goal = raised(best_loss, -NEGLIGIBLE)
+        i = _hiding_place(levels, losses, RIDGE_STEP, 2 * COARSEST_CUT, goal)
         if i is None:
             break
-        rows.insert(i + 1, _row_between(problem, rows[i], rows[i + 1]))
-        best_loss = refine_row(rows[i + 1].samples, between, best_loss, resolution)
-    return least(row.best for row in reversed(rows))
+        slices.insert(i + 1, _slice_between(problem, slices[i], slices[i + 1]))
+        best_loss = refine_along(slices[i + 1].samples, between, best_loss)
+    return least(section.best for section in reversed(slices))
 
 
-def _row_between(problem: Problem, upper: Row, lower: Row) -> Row:
+def _slice_between(problem: Problem, upper: Slice, lower: Slice) -> Slice:
     """Sample the stretch of λ1 that holds both neighbours' best points."""
     level = math.sqrt(upper.level * lower.level)
-    near = {row.best.weight: row.best for row in (upper, lower)}
+    near = {section.best.weight: section.best for section in (upper, lower)}
     inner = [weight for weight in near if weight > problem.low[SPARSE]]
     for weight in (max(inner) * SPARSE_STEP**0.25, min(inner) / SPARSE_STEP**0.25) if inner else ():
         weight = min(max(weight, problem.low[SPARSE]), problem.high[SPARSE])
-        near.setdefault(weight, near[min(near, key=lambda own: abs(own - weight))])
+        near.setdefault(weight, near[min(near, key=lambda known: abs(known - weight))])
     samples: list[Sample] = []
     for weight in sorted(near, reverse=True):
-        is_close = samples and samples[-1].weight < 2 * weight
-        starts = (samples[-1] if is_close else near[weight]).coefs
-        samples.append(convex_sample(problem, weight, level * problem.proportions, starts))
-    return Row(level, samples)
-
-
-def ridge_below(problem: Problem, rows: list[Row], loss: float) -> Sample | None:
-    """Return the best of the rows' ends and the points between them, if it is below ``loss``."""
-    rows = [row for row in rows[:-1] if row.samples[-1].weight <= problem.low[SPARSE]]
-    levels = [row.level for row in rows]
-    ends = [row.samples[-1] for row in rows]
-    while ends:
-        losses = [end.loss for end in ends]
-        goal = raised(min(loss, *losses), -FINE.gain)
-        i = _hiding_place(levels, losses, RIDGE_STEP, _RIDGE_CUT, goal)
-        if i is None:
-            return least(ends) if min(losses) < loss else None
-        level = math.sqrt(levels[i] * levels[i + 1])
-        levels.insert(i + 1, level)
-        ends.insert(i + 1, convex_sample(problem, 0.0, level * problem.proportions, ends[i].coefs))
-    return None
+        start = samples[-1] if samples and samples[-1].weight < 2 * weight else near[weight]
+        samples.append(sample_near(problem, weight, level * problem.proportions, start, math.inf))
+    return Slice(level, samples)

@@ -13,13 +13,8 @@ from .._newton.continuation import retrace
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._typing import Array
-from .modelled import model_at, pooled, solved
 from .outcome import Outcome, cleaned
-from .samples import TIE
-
-# A refit is far worse than a split's solution if it exceeds that solution's value by this share:
-# of the value itself, or of its gain over the empty model if that is less.
-FAR_WORSE = 0.1
+from .settings import FAR_WORSE, TIE
 
 
 class _Comparison(NamedTuple):
@@ -41,12 +36,25 @@ class Refit:
 
     def solve(self, outcome: Outcome) -> Array:
         """Return the solution on all rows that corresponds to those that were validated."""
-        coefs = _along_route(self.problem, self.training, outcome)
-        return self.mended(outcome.lam, coefs, outcome.coefs)
+        coefs = self.mended(outcome.lam, self.along_route(outcome), outcome.coefs)
+        return cleaned(self.training.objective(outcome.lam), coefs, outcome.run.settings.tol)
+
+    def along_route(self, outcome: Outcome) -> Array:
+        """Reach the outcome's weights as its run did, which decides among local minimisers."""
+        if self._is_unique:
+            return self.training.solve_from_zero(outcome.lam)
+        problem, run = replace(self.problem, training=self.training), outcome.run
+        route = retrace(problem, run.convex_lam, run.history(), self.training.splits.origin)
+        return deque(route, maxlen=1)[0]
+
+    @property
+    def _is_unique(self) -> bool:
+        """Under a convex penalty, every stationary point has the least objective."""
+        return self.training.penalty.is_convex
 
     def mended(self, lam: Array, coefs: Array, split_coefs: Array) -> Array:
         """Solve again from a split's solution, if the refit has lost what the splits found."""
-        if self.training.penalty.is_convex:
+        if self._is_unique:
             return coefs
         starts, *lost = self._compare(lam, coefs, split_coefs)
         is_lost = np.max(lost, axis=0) > FAR_WORSE
@@ -61,7 +69,7 @@ class Refit:
         the refit must also be about as good as the splits' solutions.
         """
         point = Iterate.at(replace(self.problem, training=self.training), lam, coefs)
-        if self.training.penalty.is_convex:
+        if self._is_unique:
             return lower_residual(point)
         lost = float(self._compare(lam, coefs, split_coefs).lost_objective.max())
         return max(lower_residual(point), min(lost, 1.0) * (lost > FAR_WORSE))
@@ -84,17 +92,3 @@ class Refit:
             return shortfall / np.maximum(np.minimum(values[0] - typical, typical), rounding)
 
         return _Comparison(candidates[median, models], lost(objectives), lost(losses))
-
-
-def _along_route(problem: Problem, training: Training, outcome: Outcome) -> Array:
-    """Reach the outcome's weights as its run did, which decides among local minimisers."""
-    if training.splits.is_streamed:
-        model = model_at(training, training.at(pooled(outcome.coefs, training)))
-        coefs = solved(training, outcome.lam, _along_route(problem, model, outcome)).coefs
-    elif training.penalty.is_convex:
-        coefs = training.solve_from_zero(outcome.lam)
-    else:
-        run = outcome.run
-        on_all_rows = replace(problem, training=training)
-        coefs = deque(retrace(on_all_rows, run.anchor, run.history(), training.splits.origin), 1)[0]
-    return cleaned(training.objective(outcome.lam), coefs, outcome.run.settings.tol)

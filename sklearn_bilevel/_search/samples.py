@@ -1,30 +1,38 @@
-"""Rough solutions of the training problem, from which starts are chosen."""
+"""A sample is a rough solution of the training problem, from which a run may start."""
 
-import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._lower.method import CHEAP_SIDE
+from .._design.base import CHEAP_SIDE
 from .._newton.problem import Problem
 from .._splits.base import Point
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
+from .settings import FAR, SCAN_TOLERANCE, TIE
 
-# Of the solutions. The error in their losses is a tenth of this, or up to half for classes.
-_TOLERANCE = 2e-3
-# A loss this share above the best is far off.
-FAR = 0.1
-# Losses this close, relatively, are a tie, which the earlier one wins whatever the rounding.
-TIE = 1e-9
+
+class Start(NamedTuple):
+    """A run starts from ``coefs``, which roughly solve the training problem at ``lam``."""
+
+    # The weights of the convex solution from which they were reached.
+    convex_lam: Array
+    lam: Array
+    coefs: Array
+
+    @property
+    def weight(self) -> float:
+        return self.lam[SPARSE]
 
 
 class Sample:
-    """A solution, packed, because a scan keeps a hundred of them."""
+    """This holds a solution packed, because a scan keeps a hundred of them."""
 
-    def __init__(self, lam: Array, point: Point) -> None:
+    def __init__(self, lam: Array, point: Point, convex_lam: Array | None = None) -> None:
         self.lam = lam
+        self._convex_lam = lam if convex_lam is None else convex_lam
         # The smooth part of the objective: the training loss with its ridge penalty.
         self.fit = point.fit(lam)
         loss = point.loss
@@ -39,11 +47,9 @@ class Sample:
         self.weight = float(lam[SPARSE])
         self.ridge = lam[RIDGE]
 
-    def moved(self, lam: Array, fit: float) -> "Sample":
-        """Return the same solution as that of other weights."""
-        other = copy.copy(self)
-        vars(other).update(lam=lam, weight=float(lam[SPARSE]), ridge=lam[RIDGE], fit=fit)
-        return other
+    @property
+    def start(self) -> Start:
+        return Start(self._convex_lam, self.lam, self.coefs)
 
     @property
     def coefs(self) -> Array:
@@ -52,27 +58,17 @@ class Sample:
         return coefs
 
 
-def convex_sample(problem: Problem, sparse: float, ridge: Array, starts: Array) -> Sample:
-    lam = problem.clipped(sparse, ridge)
-    return Sample(lam, problem.training.solve(lam, starts, _TOLERANCE))
-
-
-def sample_beside(
+def sample_near(
     problem: Problem,
     sparse: float,
     ridge: Array,
-    path: Sequence[Sample],
+    near: Sample,
     best: float,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = SCAN_TOLERANCE,
 ) -> Sample:
-    """Go on from a path's end, no more exactly than shows a point to be far from the ``best``."""
+    """Solve from a neighbour, no more exactly than shows a point to be far from the ``best``."""
     lam = problem.clipped(sparse, ridge)
-    near = path[-1]
     starts = near.coefs
-    # Where a loss flattens out, the coefficients grow with the logarithm of 1 / λ.
-    if len(path) > 1 and near.fit < path[-2].fit / 2 and not problem.training.splits.is_quadratic:
-        ahead = 2 * starts - path[-2].coefs
-        starts = problem.training.penalty.confined(ahead * (starts != 0), starts)
     rows = problem.training.splits.n_rows
     # Only supports that come near the number of rows cost more than asking twice does.
     is_long = rows > CHEAP_SIDE and 2 * lam[SPARSE] < near.weight
@@ -85,7 +81,7 @@ def sample_beside(
 
 
 def is_far(problem: Problem, loss: float, best: float) -> bool:
-    """Where the features gain little over the empty model, far is nearer."""
+    """Say whether a loss is far above the best. Where the features gain little, far is nearer."""
     return loss > raised(best, FAR / 10) + min(FAR * abs(best), (problem.empty.loss - best) / 4)
 
 

@@ -1,22 +1,15 @@
-"""The search: look everywhere, run the paper's method from the best places, and choose."""
+"""The search looks everywhere, runs the paper's method from the best places, and chooses."""
 
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .concave import search_concave
 from .convex import search_convex
-from .modelled import search_on_models
 from .outcome import Outcome, better
-from .refit import FAR_WORSE
+from .settings import FAR_WORSE
 from .unscanned import search_unscanned
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
-    if problem.training.splits.is_streamed:
-        return search_on_models(problem, settings, _search)
-    return _search(problem, settings)
-
-
-def _search(problem: Problem, settings: Settings) -> Outcome:
     if not settings.scans:
         return search_unscanned(problem, settings)
     is_convex = problem.training.penalty.is_convex

@@ -1,26 +1,23 @@
-"""Algorithm 1 from a single start, with no scan."""
+"""This runs the paper's Algorithm 1 from a single start, with no scan."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from .._lower.objective import ROUGH
 from .._newton.descent import descend_smoothed
 from .._newton.problem import Problem
 from .._newton.route import Route, ridge_like_mu
 from .._newton.run import Run, Settings
 from .._weights import RIDGE, SPARSE, weights
-from .outcome import Outcome, Start, follow
+from .outcome import Outcome, follow
+from .samples import Start
+from .settings import PAPER_DECAY
 
-# The paper's β1.
-_DECAY = 0.8
-# A path of small models needs a convex solution to start from: that at this share of the λ1
-# at which the first feature enters.
-_ANCHOR_SHARE = 0.01
 # At this multiple of the coefficients' size, φ is a parabola to all the digits that matter.
 _PARABOLIC = 1e6
 # The ridge that sizes the start is tuned roughly, this far below and above its first value.
 _RIDGE_RANGE = (1e-12, 1e3)
-_RIDGE_TOLERANCE = 1e-2
 _RIDGE_ROUNDS = 3
 
 
@@ -34,12 +31,13 @@ def search_unscanned(problem: Problem, settings: Settings) -> Outcome:
         if lam is None:
             lam = weights(curvature / _curvature(problem, mu), problem.low[RIDGE])
     route = Route(problem, problem.clipped(lam[SPARSE], lam[RIDGE]))
-    end = follow(route, Run(settings, anchor=np.zeros(0)), mu, settings.mu_decay or _DECAY)
+    end = follow(route, Run(settings, convex_lam=np.zeros(0)), mu, settings.mu_decay or PAPER_DECAY)
     gradient = problem.empty.gradient(problem.low)
     convex = problem.training.penalty.relaxation()
     top = convex.entry_weights(gradient, problem.training.splits.curvatures).max() or 1.0
-    anchor = weights(_ANCHOR_SHARE * top, end.lam[RIDGE])
-    return replace(end, sparse_start=Start(anchor, end.lam, end.coefs))
+    # A path of small models needs a convex solution to start from, with most features in it.
+    convex_lam = weights(ROUGH * top, end.lam[RIDGE])
+    return replace(end, sparse_start=Start(convex_lam, end.lam, end.coefs))
 
 
 def _curvature(problem: Problem, mu: float) -> float:
@@ -61,8 +59,8 @@ def _ridge_regression(problem: Problem, settings: Settings) -> tuple[float, floa
     first = halving / _curvature(problem, mu)
     low, high = (weights(share * first, problem.low[RIDGE]) for share in _RIDGE_RANGE)
     route = Route(replace(problem, low=low, high=high), weights(first, low[RIDGE]))
-    point = route.enter(mu, _RIDGE_TOLERANCE)
-    run = Run(settings, anchor=np.zeros(0))
+    point = route.enter(mu, ROUGH)
+    run = Run(settings, convex_lam=np.zeros(0))
     for _ in range(_RIDGE_ROUNDS):
         point = descend_smoothed(point, run)
     size = np.abs(point.coefs[point.penalty.penalised]).max()

@@ -1,1 +1,1 @@
-"""The smoothing functions behind the public ``smoothing`` module."""
+"""This layer has the smoothing functions behind the public ``smoothing`` module."""

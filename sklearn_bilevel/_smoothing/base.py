@@ -1,4 +1,4 @@
-"""How a density on the line becomes a smooth absolute value."""
+"""A density on the line becomes a smooth absolute value here."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ def _distance(mu: float, x: ArrayLike) -> Array:
 
 
 class DensitySmoothing(ABC):
-    """φ = abs(x) + μ excess(abs(x) / μ), which keeps its digits far from zero."""
+    """This computes φ as abs(x) + μ excess(abs(x) / μ), which keeps its digits far from zero."""
 
     kappa: float
 
@@ -38,7 +38,7 @@ class DensitySmoothing(ABC):
         size = np.abs(x)
         excess, mass, density, *slope = self._profile(np.minimum(size, _FAR * mu) / mu, order)
         jet = [size + mu * excess, np.copysign(mass, x), 2 / mu * density]
-        return jet + [2 / mu * np.sign(x) * own / mu for own in slope]
+        return jet + [2 / mu * np.sign(x) * density_slope / mu for density_slope in slope]
 
     def _profile(self, t: Array, order: int) -> Iterable[Array]:
         profile = [self._excess(t), np.minimum(self._mass(t), 1.0), self._density(t)]

@@ -1,4 +1,4 @@
-"""The paper's six smoothing functions."""
+"""These are the paper's six smoothing functions."""
 
 import functools
 import math
@@ -30,7 +30,7 @@ def _coefficients(power: int, mass_cofactor: tuple[float, ...], kappa: float) ->
 
 
 class _Polynomial(DensitySmoothing):
-    """A density proportional to (1 - t²)^power on [-1, 1]."""
+    """This smooths by a density proportional to (1 - t²)^power on [-1, 1]."""
 
     def __init__(self, power: int, excess: tuple[float, ...], mass: tuple[float, ...]) -> None:
         self.kappa = excess[-1]
@@ -55,7 +55,7 @@ class _Polynomial(DensitySmoothing):
         return -2 * self._power * self._height * t * (1 - t * t) ** (self._power - 1)
 
     def _profile(self, t: Array, order: int) -> Iterable[Array]:
-        """One product gives all four. The coefficients are dyadic, so t = 1 comes out exactly."""
+        """Return all four by one product. The coefficients are dyadic, so t = 1 is exact."""
         table = _coefficients(self._power, self._mass_cofactor, self.kappa)
         powers = np.empty((table.shape[1], len(t)))
         powers[0], powers[1:] = 1.0, np.minimum(t, 1.0)

@@ -1,4 +1,4 @@
-"""A smoothing function from any density, by adaptive Gauss-Legendre quadrature."""
+"""Adaptive Gauss-Legendre quadrature makes a smoothing function of any density."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +20,7 @@ _SLACK = 1e-6
 
 
 class QuadratureSmoothing(DensitySmoothing):
-    """Tail integrals are stored at knots; one Gauss rule covers the way to the next knot."""
+    """This stores tail integrals at knots, and one Gauss rule covers the way to the next knot."""
 
     def __init__(self, rho: Callable[[Any], Any]) -> None:
         if not callable(rho):
@@ -120,7 +120,7 @@ class QuadratureSmoothing(DensitySmoothing):
 
 
 class _Scalar:
-    """A function of one float, for which an overflow far out means a density of zero."""
+    """This wraps a function of one float, for which an overflow far out means a density of zero."""
 
     def __init__(self, rho: Callable[[float], float]) -> None:
         self.rho = rho

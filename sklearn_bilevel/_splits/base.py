@@ -1,6 +1,7 @@
-"""What the solver needs to know of the splits' smooth objectives."""
+"""This says what the solver needs to know of the splits' smooth objectives."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,12 @@ from .._cached import cached_property
 from .._linalg.hessian import Hessian
 from .._typing import Array, Indices
 
+# What rounding leaves of a gradient or an objective, in its own unit.
+ROUNDING = 4e-15
+
 
 class Point(ABC):
-    """The smooth lower level G = g + Σ λi Ri, i >= 2, and the upper level f, at ``coefs``.
+    """A point evaluates the smooth lower level G = g + Σ λi Ri and the upper level f at ``coefs``.
 
     ``coefs`` has a row per split, and must not change. Everything else is computed when it is
     first asked for. Several vectors, or several weights, lie along a first axis.
@@ -64,7 +68,7 @@ class Point(ABC):
 
     @property
     def loss(self) -> float:
-        """The mean validation loss."""
+        """This is the mean validation loss."""
         return float(np.add.reduce(self.validation_losses)) / len(self.coefs)
 
     def fit(self, lam: Array) -> float:
@@ -73,7 +77,7 @@ class Point(ABC):
 
 
 class Splits(ABC):
-    """All splits, side by side. ``shape`` is that of their coefficients."""
+    """These are all splits, side by side. ``shape`` is that of their coefficients."""
 
     shape: tuple[int, int]
     # With λ1.
@@ -81,8 +85,6 @@ class Splits(ABC):
     is_quadratic = False
     # Whether G is known to be convex, and its regularisers to be least at zero.
     is_convex = False
-    # Whether each point costs a pass over many rows, so that a search should use ``model_at``.
-    is_streamed = False
     # Rounding keeps the training problem from being solved to any finer tolerance.
     finest_tolerance = 0.0
     # How many coefficients fit any training targets exactly: the rows, times the outputs.
@@ -102,7 +104,7 @@ class Splits(ABC):
     @property
     @abstractmethod
     def regulariser_diagonals(self) -> Array:
-        """The diagonals of the Hessians of R2, R3, ... at zero."""
+        """These are the diagonals of the Hessians of R2, R3, ... at zero."""
 
     @abstractmethod
     def ridge(self, lam: Array) -> Array:
@@ -112,9 +114,9 @@ class Splits(ABC):
         """Return g for each split, at each of several sets of coefficients."""
         return np.array([self.at(coefs).values(np.zeros(self.n_weights)) for coefs in candidates])
 
-    def model_at(self, point: Point) -> "Splits":
-        """Return splits that are cheap, and agree with these to second order at a point."""
-        return self
+    def kernel_models(self) -> Any:
+        """Return new ``KernelModels`` of the training losses, or None if the kernels take none."""
+        return None
 
     @property
     def is_wide(self) -> bool:
@@ -126,7 +128,7 @@ class Splits(ABC):
 
     @cached_property
     def curvatures(self) -> Array:
-        """The size of the diagonal of ∇²g at zero: for least squares, each column's variance."""
+        """This is the size of the diagonal of ∇²g at zero: for least squares, the variances."""
         return np.abs(self.at(self.origin).loss_curvatures())
 
     def ridged_curvatures(self, lam: Array) -> Array:
@@ -134,13 +136,13 @@ class Splits(ABC):
 
     @cached_property
     def spreads(self) -> Array:
-        """For least squares, the spread of each split's y."""
+        """This is the root of twice the loss at zero: for least squares, the spread of y."""
         values = self.at(self.origin).values(np.zeros(self.n_weights))
         return np.sqrt(2 * np.abs(values)) + (values == 0)
 
     @cached_property
     def gradient_scale(self) -> Array:
-        """The unit of each entry of ∇G: for least squares, spread of column times spread of y."""
+        """This is the unit of each entry of ∇G: for least squares, its column's spread × y's."""
         roots = np.sqrt(self.curvatures)
         largest = roots.max(axis=1, keepdims=True)
         return np.where(roots > 0, roots, largest + (largest == 0)) * self.spreads[:, None]

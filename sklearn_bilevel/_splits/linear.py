@@ -1,19 +1,20 @@
-"""Linear models: a loss on a design's predictor, plus ridge penalties."""
+"""A linear model's smooth objective is a loss on a design's predictor, plus ridge penalties."""
 
 import numpy as np
 
 from .._cached import cached_property
-from .._design.base import Design
+from .._design.base import CHEAP_SIDE, Design
 from .._linalg.gram import Gram
 from .._linalg.symmetric import Symmetric
 from .._loss.base import Expansion, Loss, Validation
 from .._threads import Mapper
 from .._typing import Array, Indices
 from .base import Point
+from .kernel_models import KernelModels, OnColumns, QuasiNewton, gram_models
 from .ridged import Ridge, RidgedPoint, RidgedSplits
 
-# Up to this many columns a Gram matrix is the quickest form of any design, however few its rows.
-SMALL_GRAM = 256
+# The Hessians of BFGS may take as much memory as this many arrays over the rows.
+_ROW_ARRAYS = 8
 
 
 class LinearSplits(RidgedSplits):
@@ -34,6 +35,14 @@ class LinearSplits(RidgedSplits):
         ridge = self._ridge.take(kept)
         design = self.design.take_each(kept)
         return LinearSplits(design, self.loss, ridge, self.n_weights, self.map_splits)
+
+    def kernel_models(self) -> KernelModels:
+        if self.gram_matrices is not None:
+            gradients = self.at(self.origin).loss_gradient
+            return KernelModels(gram_models(self.gram_matrices, gradients, self.origin))
+        height, width = self.design.shape
+        is_tall = width <= min(CHEAP_SIDE, self.n_rows) and width * width <= _ROW_ARRAYS * height
+        return (QuasiNewton if is_tall and self.design.is_dense else OnColumns)(self)
 
     @cached_property
     def designs(self) -> list[Design]:
@@ -56,9 +65,9 @@ class LinearSplits(RidgedSplits):
 
     @cached_property
     def gram_matrices(self) -> Array | None:
-        """The splits' constant Hessians, if they are no larger than their designs, or small."""
+        """These are the splits' constant Hessians, unless they would outgrow the designs."""
         width = self.shape[1]
-        if not self.is_quadratic or width > max(SMALL_GRAM, self.design.is_dense * self.n_rows):
+        if not self.is_quadratic or width > max(CHEAP_SIDE, self.design.is_dense * self.n_rows):
             return None
         matrices = np.empty((*self.shape, width))
 

@@ -1,4 +1,4 @@
-"""What linear models share, however their loss is held: the ridge penalties."""
+"""Linear models share their ridge penalties, however their loss is held."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Ridge(NamedTuple):
     held: Array
 
     def take(self, kept: Indices) -> "Ridge":
-        return Ridge(*(np.take_along_axis(own, kept, 1) for own in self))
+        return Ridge(*(np.take_along_axis(array, kept, 1) for array in self))
 
 
 class RidgedSplits(Splits):
@@ -53,7 +53,7 @@ class RidgedSplits(Splits):
 
     @cached_property
     def gauge(self) -> Array | float:
-        """What is added to the diagonal of the Hessian."""
+        """This is added to the Hessian's diagonal, in directions that change no loss."""
         return 0.0
 
     def fix_gauge(self, coefs: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Least squares with several outputs, which share their design, and so their Hessian."""
+"""In least squares with several outputs, those share their design, and so their Hessian."""
 
 from .._cached import cached_property
 from .._design.views import Outputs
@@ -8,12 +8,13 @@ from .._loss.base import Expansion
 from .._loss.row_sum import OutputSum
 from .._threads import Mapper
 from .._typing import Array, Indices
+from .kernel_models import KernelModels, OnOutputs
 from .linear import LinearSplits
 from .ridged import Ridge
 
 
 class SharedSplits(LinearSplits):
-    """``first`` has the first output alone."""
+    """These splits have several outputs, and ``first`` has the first output alone."""
 
     loss: OutputSum
 
@@ -21,15 +22,18 @@ class SharedSplits(LinearSplits):
         self, design: Outputs, loss: OutputSum, ridge: Ridge, n_weights: int, map_splits: Mapper
     ) -> None:
         super().__init__(design, loss, ridge, n_weights, map_splits)
-        own = Ridge(*(whole[:, : design.design.shape[1]] for whole in ridge))
-        self.first = LinearSplits(design.design, loss.first, own, n_weights, map_splits)
+        first_ridge = Ridge(*(whole[:, : design.design.shape[1]] for whole in ridge))
+        self.first = LinearSplits(design.design, loss.first, first_ridge, n_weights, map_splits)
 
     def take(self, kept: Indices) -> "SharedSplits":
-        """Each row of ``kept`` must have the same features in every output."""
+        """Keep some coefficients, which must be of the same features in every output."""
         count = self.loss.n_outputs
         design = Outputs(self.first.design.take_each(kept[:, : kept.shape[1] // count]), count)
         ridge = self._ridge.take(kept)
         return SharedSplits(design, self.loss, ridge, self.n_weights, self.map_splits)
+
+    def kernel_models(self) -> KernelModels:
+        return OnOutputs(self)
 
     @cached_property
     def _constant_blocks(self) -> list[Symmetric]:

@@ -1,4 +1,4 @@
-"""A split made of the user's own smooth functions."""
+"""The user's own smooth functions make a split here."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -31,7 +31,7 @@ def _differentiate(function: Any, w: Array, direction: Array) -> Array:
 
 
 class UserSplit(Splits):
-    """One split. ``terms`` are g, R2, R3, ..., which see zeros outside ``keep``."""
+    """This is one split. Its ``terms`` are g, R2, R3, ..., which see zeros outside ``keep``."""
 
     def __init__(
         self,
@@ -133,6 +133,8 @@ class UserPoint(Point):
         if hasattr(validation, "hessian"):
             changes = motion @ np.asarray(validation.hessian(w))
         else:
-            changes = np.array([_differentiate(validation.gradient, w, own) for own in motion])
+            changes = np.array(
+                [_differentiate(validation.gradient, w, direction) for direction in motion]
+            )
         product = changes @ motion.T
         return (product + product.T)[None] / 2

@@ -15,8 +15,10 @@ from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import ShuffleSplit
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
-from sklearn_bilevel._data import limits, stream
+from sklearn_bilevel._data import limits
 from sklearn_bilevel._estimators.base import Data
+from sklearn_bilevel._streaming import passes as stream
+from sklearn_bilevel._streaming.splits import StreamedSplits
 from tests.memory import peak_bytes
 from tests.problems import assert_hyperderivatives_match, regression
 
@@ -84,7 +86,7 @@ def test_without_the_core_and_with_a_validation_set(monkeypatch):
 
 def test_the_passes_give_the_true_derivatives_in_lambda():
     problem = BilevelLpClassifier(cv=2)._set_up(Data(X, labels > 1)).problem
-    assert problem.training.splits.is_streamed
+    assert isinstance(problem.training.splits, StreamedSplits)
     assert_hyperderivatives_match(problem, np.array([0.01, 0.01]), 0.0, problem.empty.coefs, 1e-4)
 
 

@@ -66,10 +66,10 @@ def test_shared_tables_and_conjugate_gradients(p, kind, container, monkeypatch):
     held_out = {"X_val": X[::-1] + 0.3 * np.roll(X, 1, axis=1), "y_val": y[::-1]}
     model = kind(p=p, lambda_bounds=(None, (1e-3, None)))
     direct = clone(model).fit(X, y, weights, **held_out)
-    monkeypatch.setattr(limits, "SMALL_GRAM", 0)
-    monkeypatch.setattr(linear, "SMALL_GRAM", 0)
+    monkeypatch.setattr(limits, "CHEAP_SIDE", 0)
+    monkeypatch.setattr(linear, "CHEAP_SIDE", 0)
     monkeypatch.setattr(table, "BLOCK_SIZE", 64)
-    monkeypatch.setattr(table, "_SMALL_COPY", 8)
+    monkeypatch.setattr(table, "CACHE_SIZE", 8)
     for design in (table.DenseTable, table.SparseTable):
         monkeypatch.setattr(design, "block_fits", lambda self, size, n_rows: size < 4)
     assert_same_fit(direct, model.fit(container(X), y, weights, **held_out))

@@ -15,7 +15,8 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
 from sklearn_bilevel._design import table
 from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._kernels.status import Status
-from sklearn_bilevel._lower import coordinate_descent, method
+from sklearn_bilevel._lower import coordinate_descent
+from sklearn_bilevel._splits.kernel_models import KernelModels
 from tests.problems import needs_core, regression
 
 
@@ -129,5 +130,5 @@ def test_a_failing_kernel_is_counted_and_its_work_is_finished(fallbacks, monkeyp
 def test_every_shape_of_dense_least_squares_reaches_the_core(n_columns):
     """Five folds of 400 rows train on 320."""
     problem = BilevelLpRegressor()._set_up(Data(*regression(400, n_columns))).problem
-    solver = method.compiled_solver(problem.training.splits, problem.training.penalty)
-    assert isinstance(solver, coordinate_descent.OnGramMatrices) == (n_columns <= 320)
+    assert coordinate_descent.compiled_solver(problem.training.splits, problem.training.penalty)
+    assert (type(problem.training.splits.kernel_models()) is KernelModels) == (n_columns <= 320)

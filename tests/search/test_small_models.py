@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from sklearn.linear_model import ElasticNet
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
 from tests.audit import recomputed_residual
-from tests.problems import folds_of, regression
+from tests.problems import folds_of, regression, survival
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
 X, y = regression(m=90, n=20, n_true=6, noise=3.0)
@@ -143,3 +143,85 @@ def test_three_features_are_nearly_the_best_subset():
 def test_a_limit_that_the_box_rules_out_is_an_error():
     with pytest.raises(ValueError, match="lambda_bounds.*max_features=1"):
         BilevelLpRegressor(max_features=1, lambda_bounds=((0, 1e-3), None)).fit(X, y)
+
+
+@both
+@pytest.mark.parametrize("has_one_split", [False, True])
+def test_the_paired_rule_uses_the_standard_error_of_each_difference(p, has_one_split):
+    model = BilevelLpRegressor(p=p, rule="paired", cv=folds_of(X))
+    if has_one_split:
+        path = model.fit(X[:60], y[:60], X_val=X[60:], y_val=y[60:]).path_
+        losses = (path["coef"] @ X[60:].T + path["intercept"][:, None] - y[60:]) ** 2
+    elif p == 1:
+        path = model.fit(X, y).path_
+        nets = [
+            ElasticNet(a + 2 * b, l1_ratio=a / (a + 2 * b), tol=1e-13) for a, b in path["lambda"]
+        ]
+        losses = np.array(
+            [
+                [np.mean((n.fit(X[a], y[a]).predict(X[b]) - y[b]) ** 2) for a, b in model.cv]
+                for n in nets
+            ]
+        )
+    else:
+        sizes = [
+            np.count_nonzero(model.set_params(rule=r).fit(X, y).coef_) for r in ("paired", "min")
+        ]
+        assert 0 < sizes[0] < sizes[1]
+        return
+    excess = losses - losses[path["validation_loss"].argmin()]
+    errors = excess.std(axis=1, ddof=1) / np.sqrt(excess.shape[1])
+    np.testing.assert_allclose(path["paired_error"], errors, atol=1e-6)
+    is_close = excess.mean(axis=1) <= errors + 1e-9
+    assert np.count_nonzero(model.coef_) == path["n_nonzero"][is_close].min()
+
+
+def test_a_model_that_only_the_usual_rule_empties_gets_a_warning():
+    table, times = survival(800, 6)
+    table += 2 * np.random.default_rng(1).normal(size=table.shape)
+    held_out = {"X_val": table[600:], "y_val": times[600:]}
+    with pytest.warns(UserWarning, match="rule='paired'"):
+        assert not BilevelLpCox(rule="1se").fit(table[:600], times[:600], **held_out).coef_.any()
+    assert BilevelLpCox(rule="paired").fit(table[:600], times[:600], **held_out).coef_.any()
+
+
+@pytest.mark.parametrize("n_levels", [3, 40, 400])
+def test_an_idle_category_or_a_loose_bound_changes_no_subset(n_levels):
+    table, target = regression(600, 10, n_true=7, correlation=0.9)
+    expected = BilevelLpRegressor(p=0.5, max_features=3).fit(table, target).coef_
+    model = BilevelLpRegressor(p=0.5, max_features=3, categorical_features=[10])
+    model.set_params(coef_bounds=({0: -1e3}, None))
+    model.fit(np.c_[table, np.arange(600) % n_levels], target)
+    np.testing.assert_allclose(model.coef_[:10], expected, atol=1e-5)
+
+
+@both
+def test_a_column_counts_once_whatever_it_expands_to(p):
+    codes = np.arange(90) % 5
+    table = np.c_[np.where(codes == 0, np.nan, X[:, 0]), X[:, 1:5], codes[::-1] // 2]
+    target = 3 * np.nan_to_num(table[:, 0], nan=2) + 3 * table[:, 5] ** 2 + y / 10
+    model = BilevelLpRegressor(p=p, max_features=2, missing="indicator", categorical_features=[5])
+    model.set_params(standardize=True).fit(table, target)
+    assert {name[:2] for name in model.coef_names_[model.coef_ != 0]} == {"x0", "x5"}
+
+
+@pytest.mark.parametrize("multi_class", ["ovr", "multinomial", "grouped"])
+def test_a_limit_of_one_gives_one_feature_for_all_classes(multi_class):
+    labels = (X[:, 0] + X[:, 10] / 3 > 0) + 2 * (X[:, 10] + X[:, 19] / 3 > 0)
+    model = BilevelLpClassifier(p=0.5, max_features=1, multi_class=multi_class, cv=3)
+    assert model.fit(X, labels).coef_.any(axis=0).sum() == 1
+
+
+def test_the_path_keeps_what_ridge_groups_have_learned():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(60, 305))
+    target = table[:, :3].sum(axis=1) + 0.6 * table[:, 5:13].sum(axis=1) + rng.normal(size=60)
+    model = BilevelLpRegressor(ridge_groups=[0] * 5 + [1] * 30 + [2] * 270)
+    best = model.fit(table, target).validation_loss_
+    assert model.set_params(rule="paired").fit(table, target).path_["validation_loss"].min() <= best
+
+
+def test_cox_with_a_sign_can_choose_the_empty_subset():
+    table, times = survival()
+    model = BilevelLpCox(p=0.5, positive=True, max_features=1).fit(table[:, 1:2], times)
+    assert model.converged_ and not model.coef_.any()

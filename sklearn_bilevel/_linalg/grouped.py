@@ -1,63 +1,63 @@
-"""The Hessian beside a penalty on groups, whose own is diagonal only in a frame."""
+"""A penalty on groups has a Hessian that is diagonal only in its own basis."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array, Indices
-from .frame import Bends, Frame
+from .basis import Basis, GroupCurvatures
 from .hessian import Factors, Hessian
 from .orthant import OrthantModel
 
 
-class BentHessian:
-    """Solves as a ``Hessian`` does, on the indices ``on`` alone.
+class GroupedHessian:
+    """This solves as a ``Hessian`` does, on the indices ``on`` alone.
 
     The curvatures that it is given hold along each group's direction.
     """
 
-    def __init__(self, hessian: Hessian, on: Indices, bends: Bends) -> None:
+    def __init__(self, hessian: Hessian, on: Indices, groups: GroupCurvatures) -> None:
         self._hessian = hessian
-        self._bends = bends
-        self._frame = Frame.of(bends, hessian.ridge.take(on))
-        self._turned, self._on = hessian.in_frame(on, self._frame)
+        self._groups = groups
+        self._basis = Basis.of(groups, hessian.ridge.take(on))
+        self._reflected, self._on = hessian.in_basis(on, self._basis)
 
     def _sums(self, values: Array) -> Array:
-        return np.bincount(self._bends.labels, values)[self._bends.labels]
+        return np.bincount(self._groups.labels, values)[self._groups.labels]
 
     def _diagonal(self, curvatures: Array) -> Array:
-        return np.where(self._frame.is_leader, curvatures, self._bends.across)
+        return np.where(self._basis.is_radial, curvatures, self._groups.across)
 
     def factor(
         self, on: Indices, extra: Array, accuracy: float, fallback: Array | None = None
     ) -> Factors:
         fallback = None if fallback is None else self._diagonal(fallback)
-        factors = self._turned.factor(self._on, self._diagonal(extra), accuracy, fallback)
-        return replace(factors, frame=self._frame)
+        factors = self._reflected.factor(self._on, self._diagonal(extra), accuracy, fallback)
+        return replace(factors, basis=self._basis)
 
     def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
-        """A group that has signs may shrink to zero, but not through it."""
-        frame = self._frame
-        norms = self._sums(self._bends.directions * model.position)
+        """Lower a model. A group that has signs may shrink to zero, but not through it."""
+        basis = self._basis
+        norms = self._sums(self._groups.directions * model.position)
         has_signs = self._sums(np.abs(model.signs)) > 0
-        turned = OrthantModel(
+        reflected = OrthantModel(
             self._on,
             self._diagonal(model.curvatures),
-            norms * frame.is_leader,
-            frame.inward(model.gradient),
-            1.0 * (has_signs & frame.is_leader),
+            norms * basis.is_radial,
+            basis.inward(model.gradient),
+            1.0 * (has_signs & basis.is_radial),
         )
-        target, doubtful = self._turned.newton_point(turned, is_rough)
+        target, doubtful = self._reflected.newton_point(reflected, is_rough)
         # The line search rejects a step that has overflowed.
         with np.errstate(over="ignore", invalid="ignore"):
             return self._landing(model, norms, has_signs, target), doubtful
 
     def _landing(self, model: OrthantModel, norms: Array, has_signs: Array, target: Array) -> Array:
-        """Return the point that a ``target`` in the frame stands for."""
-        labels, directions, across = self._bends
-        frame = self._frame
-        new_norms = self._sums(target * frame.is_leader)
-        turns = frame.outward(target - norms * frame.is_leader) - (new_norms - norms) * directions
+        """Return the point that a ``target`` in the basis stands for."""
+        labels, directions, across = self._groups
+        basis = self._basis
+        new_norms = self._sums(target * basis.is_radial)
+        turns = basis.outward(target - norms * basis.is_radial) - (new_norms - norms) * directions
         # A group of one cannot turn, and rounding must not take it past a limit.
         turns *= ((norms > 0) | ~has_signs) & (np.bincount(labels)[labels] > 1)
         is_pinned = has_signs & (new_norms == 0) & (norms > 0)

@@ -1,4 +1,4 @@
-"""Passes over many rows. Each is a sum over blocks, whose result has the size of the columns."""
+"""A pass is a sum over blocks of rows, whose result has the size of the columns."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._design.base import times
-from .._design.grams import CompressedGrams, Grams, SparseGrams
+from .._data.rows import Rows
+from .._design.base import CACHE_SIZE, times
 from .._loss.likelihood import Likelihood
 from .._threads import Mapper
 from .._typing import Array, Indices
-from .rows import Rows
+from .grams import CompressedGrams, Grams, SparseGrams
 
-# A block's arrays have about this many numbers, and so stay in the processor's cache.
-_BLOCK_SIZE = 2**17
 # A loss holds about this many arrays of its predictor's size at once.
 _LOSS_ARRAYS = 8
 # To add a block's Gram matrix to the total costs as much as a few rows per column do.
@@ -57,12 +55,12 @@ class Layout(NamedTuple):
         return table
 
     def block_height(self, n_vectors: int) -> int:
-        """Of a block on which this many numbers per row are computed."""
+        """Return the height of a block on which this many numbers per row are computed."""
         if self.has_sparse_grams:
-            return max(_BLOCK_SIZE // n_vectors, _ROWS_PER_COLUMN * self.width)
+            return max(CACHE_SIZE // n_vectors, _ROWS_PER_COLUMN * self.width)
         if self.is_sparse:
-            return max(_BLOCK_SIZE // n_vectors, _MIN_ROWS)
-        return max(_BLOCK_SIZE // (n_vectors + self.width), _ROWS_PER_COLUMN * self.width)
+            return max(CACHE_SIZE // n_vectors, _MIN_ROWS)
+        return max(CACHE_SIZE // (n_vectors + self.width), _ROWS_PER_COLUMN * self.width)
 
     def grams(self, count: int) -> Grams:
         kind = CompressedGrams if self.is_sparse else Grams
@@ -70,7 +68,7 @@ class Layout(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """The first axis has the training and the validation loss, and the second the splits."""
+    """These are a pass's sums, by training or validation loss and then by split."""
 
     values: Array
     gradients: Array
@@ -85,16 +83,16 @@ class Sums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reader:
-    """All that a worker needs beside its chunk. Coefficients go by split, output and column."""
+class BlockReader:
+    """A worker needs only this beside its chunk. Coefficients go by split, output and column."""
 
     layout: Layout
     likelihood: Likelihood
     # A row's weight times its cell's entry is its share of a split's training or validation loss.
     shares: Array
 
-    def take(self, splits: Indices) -> "Reader":
-        return Reader(self.layout, self.likelihood.take(splits), self.shares[:, splits])
+    def take(self, splits: Indices) -> "BlockReader":
+        return BlockReader(self.layout, self.likelihood.take(splits), self.shares[:, splits])
 
     def _blocks(self, rows: Rows, coefs: Array) -> Iterator[tuple[Any, Array, Any]]:
         n_splits, n_outputs, _ = coefs.shape
@@ -114,12 +112,14 @@ class Reader:
         # A wild trial may overflow; its line search rejects it.
         with np.errstate(over="ignore", invalid="ignore"):
             for table, predictor, losses in self._blocks(rows, coefs):
-                values += [own.values for own in losses]
-                slopes = np.reshape([own.gradient for own in losses], (2, n_splits, n_outputs, -1))
+                values += [loss.values for loss in losses]
+                slopes = np.reshape(
+                    [loss.gradient for loss in losses], (2, n_splits, n_outputs, -1)
+                )
                 gradients += times(table.T, slopes)
                 reach = np.maximum(reach, np.abs(predictor).max(axis=1))
                 if needs_grams:
-                    weights = np.array([own.row_hessians for own in losses])
+                    weights = np.array([loss.row_hessians for loss in losses])
                     grams.add(table, weights.reshape(-1, table.shape[0]))
         return Sums(values, gradients, grams.total(), reach)
 
@@ -134,10 +134,10 @@ class Reader:
 
 @dataclass(frozen=True)
 class Stream:
-    """The rows, and how they are read."""
+    """This makes passes over the rows."""
 
     tables: Sequence[Rows]
-    reader: Reader
+    reader: BlockReader
     mapper: Mapper
     count_pass: Callable[[], None]
 
@@ -147,7 +147,7 @@ class Stream:
     def _pass(self, function: Callable[[Rows], Any], merge: Callable[[Any, Any], Any]) -> Any:
         self.count_pass()
         return functools.reduce(
-            merge, (own.reduce(function, merge, self.mapper) for own in self.tables)
+            merge, (table.reduce(function, merge, self.mapper) for table in self.tables)
         )
 
     def expand(self, coefs: Array, needs_grams: bool) -> Sums:

@@ -1,24 +1,24 @@
-"""The first pass over many rows: each split's column spreads, and its intercept's start."""
+"""The first pass finds each split's column spreads, and the start of its intercept."""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from .._data.folds import Folds
+from .._data.rows import Rows, stacked
 from .._design.base import times
 from .._loss.base import BaseFamily
 from .._threads import Mapper
 from .._typing import Array
-from .folds import Folds
-from .rows import Rows, stacked
-from .stream import Layout
+from .passes import Layout
 
 # A variance below this share of the mean square is the rounding error of their difference.
 _CONSTANT = 1e-11
 
 
 class Survey(NamedTuple):
-    """The moments are about the layout's middle, with a row for each set of training rows."""
+    """These are the moments about the layout's middle, for each set of training rows."""
 
     means: Array
     squares: Array
@@ -65,7 +65,7 @@ def _pooled(family: BaseFamily, rows: Rows) -> Rows:
     _, first, pools = np.unique(keys, return_index=True, return_inverse=True)
 
     def mean(values: Array, weights: Array) -> Array:
-        """Equal values give exactly that value."""
+        """Return each pool's weighted mean. Equal values give exactly that value."""
         deviations = np.bincount(pools, weights * (values - values[first][pools]))
         return values[first] + deviations / np.bincount(pools, weights)
 

@@ -1,4 +1,4 @@
-"""Coordinates in which a penalty on groups, with the ridge, has a diagonal Hessian."""
+"""In this basis a penalty on groups, with the ridge, has a diagonal Hessian."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,8 +9,8 @@ from .. import _kernels
 from .._typing import Array, Indices
 
 
-class Bends(NamedTuple):
-    """Each group's Hessian is a multiple ``across`` of I, but along its unit ``directions``.
+class GroupCurvatures(NamedTuple):
+    """Each group's Hessian is ``across`` times I, except along its unit ``directions``.
 
     The ``labels`` count from 0, split after split.
     """
@@ -21,23 +21,23 @@ class Bends(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Frame:
-    """A step y in the frame is ``scales * reflection(flips * y)`` outside it.
+class Basis:
+    """A step y in the basis is ``scales * reflection(flips * y)`` outside it.
 
-    Only one coordinate of each group, its *leader*, changes the group's norm, at the rate 1. The
-    ``scales`` are 1 unless the ridge differs within a group, and in the frame it never does.
+    Only the *radial* coordinate of each group changes the group's norm, at the rate 1. The
+    ``scales`` are 1 unless the ridge differs within a group, and in the basis it never does.
     """
 
     labels: Indices
-    is_leader: Array
+    is_radial: Array
     normals: Array
     flips: Array
     scales: Array
     ridge: Array
 
     @classmethod
-    def of(cls, bends: Bends, ridge: Array) -> "Frame":
-        labels, directions, across = bends
+    def of(cls, groups: GroupCurvatures, ridge: Array) -> "Basis":
+        labels, directions, across = groups
         totals = ridge + across
         shares = directions * directions / totals
         harmonic = 1 / np.bincount(labels, shares)[labels]
@@ -48,25 +48,25 @@ class Frame:
         largest = np.zeros(labels.max() + 1)
         np.maximum.at(largest, labels, sizes)
         candidates = np.flatnonzero(~(sizes < largest[labels]))
-        leaders = np.empty(len(largest), dtype=np.intp)
-        leaders[labels[candidates]] = candidates
-        is_leader = np.zeros(len(labels), dtype=bool)
-        is_leader[leaders] = True
+        pivots = np.empty(len(largest), dtype=np.intp)
+        pivots[labels[candidates]] = candidates
+        is_radial = np.zeros(len(labels), dtype=bool)
+        is_radial[pivots] = True
         # Of Householder's two reflections, this one cancels nothing.
-        sides = np.copysign(1.0, normals[leaders])
-        normals[leaders] += sides
-        normals /= np.sqrt(np.abs(normals[leaders]))[labels]
+        sides = np.copysign(1.0, normals[pivots])
+        normals[pivots] += sides
+        normals /= np.sqrt(np.abs(normals[pivots]))[labels]
         flips = np.ones(len(labels))
-        flips[leaders] = -sides
+        flips[pivots] = -sides
         pooled_ridge = harmonic * np.bincount(labels, shares * ridge)[labels]
-        return cls(labels, is_leader, normals, flips, scales, pooled_ridge)
+        return cls(labels, is_radial, normals, flips, scales, pooled_ridge)
 
-    def part(self, span: slice) -> "Frame":
-        labels, *others = (own[span] for own in vars(self).values())
-        return Frame(labels - labels.min(), *others)
+    def part(self, span: slice) -> "Basis":
+        labels, *others = (array[span] for array in vars(self).values())
+        return Basis(labels - labels.min(), *others)
 
     def inward(self, slopes: Array) -> Array:
-        """Return gradients in the frame."""
+        """Return gradients in the basis."""
         return self.reflected(slopes, self.scales, self.flips)
 
     def outward(self, steps: Array) -> Array:
@@ -75,15 +75,15 @@ class Frame:
     def reflected(self, vectors: Array, before: Array, after: Array) -> Array:
         rows = np.ascontiguousarray(vectors).reshape(-1, len(before))
         if _kernels.AVAILABLE:
-            own = self.labels, self.normals, before, after, self.labels.max() + 1
-            return _kernels.reflections.reflect(rows, *own).reshape(vectors.shape)
+            reflection = self.labels, self.normals, before, after, self.labels.max() + 1
+            return _kernels.reflections.reflect(rows, *reflection).reshape(vectors.shape)
         rows = before * rows
         for row in rows:
             row -= self.normals * np.bincount(self.labels, self.normals * row)[self.labels]
         return (after * rows).reshape(vectors.shape)
 
     def diagonal(self, entries: Array) -> Array:
-        """Return the diagonal that a diagonal matrix has in the frame."""
+        """Return the diagonal that a diagonal matrix has in the basis."""
         entries = entries * self.scales**2
         shares = self.normals**2
         others = np.bincount(self.labels, shares * entries)[self.labels] - shares * entries

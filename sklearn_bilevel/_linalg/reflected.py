@@ -1,4 +1,4 @@
-"""A block of a symmetric matrix, seen in a frame."""
+"""This shows a block of a symmetric matrix in the basis of a penalty on groups."""
 
 from collections.abc import Callable
 
@@ -6,24 +6,24 @@ import numpy as np
 
 from .._cached import cached_property
 from .._typing import Array, Indices
-from .frame import Frame
+from .basis import Basis
 from .iterative import Iterated
 from .solvers import Solve, cholesky
 from .symmetric import Symmetric
 
 
-class Turned(Iterated):
-    """The block ``on`` of ``matrix``. Its own indices count from 0."""
+class Reflected(Iterated):
+    """This is the block ``on`` of ``matrix``. Its own indices count from 0."""
 
-    def __init__(self, matrix: Symmetric, on: Indices, frame: Frame) -> None:
+    def __init__(self, matrix: Symmetric, on: Indices, basis: Basis) -> None:
         self._matrix = matrix
         self._on = on
-        self._frame = frame
+        self._basis = basis
 
     @cached_property
     def _diagonal(self) -> Array:
-        """It leaves out what a group's columns have in common, and serves only as a scale."""
-        return self._frame.diagonal(self._matrix.diagonal(self._on))
+        """This leaves out what a group's columns have in common, and serves only as a scale."""
+        return self._basis.diagonal(self._matrix.diagonal(self._on))
 
     @cached_property
     def _times(self) -> Callable[[Array], Array]:
@@ -31,10 +31,10 @@ class Turned(Iterated):
 
     @cached_property
     def _square(self) -> Array:
-        return self._frame.inward(self._frame.inward(self._matrix.square(self._on)).T)
+        return self._basis.inward(self._basis.inward(self._matrix.square(self._on)).T)
 
     def _whole_product(self, vectors: Array) -> Array:
-        return self._frame.inward(self._times(self._frame.outward(vectors)))
+        return self._basis.inward(self._times(self._basis.outward(vectors)))
 
     def is_iterative(self, size: int) -> bool:
         return self._matrix.is_iterative(len(self._on))

@@ -1,4 +1,4 @@
-"""Splits on many rows. A point costs a pass, and gives a quadratic model of both losses."""
+"""On these splits a point costs a pass, and gives a quadratic model of both losses."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,19 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from .._cached import cached_property
-from .._data.stream import Stream
-from .._design.grams import objects
 from .._linalg.symmetric import Symmetric
+from .._splits.base import Point
+from .._splits.kernel_models import KernelModels
+from .._splits.ridged import Ridge, RidgedSplits
 from .._typing import Array, Indices
-from .base import Point
+from .grams import objects
+from .passes import Stream
 from .quadratic import ExpandedPoint, Model, Quadratics, QuadraticSplits, Units, hessian_blocks
-from .ridged import Ridge, RidgedSplits
 
 
 class StreamedSplits(RidgedSplits):
-    """The stream's coefficients are ours, padded around ``kept``, times each split's ``scales``."""
+    """These splits read a stream, whose coefficients are ours, padded and times ``scales``."""
 
-    is_streamed = True
     finest_tolerance = 1e-9
 
     def __init__(
@@ -55,10 +55,12 @@ class StreamedSplits(RidgedSplits):
         for ones in (
             range(width - 1, scales.shape[1], width) if stream.reader.layout.has_ones else ()
         ):
-            own = slice(ones - width + 1, ones)
-            shifts = means[:, :-1] * scales[:, own]
+            features = slice(ones - width + 1, ones)
+            shifts = means[:, :-1] * scales[:, features]
             rows = np.array([_row(hessian, ones) for hessian in null.training.hessians])
-            units.curvatures[:, own] += shifts * (shifts * rows[:, [ones]] - 2 * rows[:, own])
+            units.curvatures[:, features] += shifts * (
+                shifts * rows[:, [ones]] - 2 * rows[:, features]
+            )
         np.maximum(units.curvatures, 0.0, out=units.curvatures)
         splits._hold(null.training)
         return splits
@@ -92,6 +94,9 @@ class StreamedSplits(RidgedSplits):
         sums = self.stream.take(splits).expand(raw, needs_grams=False)
         return sums.values[0].reshape(len(candidates), -1)
 
+    def kernel_models(self) -> KernelModels:
+        return _OnPasses([None] * self.shape[0])
+
     def model_at(self, point: Any) -> QuadraticSplits:
         # Only the model of least squares is sure not to fall below zero.
         units = self._units._replace(least_loss=0.0 if self.is_quadratic else -np.inf)
@@ -117,17 +122,28 @@ class StreamedSplits(RidgedSplits):
         gradients = sums.gradients.reshape(2, *self._scales.shape) * self._scales
         losses = list(map(Quadratics, sums.values, gradients, hessians))
         if self._kept is not None:
-            losses = [own.take(self._kept) for own in losses]
+            losses = [loss.take(self._kept) for loss in losses]
         self._hold(losses[0])
         return Model(coefs, *losses), sums.reach
 
     def _hold(self, training: Quadratics) -> None:
         """Give the Hessians the curvature that fixes the loss's gauge."""
-        for k, own in enumerate(
+        for k, curvatures in enumerate(
             self.curvatures * self._ridge.held if self._ridge.held.any() else ()
         ):
-            added = sparse.csr_array(sparse.diags(own)) if training.is_sparse else np.diag(own)
+            added = (
+                sparse.csr_array(sparse.diags(curvatures))
+                if training.is_sparse
+                else np.diag(curvatures)
+            )
             training.hessians[k] = training.hessians[k] + added
+
+
+class _OnPasses(KernelModels):
+    """The pass that evaluates a point has brought its model along."""
+
+    def expand(self, point: Any, splits: list[int]) -> None:
+        self.quadratics = point.model.for_kernels()
 
 
 def _assembled(grams: Array, scales: Array, n_outputs: int) -> Array:
@@ -143,8 +159,8 @@ def _assembled(grams: Array, scales: Array, n_outputs: int) -> Array:
         hessians *= scales[:, None] * scales[..., None]
         return hessians
     matrices = []
-    for own, scale in zip(blocks, np.tile(scales, (2, 1)), strict=True):
-        matrix = sparse.csr_array(sparse.bmat(own, format="csr"))
+    for pair_blocks, scale in zip(blocks, np.tile(scales, (2, 1)), strict=True):
+        matrix = sparse.csr_array(sparse.bmat(pair_blocks, format="csr"))
         matrix.data *= scale[matrix.indices] * scale.repeat(np.diff(matrix.indptr))
         matrices.append(matrix)
     return objects(matrices).reshape(2, -1)
@@ -188,6 +204,6 @@ class StreamedPoint(ExpandedPoint):
         return splits.stream.third_order(*map(splits.for_stream, (self.coefs, adjoint, motion)))
 
     def distances(self, other: Point) -> Array:
-        """A bound from below, which is close if the step is wild."""
+        """Return a bound from below, which is close if the step is wild."""
         assert isinstance(other, StreamedPoint)
         return np.abs(self._pass[1] - other._pass[1])

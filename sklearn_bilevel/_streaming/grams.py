@@ -1,4 +1,4 @@
-"""Many weighted Gram matrices of one table, summed over its blocks of rows."""
+"""Many weighted Gram matrices of one table are summed over its blocks of rows."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from .._typing import Array
 
 
 class Grams:
-    """One dense matrix for each row of the weights, of which the lower triangle counts.
+    """This sums a dense matrix for each row of the weights. Only its lower triangle counts.
 
     The weights of one matrix share their sign.
     """
@@ -25,34 +25,34 @@ class Grams:
             for j, column in enumerate(columns):
                 self._total[:, j, : j + 1] += weights @ (columns[: j + 1] * column).T
             return
-        for total, own in zip(self._total, weights, strict=True):
-            rows = np.flatnonzero(own)
+        for total, row_weights in zip(self._total, weights, strict=True):
+            rows = np.flatnonzero(row_weights)
             if len(rows):
                 root = table.take(rows, 0)
-                root *= np.sqrt(np.abs(own[rows]))[:, None]
-                total += np.sign(own[rows[0]]) * (root.T @ root)
+                root *= np.sqrt(np.abs(row_weights[rows]))[:, None]
+                total += np.sign(row_weights[rows[0]]) * (root.T @ root)
 
     def total(self) -> Array:
         return self._total
 
 
 class SparseGrams(Grams):
-    """The matrices of a sparse table, themselves sparse, in an array of objects."""
+    """This sums a sparse table's matrices, which are sparse too, in an array of objects."""
 
     def __init__(self, count: int, width: int) -> None:
         self._total = objects([sparse.csr_array((width, width))] * count)
 
     def add(self, table: Any, weights: Array) -> None:
-        for v, own in enumerate(weights):
-            rows = np.flatnonzero(own)
+        for v, row_weights in enumerate(weights):
+            rows = np.flatnonzero(row_weights)
             block = table[rows]
             transposed = block.T.tocsr()
-            transposed.data *= own[rows][transposed.indices]
+            transposed.data *= row_weights[rows][transposed.indices]
             self._total[v] = self._total[v] + transposed @ block
 
 
 class CompressedGrams(Grams):
-    """Dense matrices of a sparse table. One sweep serves them all."""
+    """This sums a sparse table's matrices as dense ones, all in one sweep."""
 
     def __init__(self, count: int, width: int) -> None:
         self._total = np.zeros((width, width, count))
@@ -67,8 +67,8 @@ class CompressedGrams(Grams):
             return
         grams = SparseGrams(len(weights), table.shape[1])
         grams.add(table, weights)
-        for v, own in enumerate(grams.total()):
-            self._total[..., v] += own.toarray()
+        for v, matrix in enumerate(grams.total()):
+            self._total[..., v] += matrix.toarray()
 
     def total(self) -> Array:
         return self._total.transpose(2, 0, 1)

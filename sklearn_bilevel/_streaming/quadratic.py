@@ -1,21 +1,23 @@
-"""Splits whose losses are quadratic models, which need no rows."""
+"""The losses of these splits are quadratic models, which need no rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _kernels
 from .._cached import cached_property
 from .._design.base import times
-from .._design.grams import objects
 from .._linalg.compressed import Compressed
 from .._linalg.symmetric import Symmetric
+from .._splits.kernel_models import KernelModels
+from .._splits.ridged import Ridge, RidgedPoint, RidgedSplits
 from .._threads import Mapper
 from .._typing import Array, Indices
-from .ridged import Ridge, RidgedPoint, RidgedSplits
+from .grams import objects
 
 
 class Quadratics(NamedTuple):
-    """Each split's loss to second order. Sparse ``hessians`` are an array of objects."""
+    """These are each split's loss to second order. Sparse ``hessians`` are an array of objects."""
 
     values: Array
     gradients: Array
@@ -37,13 +39,13 @@ class Quadratics(NamedTuple):
         return Quadratics(values, self.gradients + change, self.hessians)
 
     def take(self, kept: Indices) -> "Quadratics":
-        blocks = [own[on][:, on] for own, on in zip(self.hessians, kept, strict=True)]
+        blocks = [hessian[on][:, on] for hessian, on in zip(self.hessians, kept, strict=True)]
         hessians = objects(blocks) if self.is_sparse else np.array(blocks)
         return Quadratics(self.values, np.take_along_axis(self.gradients, kept, 1), hessians)
 
 
 class Model(NamedTuple):
-    """The training and the validation losses about a ``centre``."""
+    """This models the training and the validation losses about a ``centre``."""
 
     centre: Array
     training: Quadratics
@@ -53,11 +55,18 @@ class Model(NamedTuple):
         centre = np.take_along_axis(self.centre, kept, 1)
         steps = -self.centre
         np.put_along_axis(steps, kept, 0.0, 1)
-        return Model(centre, *(own.moved(steps).take(kept) for own in self[1:]))
+        return Model(centre, *(loss.moved(steps).take(kept) for loss in self[1:]))
+
+    def for_kernels(self) -> list[Any]:
+        training = self.training
+        kind = _kernels.quadratic.GramQuadratic
+        sparse_kind = _kernels.compressed.SparseQuadratic
+        arrays = training.hessians, training.gradients, self.centre
+        return list(map(sparse_kind if training.is_sparse else kind, *arrays))
 
 
 class Units(NamedTuple):
-    """What a model cannot know of the true loss: these attributes of its ``Splits``."""
+    """A model cannot know these attributes of the true loss's ``Splits``, and so is told them."""
 
     curvatures: Array
     spreads: Array
@@ -86,6 +95,9 @@ class QuadraticSplits(RidgedSplits):
         parts = self.model.take(kept), self._units.take(kept), self._ridge.take(kept)
         return QuadraticSplits(*parts, self.n_weights, self.map_splits)
 
+    def kernel_models(self) -> KernelModels:
+        return KernelModels(self.model.for_kernels())
+
     @cached_property
     def blocks(self) -> Array | list[Symmetric]:
         return hessian_blocks(self.model.training)
@@ -93,12 +105,12 @@ class QuadraticSplits(RidgedSplits):
 
 def hessian_blocks(quadratics: Quadratics) -> Array | list[Symmetric]:
     if quadratics.is_sparse:
-        return [Compressed(own) for own in quadratics.hessians]
+        return [Compressed(hessian) for hessian in quadratics.hessians]
     return quadratics.hessians
 
 
 class ExpandedPoint(RidgedPoint):
-    """A point that knows both losses to second order."""
+    """This point knows both losses to second order."""
 
     training: Quadratics
     validation: Quadratics
@@ -115,7 +127,7 @@ class ExpandedPoint(RidgedPoint):
         return self.training.times(vectors)
 
     def loss_curvatures(self) -> Array:
-        return np.array([own.diagonal() for own in self.training.hessians])
+        return np.array([hessian.diagonal() for hessian in self.training.hessians])
 
     @property
     def validation_losses(self) -> Array:

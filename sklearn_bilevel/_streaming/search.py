@@ -1,11 +1,11 @@
-"""Many rows: tune on quadratic models of the losses, and use the rows only to correct those.
+"""Tune on quadratic models of the losses, and use the rows only to correct those.
 
 A model that is centred at a point has that point's derivatives. So once tuning on it no longer
 moves the point, the certificate is that of the true losses.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,17 +16,20 @@ from .._newton.certificate import certify
 from .._newton.iterate import Iterate
 from .._newton.problem import Problem
 from .._newton.run import Kind, Settings
+from .._search.outcome import Outcome, better, resumed
+from .._search.ranges import build_problem
+from .._search.refit import Refit
+from .._search.samples import Start, raised
+from .._search.search import search
+from .._search.settings import FINE_GAIN
 from .._splits.base import Point
 from .._typing import Array
 from .._weights import RIDGE, SPARSE, weights
-from .outcome import Outcome, Start, better, resumed
-from .ranges import build_problem
-from .refinement import FINE
-from .samples import raised
 
 # A pilot's last step gains at most the cube of this, as a share of its objective.
 _PILOT_TOLERANCE = 0.15
-_MAX_SEARCHES = 4
+# How many models are searched in turn, each centred at the last one's result.
+MAX_MODELS = 4
 # Corrections converge linearly, so they stop at this share of the tolerance.
 _POLISH = 1e-2
 # After this many that neither halve the residual nor lower the loss, or this many in all, the
@@ -36,7 +39,8 @@ _MAX_CORRECTIONS = 25
 
 
 def model_at(training: Training, point: Point) -> Training:
-    return Training(training.splits.model_at(point), training.penalty)
+    splits: Any = training.splits
+    return Training(splits.model_at(point), training.penalty)
 
 
 def on_model(problem: Problem, point: Point) -> Problem:
@@ -46,17 +50,15 @@ def on_model(problem: Problem, point: Point) -> Problem:
     return replace(model, negligible_loss=problem.negligible_loss)
 
 
-def search_on_models(
-    problem: Problem, settings: Settings, search: Callable[[Problem, Settings], Outcome]
-) -> Outcome:
+def search_on_models(problem: Problem, settings: Settings) -> Outcome:
     """Search the model at a pilot fit, and again at the end for as long as the last was poor."""
     training = problem.training
     point = _pilot(problem)
     best = None
-    for _ in range(_MAX_SEARCHES):
+    for _ in range(MAX_MODELS):
         model = on_model(problem, point)
         guess = search(model, settings)
-        if best and guess.loss >= raised(best.loss, -FINE.gain):
+        if best and guess.loss >= raised(best.loss, -FINE_GAIN):
             break
         end = corrected(problem, guess, point)
         best = better(best, end) if best else end
@@ -73,7 +75,7 @@ def search_on_models(
     return best
 
 
-def is_trusted(predicted: Point, true: Point, share: float = FINE.gain) -> bool:
+def is_trusted(predicted: Point, true: Point, share: float = FINE_GAIN) -> bool:
     """Say whether a model's losses were exact enough to tell basins apart."""
     errors = predicted.validation_losses - true.validation_losses
     return bool(np.abs(errors).mean() <= share * abs(true.loss))
@@ -93,7 +95,7 @@ def _pilot(problem: Problem) -> Point:
 
 
 def corrected(problem: Problem, guess: Outcome, centre: Point) -> Outcome:
-    """From an end on the model at ``centre``, by turns make a pass and tune on its model."""
+    """Correct an end on the model at ``centre``: by turns, make a pass and tune on its model."""
     training = problem.training
     tol = guess.run.settings.tol
     point = centre
@@ -106,13 +108,13 @@ def corrected(problem: Problem, guess: Outcome, centre: Point) -> Outcome:
         if training.penalty.is_convex or np.array_equal(point.coefs != 0, end.coefs != 0):
             point = damped(objective, point, training.at(end.coefs))
         else:
-            point = tamed(training, end.coefs)
+            point = shrunk_if_wild(training, end.coefs)
         here = Iterate(problem, objective, point)
         residual = certify(here).residual
         is_stuck = residual > closest / 2
         if residual <= (tol if is_stuck else _POLISH * tol):
-            run = replace(end.run, rows=end.run.rows[:-1])
-            certificate = run.record(here, Kind(end.run.rows[-1].kind))
+            run = replace(end.run, records=end.run.records[:-1])
+            certificate = run.record(here, Kind(end.run.records[-1].kind))
             run.end_level(residual)
             return replace(
                 guess,
@@ -133,7 +135,7 @@ def corrected(problem: Problem, guess: Outcome, centre: Point) -> Outcome:
     return replace(end, sparse_start=guess.sparse_start)
 
 
-def tamed(training: Training, guess: Array) -> Point:
+def shrunk_if_wild(training: Training, guess: Array) -> Point:
     """Shrink a model's solution while it fits far worse than zero does. Its support stays."""
     splits = training.splits
     point = splits.at(guess)
@@ -146,9 +148,15 @@ def tamed(training: Training, guess: Array) -> Point:
 
 
 def solved(training: Training, lam: Array, guess: Array, tolerance: float = EXACT) -> Point:
-    return training.solve(lam, tamed(training, guess).coefs, tolerance)
+    return training.solve(lam, shrunk_if_wild(training, guess).coefs, tolerance)
 
 
-def pooled(coefs: Array, training: Training) -> Array:
-    """Return the folds' mean solution, from which other splits can start."""
-    return coefs.reshape(-1, *training.splits.shape).mean(axis=0)
+class StreamedRefit(Refit):
+    def on_model(self, split_coefs: Array) -> Refit:
+        """Return the refit on the quadratic model at the folds' mean solution."""
+        centre = self.training.at(self.carried(split_coefs).mean(axis=0))
+        return Refit(self.problem, model_at(self.training, centre), self.carried)
+
+    def along_route(self, outcome: Outcome) -> Array:
+        guess = self.on_model(outcome.coefs).along_route(outcome)
+        return solved(self.training, outcome.lam, guess).coefs

@@ -1,0 +1,115 @@
+"""After its checks, a fit tunes the weights, refits, and chooses a small model if asked."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.folds import Folds
+from .._newton.problem import Problem
+from .._newton.run import Settings
+from .._search.outcome import Outcome
+from .._search.refit import Refit
+from .._search.search import search
+from .._selection.rules import Candidate, Rule, least_loss
+from .._selection.selection import Selection
+from .._streaming.search import StreamedRefit, search_on_models
+from .._streaming.selection import StreamedSelection
+from .._streaming.splits import StreamedSplits
+from .._typing import Array
+from .errors import StandardErrors
+from .models import Models
+from .recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Setup:
+    """This is everything that one call of fit works on."""
+
+    folds: Folds
+    recipe: Recipe
+    tuned: Models
+    # None if the one split's model is kept.
+    refitted: Models | None
+    problem: Problem
+    # What the caller should be warned of in the tables.
+    notes: list[str]
+
+    @property
+    def final(self) -> Models:
+        """These are the models that the estimator keeps."""
+        return self.refitted or self.tuned
+
+
+class Solution(NamedTuple):
+    """This is what a fit has found."""
+
+    # The end of the search, and that of the chosen model, which differ under a rule.
+    best: Outcome
+    outcome: Outcome
+    coefs: Array
+    residual: float
+    path: dict[str, Array] | None
+    notes: list[str]
+
+
+def solve(setup: Setup, settings: Settings, rule: Rule | None) -> Solution:
+    problem = setup.problem
+    is_streamed = isinstance(problem.training.splits, StreamedSplits)
+    best = outcome = (search_on_models if is_streamed else search)(problem, settings)
+    refit, path, notes = None, None, []
+    if setup.refitted:
+        carried = functools.partial(setup.tuned.carried_to, setup.refitted)
+        refit = (StreamedRefit if is_streamed else Refit)(problem, setup.refitted.training, carried)
+    if rule:
+        error = StandardErrors(setup.folds, setup.recipe, setup.tuned)
+        counting = setup.final.features, setup.final.count_features
+        selection = StreamedSelection if is_streamed else Selection
+        chosen, candidates = selection(problem, refit, settings, rule, error, *counting).choose(
+            best
+        )
+        assert chosen.outcome is not None
+        outcome, coefs = chosen.outcome, chosen.refit
+        path = _path(setup, candidates, rule, error)
+        notes = [] if chosen.size else _why_empty(candidates, rule, error)
+    else:
+        coefs = refit.solve(best) if refit else best.coefs
+    residual = outcome.certificate.residual
+    if refit:
+        residual = max(residual, refit.residual(outcome.lam, coefs, outcome.coefs))
+    return Solution(best, outcome, coefs, residual, path, notes)
+
+
+def _path(
+    setup: Setup, candidates: list[Candidate], rule: Rule, error: StandardErrors
+) -> dict[str, Array]:
+    models = [setup.final.in_caller_units(candidate.refit) for candidate in candidates]
+    shift = setup.problem.training.splits.validation_shift
+    path = {
+        "lambda": np.array([candidate.start.lam for candidate in candidates]),
+        "validation_loss": np.array([candidate.loss + shift for candidate in candidates]),
+        "standard_error": np.array([error(candidate) for candidate in candidates]),
+        "n_nonzero": np.array([candidate.size for candidate in candidates]),
+        "coef": np.array([coefs for coefs, _ in models]),
+        "intercept": np.array([intercepts for _, intercepts in models]),
+    }
+    if rule.name == "paired":
+        best = least_loss(rule.allowed(candidates))
+        path["paired_error"] = np.array([error(candidate, best) for candidate in candidates])
+    return path
+
+
+def _why_empty(candidates: list[Candidate], rule: Rule, error: StandardErrors) -> list[str]:
+    """Say so if the rule or the limit has emptied a model that the data supports."""
+    if rule.name == "1se" and rule._replace(name="paired").pick(candidates, error).size:
+        return [
+            "The rule '1se' chose the empty model, because its standard error is mostly noise "
+            "that all models share. rule='paired' leaves that noise out, and keeps some features."
+        ]
+    if any(candidate.size for candidate in rule.allowed(candidates)) or len(candidates) < 2:
+        return []
+    return [
+        f"The model is empty, because more than max_features={rule.max_features} features enter "
+        "the path at once. Raise max_features, or use p < 1, which searches subsets."
+    ]
