@@ -1,7 +1,6 @@
 """The estimators share their parameters, the steps of a fit, and their attributes."""
 
 import contextlib
-import copy
 import functools
 import inspect
 import warnings
@@ -156,7 +155,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _fit(self, data: Data) -> None:
         """Fit a copy and then become it, so that an error or Ctrl-C changes nothing."""
         warn_once_without_core()
-        fitted = copy.copy(self)
+        fitted = object.__new__(type(self))
+        vars(fitted).update(vars(self))
         causes = fitted._fit_in_place(data)
         if causes:
             category = UserWarning if fitted.converged_ else ConvergenceWarning
@@ -222,6 +222,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
         check_ridge_weights(recipe.n_weights - 1, "ridge_groups")
         bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
         tables = [rows] if held_out is None else [rows, held_out.rows]
+        if self._merges_copies(bounds) and not any(is_dask(table.X) for table in tables):
+            recipe = replace(recipe, coefficients=recipe.coefficients.with_copies_merged(tables))
         n_models, n_outputs, _ = recipe.encode(np.zeros(0)).shape
         job = Job.of(
             [table.X for table in tables],
@@ -253,6 +255,15 @@ class BilevelLinearModel(BaseEstimator, ABC):
         problem = build_problem(tuned.training, bounds)
         notes = checked.notes + (held_out.notes if held_out else [])
         return Setup(folds, recipe, tuned, refitted[0] if refitted else None, problem, notes)
+
+    def _merges_copies(self, bounds: Array) -> bool:
+        """Say whether identical columns share their total equally, and there is tuning to save.
+
+        A concave penalty or a rule for small models would rather keep one of them.
+        """
+        is_convex = self._penalty()(np.ones((1, 1)), None).is_convex
+        is_tuned = (bounds[:, 0] != bounds[:, 1]).all()
+        return is_convex and is_tuned and self.rule == "min" and self.max_features is None
 
     def _check_offset(self, offset: Any) -> None:
         """Refuse an offset that has no meaning for this model."""

@@ -1,5 +1,6 @@
 """The options with one entry per column of X become options with one entry per coefficient."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from .. import _parameters as parameters
 from .._columns.options import Labels
 from .._columns.reader import Reader
+from .._data.repeats import first_copies
+from .._data.rows import Rows
 from .._typing import Array, Indices
 
 
@@ -24,6 +27,8 @@ class Coefficients(NamedTuple):
     limits: Array
     # The coefficients that are no part of the problem: 1 for the offset, and 0 elsewhere.
     pinned: Array
+    # Each column is an exact copy of this one, which stands in for all its copies.
+    originals: Indices
 
     @classmethod
     def of(cls, estimator: Any, reader: Reader, labels: Labels) -> "Coefficients":
@@ -48,11 +53,28 @@ class Coefficients(NamedTuple):
             limits[:, parts > 0] = parameters.check_coef_bounds(shared, estimator.positive, 1)
         groups = np.where(parts > 0, features.max() + 1 + reader.starts[owners] + parts, features)
         ridge_groups = _ridge_groups(estimator.ridge_groups, labels)[owners]
-        return cls(factors[owners], groups, features, ridge_groups, limits, pinned)
+        originals = np.arange(len(owners), dtype=np.intp)
+        return cls(factors[owners], groups, features, ridge_groups, limits, pinned, originals)
+
+    def with_copies_merged(self, tables: Sequence[Rows]) -> "Coefficients":
+        """Find the identical columns that share their options.
+
+        Under the ℓ1 penalty, d copies share their total equally. That costs what one column
+        would with a d-th of the ridge penalty.
+        """
+        is_single = np.bincount(self.groups)[self.groups] == 1
+        is_plain = is_single & (self.factors > 0) & np.isinf(self.limits[0])
+        is_plain &= np.isin(self.limits[1], (0, -np.inf))
+        kinds = [np.where(is_plain, self.factors, np.nan), self.ridge_groups, self.limits[1]]
+        return self._replace(originals=first_copies(tables, np.array(kinds)))
+
+    @property
+    def n_copies(self) -> Indices:
+        return np.bincount(self.originals)[self.originals]
 
     @property
     def is_kept(self) -> Array:
-        return np.isfinite(self.factors)
+        return np.isfinite(self.factors) & (self.originals == np.arange(len(self.originals)))
 
 
 def _bounds_per_column(bounds: Any, labels: Labels) -> Any:

@@ -48,6 +48,7 @@ class Models:
         # A coefficient at its limit gets there exactly, whatever the scaling has rounded.
         for scaled, given in zip(limits, self.coefficients.limits, strict=True):
             coefs = np.where((solutions == scaled)[..., :width], given, coefs)
+        coefs = coefs[..., self.coefficients.originals] / self.coefficients.n_copies
         intercepts = self.intercepts + solutions[..., width:].sum(axis=2)
         intercepts -= (self.centres[:, None] * coefs).sum(axis=2)
         if has_classes and solutions.shape[2] > width:
@@ -59,6 +60,7 @@ class Models:
         coefs = (coefs - self.coefficients.pinned).reshape(self._by_output)
         ones = intercepts.reshape(self.intercepts.shape) - self.intercepts
         ones += (self.centres[:, None] * coefs).sum(axis=2)
+        coefs = coefs * self.coefficients.n_copies * self.coefficients.is_kept
         whole = np.dstack([coefs / np.where(self.scales, self.scales, 1)[:, None], ones])
         shape = self.training.splits.shape
         return whole[..., : shape[1] // whole.shape[1]].reshape(shape)

@@ -73,4 +73,6 @@ class Recipe:
         groups = spread(options.groups)[0]
         groups += (not self.shares_features) * outputs * (groups.max() + 1)
         penalty = on_groups(self.penalty, factors, limits, groups)
-        return Ridge(factors, spread(options.ridge_groups), held), penalty
+        return Ridge(
+            factors / spread(options.n_copies, 1), spread(options.ridge_groups), held
+        ), penalty

@@ -55,6 +55,9 @@ class Gram(Iterated):
     def block(self, rows: Indices, columns: Indices) -> Array:
         return self._part(columns).transposed_dot(self.root.columns(rows))
 
+    def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
+        return self._part(columns).transposed_dot(self.root.take(rows).dot(directions))
+
     def quadratic_form(self, on: Indices, vector: Array) -> float:
         image = Subset(self.root, on).dot(vector)
         return float(image @ image)

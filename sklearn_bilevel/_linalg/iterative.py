@@ -37,6 +37,12 @@ class Iterated(Symmetric):
         units = 1.0 * (rows[:, None] == np.arange(len(self._diagonal)))
         return self._whole_product(units).take(columns, 1)
 
+    def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
+        """Multiply by each direction. The rows themselves may be thousands of dummies."""
+        padded = np.zeros((len(directions), len(columns)))
+        padded[:, columns.searchsorted(rows)] = directions
+        return self.product(columns, np.zeros(len(columns)))(padded)
+
     def solve_if_convex(
         self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
     ) -> Array | None:

@@ -38,6 +38,7 @@ class Symmetric(ABC):
         return self.block(on, on)
 
     def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
+        """Return ``directions @ block(rows, columns)``; the columns must include the rows."""
         return directions @ self.block(rows, columns)
 
     @abstractmethod

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._cached import cached_property
-from .._design.base import BLOCK_SIZE, DenseDesign, Design
+from .._design.base import CACHE_SIZE, DenseDesign, Design
 from .._design.views import Root
 from .._typing import Array, Indices
 from .base import BaseFamily, Coupling, Expansion, Loss, Observations, Validation
@@ -166,7 +166,9 @@ class PartialLikelihood(Expansion):
         rows = np.flatnonzero(self._cohort.rows[k])
         ties = np.flatnonzero(mixing)
         roots = np.append(roots[rows], np.sqrt(mixing[ties]))
-        return CoxRoot(design, self._timeline, self._prefixes.split(k), rows, ties, roots)
+        return CoxRoot(
+            design, self._timeline, self._prefixes.split(k), rows, ties, roots, self.diagonal[k]
+        )
 
     @property
     def log_hazards(self) -> Array:
@@ -222,6 +224,7 @@ class CoxRoot(Root):
     rows: Indices
     ties: Indices
     roots: Array
+    diagonal: Array
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -251,13 +254,14 @@ class CoxRoot(Root):
         return self.design.transposed_dot(whole.take(timeline.places, -1))
 
     def squared_norms(self, weights: Array) -> Array:
-        """Return the Hessian's diagonal. A Gram matrix asks with unit weights alone."""
-        width = self.shape[1]
-        step = BLOCK_SIZE // len(self.timeline.order) + 1
-        blocks = map(
-            self.columns, np.split(np.arange(width, dtype=np.intp), range(step, width, step))
-        )
-        return np.concatenate([np.einsum("ji,ji->j", block, block) for block in blocks])
+        """Return a bound on the Hessian's diagonal. A Gram matrix asks with unit weights alone."""
+        return self.design.squared_norms(self.diagonal)
+
+    def block_fits(self, size: int, n_rows: int) -> bool:
+        """Say whether a dense block pays. Risk sets fill in a sparse design, but products don't."""
+        if self.design.is_dense:
+            return super().block_fits(size, n_rows)
+        return size * n_rows <= CACHE_SIZE
 
     def columns(self, on: Indices) -> Array:
         return self.image(self.design.columns(on))

@@ -5,7 +5,7 @@ import numpy as np
 from .._cached import cached_property
 from .._linalg.grouped import GroupedHessian
 from .._linalg.hessian import Hessian
-from .._penalty.base import SparsePenalty
+from .._penalty.base import EVERYWHERE, SparsePenalty
 from .._splits.base import ROUNDING as ROUNDING
 from .._splits.base import Point, Splits
 from .._typing import Array, Indices
@@ -47,22 +47,22 @@ class Objective:
         if point is self._point:
             return
         w = point.coefs.ravel()
-        if self.mu:
-            terms = self.weight * self.penalty.terms(self.mu, w, self.penalty.signs(w))
-        else:
-            on = self.penalty.support(w).nonzero()[0]
-            signs = self.penalty.signs(w[on], on)
-            terms = np.zeros((3, len(w)))
-            terms[:, on] = self.weight * self.penalty.terms(0.0, w[on], signs, on)
+        on = self._on = EVERYWHERE if self.mu else self.penalty.support(w).nonzero()[0]
+        w = w[on]
+        self._terms = self.weight * self.penalty.terms(self.mu, w, self.penalty.signs(w, on), on)
         self._point = point
-        self._terms = terms.reshape(3, *point.coefs.shape)
         self._values: Array | None = None
         self._derivatives: tuple[Array, Array, Array] | None = None
 
     def values(self, point: Point) -> Array:
         self._move_to(point)
         if self._values is None:
-            self._values = point.values(self.lam) + np.add.reduce(self._terms[0], 1)
+            n_splits, width = point.coefs.shape
+            if isinstance(self._on, slice):
+                penalties = np.add.reduce(self._terms[0].reshape(n_splits, width), 1)
+            else:
+                penalties = np.bincount(self._on // width, self._terms[0], n_splits)
+            self._values = point.values(self.lam) + penalties
         return self._values
 
     def penalties(self, coefs: Array) -> Array:
@@ -78,7 +78,9 @@ class Objective:
         """
         self._move_to(point)
         if self._derivatives is None:
-            _, slopes, curvatures = self._terms
+            terms = np.zeros((2, point.coefs.size))
+            terms[:, self._on] = self._terms[1:]
+            slopes, curvatures = terms.reshape(2, *point.coefs.shape)
             gradient = point.gradient(self.lam) + slopes
             residual = self.penalty.unbalanced(gradient, point.coefs, self.resting_range)
             self._derivatives = residual, slopes, curvatures

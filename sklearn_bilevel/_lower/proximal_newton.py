@@ -17,8 +17,9 @@ _LOGGER = logging.getLogger("sklearn_bilevel")
 _MAX_STEPS = 200
 # Far out on a logistic curve a Newton step is astronomical, so halving it can take long.
 _MAX_HALVINGS = 100
-# A step that has failed may change no predictor by more than this.
-_LONGEST = 20.0
+# A step that changes no predictor by more than this is mostly safe. One that has failed is cut to
+# the geometric mean of both lengths, or else halved.
+_SAFE = 20.0
 # The share of an objective by which rounding may raise it.
 _NOISE = 1e-11
 _FAILURES = (Status.STALLED, Status.UNBOUNDED)
@@ -97,7 +98,7 @@ def _line_search(
             if not is_long.any():
                 break
             is_shortened |= is_long
-            shares = _LONGEST / np.maximum(trial.distances(point), 2 * _LONGEST)
+            shares = np.sqrt(_SAFE / np.maximum(trial.distances(point), 4 * _SAFE))
             shares *= count < _MAX_HALVINGS - 1
             steps = np.nan_to_num(shares[:, None] * (trial.coefs - point.coefs))
             trial = objective.splits.at(
@@ -105,7 +106,7 @@ def _line_search(
             )
 
     # Where the loss flattens out for ever, the error falls far slower than the gain.
-    is_rough = objective.is_lasso and tolerance > EXACT
+    is_rough = tolerance > EXACT
     if not (count or is_rough or Status.SOLVED in statuses):
         return trial, statuses
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._design.base import CHEAP_SIDE
 from .._linalg.solvers import PRECISE
 from .._lower.exact_path import ExactPath, has_cheap_path
 from .._newton.iterate import Iterate
@@ -25,7 +26,9 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
     """Scan the range, tune from the best place, and look once more for a deeper basin."""
     is_free = problem.low < problem.high
     path = None
-    if is_free[SPARSE] and has_cheap_path(problem.training):
+    # A proof is worth a longer path than one more look at the lasso is.
+    is_worthwhile = not is_free[RIDGE].any() or problem.training.splits.shape[1] <= CHEAP_SIDE
+    if is_free[SPARSE] and is_worthwhile and has_cheap_path(problem.training):
         path = ExactPath(problem.training, problem.low, problem.empty)
     if path and not is_free[RIDGE].any() and path.is_accurate:
         return _proved(problem, path, settings)

@@ -79,7 +79,11 @@ def run_from(
     route = BasinRoute(problem, np.maximum(start.lam, problem.low), start.coefs)
     zone, decay = SCHEDULE_BELOW_ONE if problem.training.penalty.power < 1 else SCHEDULE_AT_ONE
     run = Run(settings, start.convex_lam)
-    return follow(route, run, 0.0 if is_proved else route.mu_for(zone), settings.mu_decay or decay)
+    end = follow(route, run, 0.0 if is_proved else route.mu_for(zone), settings.mu_decay or decay)
+    if end.converged or run.exhausted or not problem.training.penalty.is_convex:
+        return end
+    # Among hundreds of kinks a run can wedge itself, and another way down mostly does not.
+    return better(end, resumed(problem, end, start))
 
 
 def run_on_supports(problem: Problem, start: Start, settings: Settings) -> Outcome:

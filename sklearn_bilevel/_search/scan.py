@@ -42,21 +42,41 @@ def scan(problem: Problem, report: Callable[[float], None]) -> list[Slice]:
     slack = negligible_gain(problem, least(lasso))
     tolerated = [_tolerated_level(problem, sample, slack) for sample in lasso]
     best = least(lasso).loss
-    # Each slice ends in a ridge regression, which bounds what its other samples can fit.
-    ends: dict[float, Sample] = {}
-    end = first
-    for level in _levels(problem, tolerated[-1]):
-        end = ends[level] = sample_near(problem, 0.0, level * problem.proportions, end, best)
-        best = min(best, end.loss)
+    ends = _ridge_regressions(problem, list(_levels(problem, tolerated[-1])), first, best)
+    best = min([best, *(end.loss for end in ends.values() if end)])
     slices: list[Slice] = []
+    weaker = None
     # Strong ridges come last, when most is known about the loss that they have to beat.
     for level, end in reversed(ends.items()):
         report(best)
-        entry = lasso[max((i for i, most in enumerate(tolerated) if most >= level), default=0)]
-        first = sample_near(problem, entry.weight, end.ridge, entry, best)
-        slices.insert(0, Slice(level, _walk(problem, first, end, best), lasso))
+        if end and weaker and weaker.loss < end.loss and is_far(problem, end.loss, best):
+            # This ridge shrinks far too much already, and λ1 could only add to that.
+            slices.insert(0, Slice(level, [end]))
+        else:
+            entry = lasso[max((i for i, most in enumerate(tolerated) if most >= level), default=0)]
+            first = sample_near(problem, entry.weight, level * problem.proportions, entry, best)
+            slices.insert(0, Slice(level, _walk(problem, first, end, best), lasso))
         best = min(best, slices[0].best.loss)
+        weaker = end
     return [*slices, Slice(slices[-1].level / RIDGE_STEP if slices else 0.0, lasso)]
+
+
+def _ridge_regressions(
+    problem: Problem, levels: list[float], start: Sample, best: float
+) -> dict[float, Sample | None]:
+    """Return each slice's last sample, which bounds what its others can fit.
+
+    With more columns than rows these cost the most, and stop once they overfit by far.
+    """
+    ends: dict[float, Sample | None] = dict.fromkeys(levels)
+    for level in levels:
+        end = ends[level] = sample_near(problem, 0.0, level * problem.proportions, start, best)
+        best = min(best, end.loss)
+        overfits = level < levels[0] and end.loss > start.loss and is_far(problem, end.loss, best)
+        if overfits and problem.training.splits.is_wide:
+            break
+        start = end
+    return ends
 
 
 def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> list[Sample]:

@@ -29,7 +29,7 @@ MAX_STARTS = 5
 
 # These are the first smoothing zone, as a share of the size at which a feature enters, and the
 # factor on μ, at p = 1 and below it. A wider zone would hide the basin that the scan has found.
-SCHEDULE_AT_ONE = 0.02, 0.25
+SCHEDULE_AT_ONE = 0.1, 0.25
 SCHEDULE_BELOW_ONE = 0.01, 0.03
 # Without a scan, the factor on μ is the paper's β1.
 PAPER_DECAY = 0.8

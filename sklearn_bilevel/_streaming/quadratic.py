@@ -79,6 +79,8 @@ class Units(NamedTuple):
 
 class QuadraticSplits(RidgedSplits):
     is_quadratic = True
+    # A model is no more exact than the sums of the pass that gave it.
+    finest_tolerance = 1e-9
 
     def __init__(
         self, model: Model, units: Units, ridge: Ridge, n_weights: int, map_splits: Mapper

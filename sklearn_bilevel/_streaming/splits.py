@@ -20,7 +20,7 @@ from .quadratic import ExpandedPoint, Model, Quadratics, QuadraticSplits, Units,
 class StreamedSplits(RidgedSplits):
     """These splits read a stream, whose coefficients are ours, padded and times ``scales``."""
 
-    finest_tolerance = 1e-9
+    finest_tolerance = QuadraticSplits.finest_tolerance
 
     def __init__(
         self,

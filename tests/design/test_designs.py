@@ -43,7 +43,7 @@ def assert_products_match(design, matrices):
 @pytest.mark.parametrize("counts_as_large", [False, True])
 def test_products_subsets_and_gram_matrices(kind, counts_as_large, monkeypatch):
     if counts_as_large:
-        for module, name in ((base, "_SMALL"), (table, "BLOCK_SIZE"), (table, "_SMALL_COPY")):
+        for module, name in ((base, "SMALL"), (table, "BLOCK_SIZE"), (table, "CACHE_SIZE")):
             monkeypatch.setattr(module, name, 8)
     design, matrices = DESIGNS[kind]
     height, width = design.shape

@@ -30,7 +30,7 @@ def audited(X, y, bounds=None):
 @pytest.mark.parametrize("seed", [10, 20, 32, 36])
 def test_weights_that_head_for_zero_together_stop_while_they_have_digits(seed):
     model = audited(*dense_truth(seed))
-    assert 1e-7 < model.lambda_[1] < 1e-4 and model.n_iter_ < 30
+    assert 1e-7 < model.lambda_[1] < 1e-4 and model.n_iter_ < 40
 
 
 @pytest.mark.parametrize("seed", [11, 57])

@@ -5,15 +5,19 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.linear_model import ElasticNet
 from threadpoolctl import threadpool_info
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor, _kernels
 from sklearn_bilevel._data import limits
 from sklearn_bilevel._design import table
+from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._linalg import gram
+from sklearn_bilevel._loss.cox import CoxRoot
 from sklearn_bilevel._splits import linear
+from tests.audit import recomputed_residual
 from tests.memory import peak_bytes
-from tests.problems import regression
+from tests.problems import folds_of, regression, survival
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
 either = pytest.mark.parametrize("kind", [BilevelLpRegressor, BilevelLpClassifier])
@@ -143,3 +147,33 @@ def test_a_fit_beyond_memory_is_refused_with_its_size(kind, monkeypatch):
 def test_a_hopeless_fit_is_refused_before_its_values_are_read():
     with pytest.raises(MemoryError, match="GB"):
         BilevelLpRegressor().fit(np.broadcast_to(np.nan, (10**7, 10**7)), None)
+
+
+def test_a_dropped_category_is_never_made_dense():
+    X, y = regression(3000, 4)
+    model = BilevelLpRegressor(categorical_features=[4], cv=2)
+    assert peak_bytes(model.fit, np.c_[X, np.arange(3000) % 1500], y) < 3000 * 1500 * 8 / 2
+
+
+def test_cox_forms_no_hessian_of_many_dummies(monkeypatch):
+    X, y = survival(1500, 2)
+    monkeypatch.setattr(CoxRoot, "gram", None)
+    model = BilevelLpCox(categorical_features=[0], lambda_bounds=[(1e-4, 1e-4)] * 2, cv=2)
+    assert model.fit(np.c_[np.arange(1500) % 200], y).converged_ and model.coef_.any()
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_identical_columns_are_solved_as_one_and_share_its_coefficient(container):
+    X, y = regression(60, 10, noise=3.0, correlation=0.8)
+    X = X[:, [*range(10), 0, 0, 3, 7, 7, 7]]
+    X[-1, -1] += 1e-9
+    model = BilevelLpRegressor(cv=folds_of(X), lambda_bounds=(None, (0.01, None)))
+    originals = model._set_up(Data(container(X), y)).recipe.coefficients.originals
+    assert originals[10:].tolist() == [0, 0, 3, 7, 7, 15]
+    weight, ridge = model.fit(container(X), y).lambda_
+    peer = ElasticNet(weight + 2 * ridge, l1_ratio=weight / (weight + 2 * ridge), tol=1e-14)
+    np.testing.assert_allclose(
+        model.coef_, peer.set_params(max_iter=10**6).fit(X, y).coef_, atol=1e-7
+    )
+    point = model.split_coefs_, model.lambda_, 1.0
+    assert recomputed_residual(X, y, model.cv, *point, floor=np.array([0, 0.01])) < 1e-6

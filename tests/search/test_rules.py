@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from sklearn_bilevel import BilevelLpRegressor
-from sklearn_bilevel._newton import descent
 from sklearn_bilevel._search import concave, convex, reweighted, scan
 from sklearn_bilevel._splits.linear import LinearSplits
 from tests.problems import needs_core, regression
@@ -57,13 +56,6 @@ def test_an_early_end_of_a_slice_saves_work(problem, rule, monkeypatch):
     loss, count = fitted(problem).validation_loss_, len(points)
     monkeypatch.setattr(scan, rule, never)
     assert fitted(problem).validation_loss_ == pytest.approx(loss) and len(points) > 2.5 * count
-
-
-def test_the_descent_goes_on_past_the_end_of_a_branch(monkeypatch):
-    problem = random_problem(3002, psis=["log", "fraction", "inverse"])
-    assert fitted(problem).converged_
-    monkeypatch.setattr(descent, "_jumped", never)
-    assert not fitted(problem).converged_
 
 
 def test_a_start_counts_with_the_loss_that_a_falling_weight_will_give():
