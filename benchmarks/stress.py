@@ -20,6 +20,7 @@ from tests.audit import recomputed_residual
 from tests.random_problems import (
     LOSSES,
     bounded_problem,
+    curved_problem,
     grouped_problem,
     hard_problem,
     least_boxed_loss,
@@ -39,6 +40,7 @@ TABLES = {
     "groups": (grouped_problem, None),
     "bounds": (bounded_problem, None),
     "survival": (survival_problem, None),
+    "curves": (curved_problem, None),
     "rows": (many_rows_problem, None),
 }
 N_BOXES = 6
@@ -60,7 +62,7 @@ def check(seed: int, draw: Callable, margin: float | None) -> dict[str, bool]:
         "certified": model.converged_,
         "warns at most once, and always if uncertified": [w.category for w in caught] == expected,
     }
-    if model.converged_ and not isinstance(model, BilevelLpCox):
+    if model.converged_ and model.rule == "min" and not isinstance(model, BilevelLpCox):
         holds["coef_ keeps the splits' gain"] = refit_shortfall(model, X, y, weights) <= 0.1
     is_auditable = getattr(model, "loss", None) == "squared_error" and model.psi == "identity"
     if model.converged_ and kind == "plain" and is_auditable and not model.positive:

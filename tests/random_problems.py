@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from functools import partial
 
 import numpy as np
 from sklearn.base import clone, is_classifier
@@ -148,6 +149,32 @@ def survival_problem(seed):
     if source.coef_bounds is not None and hasattr(source, "loss") and source.loss == LOSSES[0]:
         settings["coef_bounds"] = tuple(own / y.std() for own in source.coef_bounds)
     return model.set_params(**settings), (X, np.column_stack([times, events]), weights), kind
+
+
+def curved_problem(seed):
+    """Return the same with curves, on columns that may have spikes, gaps or few values."""
+    rng = np.random.default_rng([seed, 5])
+    draw = survival_problem if rng.random() < 0.15 else partial(random_problem, losses=LOSSES)
+    model, (X, y, weights), kind = draw(seed)
+    keep = int(min(X.shape[1], _log_uniform(rng, 1, 20)))
+    X = X[:, :keep].copy()
+    for column in X.T:
+        oddity = rng.integers(8)
+        if oddity == 0:
+            column[column < np.median(column)] = 0
+        elif oddity == 1:
+            column[:] = column.argsort().argsort() * rng.integers(2, 15) // len(column)
+        elif oddity == 2:
+            column[rng.random(len(column)) < 0.1] = np.nan
+    chosen = "auto" if rng.random() < 0.6 else np.flatnonzero(rng.random(keep) < 0.5)
+    factors = None if model.penalty_factor is None else np.append(1, model.penalty_factor[1:keep])
+    model.set_params(penalty_factor=factors, feature_groups=None, coef_bounds=None)
+    model.set_params(smooth_features=chosen, missing="indicator", standardize=rng.random() < 0.8)
+    return (
+        model.set_params(rule=str(rng.choice(["min", "min", "paired"]))),
+        (X, y, weights),
+        "curves",
+    )
 
 
 def hard_problem(seed):

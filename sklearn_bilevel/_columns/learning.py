@@ -9,16 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._data.chunks import each_chunk
+from .._data.chunks import each_chunk, evenly_spread
 from .._typing import Array
+from .curves import N_KNOTS, choose_knots, curved_part
 from .levels import Level, parsed, sorted_levels
 from .partitions import each_part, is_lazy
 from .reader import Reader, columns_where, filled_with
 from .sources import Column, Content, Source, common_content
-from .terms import Category, Number, Term
+from .terms import Category, Number, Ordered, Term
 
 _MAY_BE_LEVELS = (Content.TEXT, Content.FLAGS, Content.NOTHING)
 _TIMES = (Content.DATES, Content.DURATIONS)
+# A curve's knots and basis come from about this many rows at most.
+_CURVE_ROWS = 2**16
 
 
 class _Found(NamedTuple):
@@ -48,17 +51,27 @@ class _Found(NamedTuple):
         order = [places[level] for level in dict.fromkeys(self.declared) if level in places]
         return Category(levels, order)
 
+    def ordered(self) -> Ordered:
+        has_gaps = None in self.levels
+        ranked = [level for level in self.declared if level is not None]
+        return Ordered(has_indicator=has_gaps, levels=ranked + [None] * has_gaps)
 
-def learn_terms(X: Any, source: Source, categories: list[int] | None) -> dict[int, Term]:
+
+def learn_terms(
+    X: Any, source: Source, categories: list[int] | None, smoothed: list[int]
+) -> dict[int, Term]:
     """Return a term for each column that is not plain numbers.
 
     ``source`` is X itself, or shows the types of a Dask table. With ``categories=None``, the
-    categories are the columns of text, and those of flags that have a missing value.
+    categories are the columns of text, and those of flags that have a missing value. The ordered
+    categories among the ``smoothed`` columns are read by their ranks.
     """
     contents = {j: source.column(j).content for j in source.irregular}
     chosen = categories
     if chosen is None:
         chosen = [j for j, content in contents.items() if content in _MAY_BE_LEVELS]
+    ordered = [j for j in smoothed if source.column(j).is_ordered]
+    chosen = [*chosen, *ordered]
     found = {j: _Found(content, set(), []) for j, content in contents.items()}
     unclear = sorted({*chosen, *(j for j in contents if contents[j] is Content.NOTHING)})
     if unclear:
@@ -68,7 +81,9 @@ def learn_terms(X: Any, source: Source, categories: list[int] | None) -> dict[in
             found[j] = functools.reduce(_Found.merged, column)
     terms: dict[int, Term] = {}
     for j, column_found in sorted(found.items()):
-        if _is_category(column_found) if categories is None else j in categories:
+        if j in ordered and column_found.declared:
+            terms[j] = column_found.ordered()
+        elif _is_category(column_found) if categories is None else j in categories:
             terms[j] = column_found.category()
         elif column_found.content in _TIMES:
             terms[j] = Number(column_found.content.value)
@@ -136,3 +151,38 @@ def _present_sums(cells: Any, weights: Array) -> Array:
     sums[1, incomplete] = weights @ ~np.isnan(gaps.toarray() if sparse.issparse(gaps) else gaps)
     sums[2, incomplete] = 1.0
     return sums
+
+
+def learn_curves(
+    reader: Reader, cells: Any, weights: Any, columns: list[int], takes_few_values: bool
+) -> Reader:
+    """Return a reader in which the ``columns`` have curves.
+
+    Unless it ``takes_few_values``, a column needs more distinct values than a curve has knots.
+    """
+    take = functools.partial(_weighted_rows, columns)
+    parts = each_chunk(take, cells, weights, evenly_spread(cells, _CURVE_ROWS))
+    sample, sample_weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    terms = dict(reader.terms)
+    for j, numbers in zip(columns, sample.T, strict=True):
+        term = reader.term(j)
+        assert isinstance(term, Number)
+        is_known = term.is_ranked(numbers) if isinstance(term, Ordered) else np.isfinite(numbers)
+        numbers, known_weights = numbers[is_known], sample_weights[is_known]
+        if isinstance(term, Ordered) and len(numbers):
+            term = terms[j] = replace(term, mean_rank=float(np.average(numbers, 0, known_weights)))
+        distinct = np.unique(numbers)
+        if len(distinct) > (2 if takes_few_values else N_KNOTS):
+            knots = choose_knots(distinct)
+            basis = curved_part(knots, numbers, known_weights)
+            spread = float(np.cov(numbers, aweights=known_weights, ddof=0)) ** 0.5
+            terms[j] = replace(term, knots=knots, basis_at_knots=basis, spread=spread)
+    return replace(reader, terms=terms)
+
+
+def _weighted_rows(
+    columns: list[int], cells: Any, weights: Array, is_taken: Array
+) -> tuple[Array, Array]:
+    rows = np.flatnonzero(is_taken & (weights > 0))
+    block = cells[rows][:, columns]
+    return np.asarray(block.toarray() if sparse.issparse(block) else block, float), weights[rows]

@@ -9,14 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from .._cached import cached_property
-from .._data.chunks import is_compressed, is_dask
-from .._design.base import CACHE_SIZE
+from .._data.chunks import MIN_CHUNK, Deferred, is_compressed, is_dask
+from .._design.base import BLOCK_SIZE, CACHE_SIZE, CHEAP_SIDE
 from .._typing import Array, Indices
 from .sources import Content, Source
-from .terms import Category, Number, Term, describe, restore
+from .terms import Category, Number, Ordered, Part, Term, codes_of, describe, restore
 
 # A message lists at most this many columns.
 _MAX_LISTED = 10
+# A dense table is the quicker while at least one entry in this many is not zero.
+_DENSE_RATIO = 5
 
 
 class Read(NamedTuple):
@@ -63,7 +65,20 @@ class Reader:
 
     @cached_property
     def categories(self) -> list[int]:
-        return sorted(j for j, term in self.terms.items() if isinstance(term, Category))
+        """These columns are read as levels."""
+        return sorted(j for j, term in self.terms.items() if isinstance(term, Category | Ordered))
+
+    @cached_property
+    def _entry_counts(self) -> Indices:
+        """Each column of X gives this many entries in a row. All dummies but one are zero."""
+        counts = np.diff(self.starts)
+        counts[[j for j, term in self.terms.items() if isinstance(term, Category)]] = 1
+        return counts
+
+    @property
+    def makes_sparse(self) -> bool:
+        """Say whether the dummies are so many that they must be stored sparse."""
+        return len(self.owners) > _DENSE_RATIO * self._entry_counts.sum()
 
     @cached_property
     def owners(self) -> Indices:
@@ -83,7 +98,7 @@ class Reader:
     @property
     def parts(self) -> Indices:
         """Each coefficient belongs to this part of its term."""
-        parts = np.zeros(len(self.owners), dtype=np.intp)
+        parts = np.full(len(self.owners), Part.MAIN, np.intp)
         for j, term in self.terms.items():
             parts[self.span(j)] = term.parts
         return parts
@@ -115,8 +130,8 @@ class Reader:
         """Return a column's floats, or None if it holds text in place of numbers."""
         term = self.term(j)
         column = source.column(j)
-        if isinstance(term, Category):
-            return term.codes(column)
+        if isinstance(term, Category | Ordered):
+            return codes_of(column, term.levels)
         numbers, content = column.numbers()
         if content is Content.TEXT:
             return None
@@ -145,14 +160,14 @@ class Reader:
         ]
 
     def expand(self, cells: Any) -> Any:
-        """Return one finite column per coefficient. Dummies of categories are sparse."""
+        """Return one finite column per coefficient, in a dense or a sparse table."""
         if is_dask(cells):
-            is_sparse = is_compressed(cells) or self.categories
+            is_sparse = is_compressed(cells) or self.makes_sparse
             meta = sparse.csr_array((0, 0)) if is_sparse else np.empty((0, 0))
             chunks = cells.chunks[0], (len(self.owners),)
             return cells.map_blocks(self.expand, chunks=chunks, meta=meta)
         filled = self._filled(cells)
-        special = sorted(j for j, term in self.terms.items() if term.suffixes != [""])
+        special = sorted(j for j, term in self.terms.items() if _is_expanded(term))
         if not special:
             return filled
         if sparse.issparse(cells):
@@ -184,31 +199,48 @@ class Reader:
         return filled_with(self.means, cells)
 
     def _expand_dense(self, filled: Array, cells: Array) -> Any:
-        """Lay the terms' entries side by side. A category has one entry in each row."""
-        counts = np.diff(self.starts)
-        counts[self.categories] = 1
+        """Lay the terms' entries side by side, and then put them in their columns."""
+        counts = self._entry_counts
         firsts = counts.cumsum() - counts
+        shape = len(cells), len(self.owners)
         values = np.empty((len(cells), counts.sum()))
+        has_dummies = values.shape != shape
         index_type = np.intc if values.size < 2**31 else np.intp
-        places = np.empty(values.shape if self.categories else 0, index_type)
-        step = CACHE_SIZE // values.shape[1] + 1
+        places = np.empty(values.shape if has_dummies else 0, index_type)
+        # A block stays in the processor's cache while its columns are written.
+        step = max(CACHE_SIZE // values.shape[1], CHEAP_SIDE)
         for first in range(0, len(cells), step):
             rows = slice(first, first + step)
             values[rows] = filled[rows].repeat(counts, 1) if counts.max() > 1 else filled[rows]
-            places[rows] = self.starts[:-1].repeat(counts) if self.categories else 0
+            places[rows] = self.starts[:-1].repeat(counts) if has_dummies else 0
             for j, term in self.terms.items():
                 entries = term.expand(filled[rows, j], np.isnan(cells[rows, j]))
                 span = slice(firsts[j], firsts[j] + counts[j])
                 values[rows, span] = entries.values
-                if self.categories:
+                if has_dummies:
                     places[rows, span] = self.starts[j] + entries.places
-        if not self.categories:
+        if not has_dummies:
             return values
         row_starts = values.shape[1] * np.arange(len(cells) + 1, dtype=index_type)
-        shape = len(cells), len(self.owners)
         table = sparse.csr_array((values.ravel(), places.ravel(), row_starts), shape)
+        if not self.makes_sparse:
+            return table.toarray()
         table.eliminate_zeros()
         return table
+
+    def expand_when_read(self, cells: Any) -> Any:
+        """Do what ``expand`` does, but leave a large table with curves to be expanded by chunks."""
+        is_large = cells.shape[0] > 2 * MIN_CHUNK and cells.shape[0] * len(self.owners) > BLOCK_SIZE
+        if is_dask(cells) or not (is_large and Part.CURVE in self.parts):
+            return self.expand(cells)
+        # What is not finite is refused at once.
+        self._filled(cells)
+        cells = sparse.csr_array(cells) if sparse.issparse(cells) else cells
+        return Deferred(lambda rows: self.expand(cells[rows]), (cells.shape[0], len(self.owners)))
+
+
+def _is_expanded(term: Term) -> bool:
+    return type(term) is not Number or len(term.parts) > 1
 
 
 def _with_columns(table: Any, replaced: list[int], block: Any, owners: Any) -> Any:

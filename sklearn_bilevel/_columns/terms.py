@@ -1,15 +1,26 @@
 """A *term* is the part of a model that one column of X makes, and knows that column's kind."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from enum import IntEnum, auto
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._cached import cached_property
 from .._typing import Array, Indices
+from .curves import CurveBasis
 from .levels import Level, places_of
 from .sources import Column
 
 MISSING = "<missing>"
+
+
+class Part(IntEnum):
+    """The parts of a term are selected apart. The main one is a slope, or a category's dummies."""
+
+    MAIN = auto()
+    CURVE = auto()
+    INDICATOR = auto()
 
 
 class Entries(NamedTuple):
@@ -19,31 +30,63 @@ class Entries(NamedTuple):
     values: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Number:
-    """A numeric column has a slope, and perhaps a dummy for the rows that lack a value."""
+    """A numeric column has a slope, and perhaps a curved part, and a dummy for missing values."""
 
     # "numbers", or "dates" or "durations", which are both read as days.
     content: str = "numbers"
     has_indicator: bool = False
+    # A curve's knots, and the values there of its curved part's basis. None if it is straight.
+    knots: Array | None = None
+    basis_at_knots: Array | None = None
+    # The standard deviation of a curve's column over all rows of ``fit``.
+    spread: float = 0.0
+
+    @property
+    def _n_curved(self) -> int:
+        return 0 if self.knots is None else len(self.knots) - 2
 
     @property
     def suffixes(self) -> list[str]:
         """Each coefficient's name is the column's name and then one of these."""
-        return ["", f"={MISSING}"] if self.has_indicator else [""]
+        curved = [f":curve{number}" for number in range(1, self._n_curved + 1)]
+        return ["", *curved] + [f"={MISSING}"] * self.has_indicator
 
     @property
-    def parts(self) -> list[int]:
-        """Coefficients that share a number here are selected together. The slope has 0."""
-        return [0, 1] if self.has_indicator else [0]
+    def parts(self) -> list[Part]:
+        return [Part.MAIN] + [Part.CURVE] * self._n_curved + [Part.INDICATOR] * self.has_indicator
+
+    @cached_property
+    def _basis(self) -> CurveBasis:
+        assert self.knots is not None and self.basis_at_knots is not None
+        return CurveBasis(self.knots, self.basis_at_knots)
 
     def expand(self, numbers: Array, is_missing: Array) -> Entries:
         """Return the entries of numbers whose gaps have been filled."""
-        values = np.column_stack([numbers, is_missing][: len(self.parts)])
+        columns = [numbers, self._basis(numbers)] if self._n_curved else [numbers]
+        values = np.column_stack(columns + [is_missing] * self.has_indicator)
         return Entries(np.arange(values.shape[1], dtype=np.intp), values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Ordered(Number):
+    """An ordered category that is smoothed counts as the rank of each level, from 0."""
+
+    # All that its type declared, in that order, and then None if ``fit`` saw a missing value.
+    levels: list[Level] = field(default_factory=list)
+    # This rank stands in for a missing or an unknown level.
+    mean_rank: float = 0.0
+
+    def is_ranked(self, codes: Array) -> Array:
+        return (codes >= 0) & (codes < len(self.levels) - self.has_indicator)
+
+    def expand(self, codes: Array, is_missing: Array) -> Entries:
+        is_ranked = self.is_ranked(codes)
+        return super().expand(np.where(is_ranked, codes, self.mean_rank), ~is_ranked & (codes >= 0))
+
+
+@dataclass(frozen=True, eq=False)
 class Category:
     """A categorical column has one dummy for each level that ``fit`` saw."""
 
@@ -57,28 +100,29 @@ class Category:
         return [f"={MISSING if level is None else level}" for level in self.levels]
 
     @property
-    def parts(self) -> list[int]:
-        return [0] * len(self.levels)
-
-    def codes(self, column: Column) -> Array:
-        """Return the place of each row's level, or -1 if it has none that is known."""
-        return np.array(places_of(column.levels, self.levels), dtype=float)[column.encoded.places]
+    def parts(self) -> list[Part]:
+        return [Part.MAIN] * len(self.levels)
 
     def expand(self, codes: Array, is_missing: Array) -> Entries:
         return Entries(np.maximum(codes, 0).astype(np.intp)[:, None], (codes >= 0)[:, None])
 
 
+def codes_of(column: Column, levels: list[Level]) -> Array:
+    """Return the place of each row's level, or -1 if it has none that is known."""
+    return np.array(places_of(column.levels, levels), dtype=float)[column.encoded.places]
+
+
 Term: TypeAlias = Number | Category
-_KINDS: dict[str, Any] = {"number": Number, "category": Category}
+_KINDS: dict[str, Any] = {"number": Number, "ordered": Ordered, "category": Category}
 
 
 def describe(term: Term) -> dict[str, Any]:
     """Return a term as plain data, which any later version can unpickle."""
     kind = next(name for name, cls in _KINDS.items() if type(term) is cls)
-    return {"kind": kind, **vars(term)}
+    return {"kind": kind} | {known.name: getattr(term, known.name) for known in fields(term)}
 
 
 def restore(description: dict[str, Any]) -> Term:
     """Invert ``describe``."""
-    fields = dict(description)
-    return _KINDS[fields.pop("kind")](**fields)
+    arguments = dict(description)
+    return _KINDS[arguments.pop("kind")](**arguments)

@@ -17,9 +17,23 @@ T = TypeVar("T")
 # A chunk in memory has this share of the rows, so that its temporaries stay small beside them. A
 # table that is compressed by columns is read whole for each chunk, so there are no more.
 _CHUNKS = 16
-_MIN_ROWS = 2**14
+MIN_CHUNK = 2**14
 # How many partial results one Dask task merges.
 _FAN_IN = 8
+
+
+class Deferred:
+    """This table in memory is never stored whole. Each slice of its rows is computed when read."""
+
+    def __init__(self, compute: Callable[[Any], Any], shape: tuple[int, int]) -> None:
+        self._compute = compute
+        self.shape = shape
+        self.sample = compute(slice(None, None, _CHUNKS**2))
+        # The entries that it would store.
+        self.size = self.sample.size * _CHUNKS**2
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self._compute(rows)
 
 
 def is_dask(array: Any) -> bool:
@@ -36,7 +50,7 @@ def is_compressed(table: Any) -> bool:
     """Say whether a table is sparse, or its chunks are."""
     if is_dask(table):
         table = sys.modules["dask.array"].utils.meta_from_array(table)
-    return hasattr(table, "tocsr")
+    return hasattr(table.sample if isinstance(table, Deferred) else table, "tocsr")
 
 
 def aligned(column: Any, like: Any) -> Any:
@@ -55,7 +69,7 @@ def aligned(column: Any, like: Any) -> Any:
 
 
 def _slices(n_rows: int) -> list[slice]:
-    step = max(-(-n_rows // _CHUNKS), _MIN_ROWS)
+    step = max(-(-n_rows // _CHUNKS), MIN_CHUNK)
     return [slice(first, first + step) for first in range(0, n_rows, step)]
 
 
@@ -127,3 +141,14 @@ def map_chunks(
 def map_lazily(function: Callable[[Any], Any], array: Any) -> Any:
     """Apply an elementwise function, and keep a Dask array lazy."""
     return array.map_blocks(function, dtype=float) if is_dask(array) else function(array)
+
+
+def evenly_spread(table: Any, count: int) -> Any:
+    """Mark about ``count`` rows of a table, whatever its chunks. No period in the rows aliases."""
+    height = table.shape[0]
+    if not is_dask(table):
+        numbers = np.arange(height, dtype=np.intp)
+    else:
+        numbers = sys.modules["dask.array"].arange(height, chunks=table.chunks[:1])
+    golden_ratio = (1 + 5**0.5) / 2
+    return numbers * golden_ratio % 1 < count / height

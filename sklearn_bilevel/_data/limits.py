@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from scipy import sparse
-
 from .._design.base import CHEAP_SIDE
 from .chunks import is_compressed, is_dask
 from .machine import available_memory
@@ -212,4 +210,4 @@ def _stored(X: Any) -> float:
     if is_dask(X):
         # A lazy table is taken to have one entry in each row, until it has been sampled.
         return X.shape[0]
-    return X.nnz if sparse.issparse(X) else math.prod(X.shape)
+    return X.size if is_compressed(X) else math.prod(X.shape)

@@ -1,12 +1,12 @@
 """Identical columns tie at every kink, so the solver sees each set of them as one column."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._design.base import BLOCK_SIZE
 from .._typing import Array, Indices
 from .rows import Rows
 
@@ -27,15 +27,14 @@ def first_copies(tables: Sequence[Rows], kinds: Array) -> Indices:
     order = np.lexsort(keys)
     is_new = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
     copies, originals = order[~is_new], order[is_new][is_new.cumsum() - 1][~is_new]
-    is_equal = np.ones(len(copies), dtype=bool)
-    for rows in tables if len(copies) else ():
-        is_dense = not sparse.issparse(rows.X)
-        for block in rows.blocks(BLOCK_SIZE // max(len(copies), 1) + 1 if is_dense else len(rows)):
-            is_equal &= _are_equal(block.X[:, copies], block.X[:, originals])
+    if not len(copies):
+        return firsts
+    compare = functools.partial(_are_equal, copies, originals)
+    is_equal = np.all([rows.reduce(compare, operator.and_, map) for rows in tables], axis=0)
     firsts[copies[is_equal]] = originals[is_equal]
     return firsts
 
 
-def _are_equal(first: Any, second: Any) -> Array:
-    differs = first != second
-    return np.ravel(differs.sum(axis=0) == 0) if sparse.issparse(differs) else ~differs.any(axis=0)
+def _are_equal(copies: Indices, originals: Indices, rows: Rows) -> Array:
+    differs: Any = rows.X[:, copies] != rows.X[:, originals]
+    return np.ravel(differs.sum(axis=0) == 0)

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE
 from .._threads import Mapper
-from .chunks import each_chunk, is_dask, reduce_chunks
+from .chunks import Deferred, each_chunk, is_dask, reduce_chunks
 
 T = TypeVar("T")
 
@@ -54,7 +54,8 @@ class Rows:
             yield self if step == len(self) else self[first : first + step]
 
     def in_memory(self) -> "Rows":
-        return stacked(each_chunk(Rows, *self.columns)) if is_dask(self.X) else self
+        is_stored = not (is_dask(self.X) or isinstance(self.X, Deferred))
+        return self if is_stored else stacked(each_chunk(Rows, *self.columns))
 
     @cached_property
     def sample(self) -> "Rows":

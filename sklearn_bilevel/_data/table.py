@@ -19,10 +19,14 @@ _CONSTANT = 1e-13
 _MIDDLE_ROWS = 15
 
 
-def column_scale(mean_squares: Array, standardize: bool) -> Array:
-    """Return what to multiply the centred columns by: 0 for one that is empty."""
+def column_scale(mean_squares: Array, divisors: Array) -> Array:
+    """Return what to multiply the centred columns by: 0 for one that is empty.
+
+    A divisor that is NaN stands for the column's own spread. A column of ones needs none.
+    """
     filled = mean_squares > 0
-    return filled / np.sqrt(np.where(filled & standardize, mean_squares, 1.0))
+    divisors = np.append(divisors, np.ones(filled.shape[1] - len(divisors)))
+    return filled / np.where(filled, np.where(np.isnan(divisors), mean_squares**0.5, divisors), 1.0)
 
 
 def middle_of(X: Any) -> Array:
@@ -72,7 +76,7 @@ class Table:
         matrix.sum_duplicates()
         return matrix
 
-    def design(self, shares: Array, standardize: bool, map_blocks: Mapper) -> DenseTable:
+    def design(self, shares: Array, divisors: Array, map_blocks: Mapper) -> DenseTable:
         """Return the columns, centred and scaled by the rows that each split has ``shares`` of."""
         kind = SparseTable if sparse.issparse(self.matrix) else DenseTable
         ones = np.ones((len(shares), self.matrix.shape[1]))
@@ -80,7 +84,7 @@ class Table:
         centre = raw.transposed_dot(shares) * self.fit_intercept
         squares = replace(raw, centre=centre).squared_norms(shares)
         squares[squares <= (_CONSTANT * centre) ** 2] = 0.0
-        scale = column_scale(squares, standardize)
+        scale = column_scale(squares, divisors)
         centre[:, len(self.middle) :] = 0.0
         scale[:, len(self.middle) :] = 1.0
         return replace(raw, centre=centre, scale=scale)

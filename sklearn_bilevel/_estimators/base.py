@@ -17,7 +17,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
-from .._columns.learning import learn_missing
 from .._columns.options import Labels
 from .._columns.partitions import is_lazy
 from .._columns.reader import Read, Reader, column_of
@@ -73,6 +72,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
     penalty_factor: Any = None
     feature_groups: Any = None
     categorical_features: Any = None
+    smooth_features: Any = None
     missing: str = "error"
     fit_intercept: bool = True
     standardize: bool = False
@@ -156,7 +156,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         """Fit a copy and then become it, so that an error or Ctrl-C changes nothing."""
         warn_once_without_core()
         fitted = object.__new__(type(self))
-        vars(fitted).update(vars(self))
+        fitted.__dict__ = dict(self.__dict__)
         causes = fitted._fit_in_place(data)
         if causes:
             category = UserWarning if fitted.converged_ else ConvergenceWarning
@@ -213,7 +213,6 @@ class BilevelLinearModel(BaseEstimator, ABC):
             self._encoder(),
             penalty,
             parameters.check_flag(self.fit_intercept, "fit_intercept"),
-            parameters.check_flag(self.standardize, "standardize"),
             self._shares_features(),
             Coefficients.of(self, self._reader, checked.columns),
             map_splits,
@@ -221,6 +220,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
         )
         check_ridge_weights(recipe.n_weights - 1, "ridge_groups")
         bounds = parameters.check_bounds(self.lambda_bounds, recipe.n_weights)
+        if recipe.coefficients.ridge_groups.max() < recipe.n_weights - 2:
+            # No column has a curve, so the weight on roughness has nothing to be tuned for.
+            bounds[-1] = np.nan_to_num(bounds[-1, 0])
         tables = [rows] if held_out is None else [rows, held_out.rows]
         if self._merges_copies(bounds) and not any(is_dask(table.X) for table in tables):
             recipe = replace(recipe, coefficients=recipe.coefficients.with_copies_merged(tables))
@@ -262,7 +264,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
         A concave penalty or a rule for small models would rather keep one of them.
         """
         is_convex = self._penalty()(np.ones((1, 1)), None).is_convex
-        is_tuned = (bounds[:, 0] != bounds[:, 1]).all()
+        is_tuned = (bounds[:2, 0] != bounds[:2, 1]).all()
         return is_convex and is_tuned and self.rule == "min" and self.max_features is None
 
     def _check_offset(self, offset: Any) -> None:
@@ -304,15 +306,14 @@ class BilevelLinearModel(BaseEstimator, ABC):
             offsets = aligned(check_per_row(offsets, len(y), names[2], is_dask(cells)), cells)
         if learns:
             offset_column = self._find_offset_column(reader, table.labels)
-            if self.missing == "indicator":
-                reader = learn_missing(reader, cells, weights, offset_column)
+            reader = table.complete(self, reader, cells, weights, offset_column)
             self._columns = reader.description()
             self._offset_column = None
             if offset_column is not None:
                 self._offset_column = int(reader.starts[offset_column])
         offsets = self._all_offsets(reader, cells, offsets)
         with _naming(x_name):
-            X = reader.expand(cells)
+            X = reader.expand_when_read(cells)
         rows = self._rows(X, aligned(y, X), weights, offsets, suffix)
         groups = np.asarray(groups) if is_dask(groups) else groups
         notes += [f"In {x_name}: {note}" for note in unknown]

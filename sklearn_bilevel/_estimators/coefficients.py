@@ -8,6 +8,7 @@ import numpy as np
 from .. import _parameters as parameters
 from .._columns.options import Labels
 from .._columns.reader import Reader
+from .._columns.terms import Number, Part
 from .._data.repeats import first_copies
 from .._data.rows import Rows
 from .._typing import Array, Indices
@@ -22,7 +23,11 @@ class Coefficients(NamedTuple):
     groups: Indices
     # ``max_features`` counts these. A column is one feature, whatever it expands to.
     features: Indices
+    # The place of each one's weight among the ridge weights, of which roughness has the last.
     ridge_groups: Indices
+    n_ridge_weights: int
+    # What each column is divided by; NaN stands for its spread in each split's training rows.
+    divisors: Array
     # The upper ones, then the lower ones, in the caller's units.
     limits: Array
     # The coefficients that are no part of the problem: 1 for the offset, and 0 elsewhere.
@@ -46,15 +51,34 @@ class Coefficients(NamedTuple):
         if not factors[np.isfinite(factors)].any():
             raise ValueError("coef_bounds hold every penalised feature at 0: nothing is left.")
         features = _feature_groups(estimator.feature_groups, labels, factors)[owners]
-        limits = limits[:, owners]
-        if parts.any():
-            # A column's own bounds are those of its slope, but a single number holds for all.
-            shared = bounds and [end if np.ndim(end) == 0 else None for end in bounds]
-            limits[:, parts > 0] = parameters.check_coef_bounds(shared, estimator.positive, 1)
-        groups = np.where(parts > 0, features.max() + 1 + reader.starts[owners] + parts, features)
+        is_curved, is_added = parts == Part.CURVE, parts != Part.MAIN
+        bounded = np.unique(owners[is_curved & np.isfinite(limits[:, owners]).any(axis=0)])
+        if len(bounded):
+            raise ValueError(
+                f"positive and coef_bounds have no meaning for the curves "
+                f"{reader.listed(bounded)}, whose slope changes. Leave those out of either the "
+                "bounds or smooth_features."
+            )
+        factors, limits = factors[owners], limits[:, owners]
+        # A column's own bounds and a factor of 0 are its slope's. A single bound holds for all.
+        factors[is_added & (factors == 0)] = 1.0
+        shared = bounds and [end if np.ndim(end) == 0 else None for end in bounds]
+        limits[:, is_added] = parameters.check_coef_bounds(shared, estimator.positive, 1)
+        groups = np.where(is_added, features.max() + len(Part) * owners + parts, features)
         ridge_groups = _ridge_groups(estimator.ridge_groups, labels)[owners]
-        originals = np.arange(len(owners), dtype=np.intp)
-        return cls(factors[owners], groups, features, ridge_groups, limits, pinned, originals)
+        n_ridge_weights = int(ridge_groups.max()) + 1 + (estimator.smooth_features is not None)
+        ridge_groups[is_curved] = n_ridge_weights - 1
+        return cls(
+            factors,
+            groups,
+            features,
+            ridge_groups,
+            n_ridge_weights,
+            _divisors(reader, parameters.check_flag(estimator.standardize, "standardize")),
+            limits,
+            pinned,
+            originals=np.arange(len(owners), dtype=np.intp),
+        )
 
     def with_copies_merged(self, tables: Sequence[Rows]) -> "Coefficients":
         """Find the identical columns that share their options.
@@ -66,6 +90,7 @@ class Coefficients(NamedTuple):
         is_plain = is_single & (self.factors > 0) & np.isinf(self.limits[0])
         is_plain &= np.isin(self.limits[1], (0, -np.inf))
         kinds = [np.where(is_plain, self.factors, np.nan), self.ridge_groups, self.limits[1]]
+        kinds.append(np.nan_to_num(self.divisors))
         return self._replace(originals=first_copies(tables, np.array(kinds)))
 
     @property
@@ -75,6 +100,20 @@ class Coefficients(NamedTuple):
     @property
     def is_kept(self) -> Array:
         return np.isfinite(self.factors) & (self.originals == np.arange(len(self.originals)))
+
+
+def _divisors(reader: Reader, standardize: bool) -> Array:
+    """Return what to divide each column by. A curve has one scale in all splits, as its knots do.
+
+    The sizes of its curved part make the ridge a roughness. And a split that does not train on an
+    outlier would take the line for an ordinary column, and follow it all the way out there.
+    """
+    divisors = np.full(len(reader.owners), np.nan if standardize else 1.0)
+    divisors[reader.parts == Part.CURVE] = 1.0
+    for j, term in reader.terms.items():
+        if standardize and isinstance(term, Number) and term.spread:
+            divisors[reader.starts[j]] = term.spread
+    return divisors
 
 
 def _bounds_per_column(bounds: Any, labels: Labels) -> Any:

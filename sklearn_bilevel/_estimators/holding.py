@@ -61,7 +61,9 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
         weights[1, k, below] = recipe.family.validation_factor * counts[k]
     width = len(recipe.coefficients.factors)
     squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
-    scales = column_scale(squares[:, :width], recipe.standardize) * recipe.coefficients.is_kept
+    scales = (
+        column_scale(squares[:, :width], recipe.coefficients.divisors) * recipe.coefficients.is_kept
+    )
     design = DenseDesign(columns[:, :width] * scales[..., None])
     targets = columns[:, width:].reshape(len(pairs), -1).copy()
     loss = recipe.family.loss(Observations(targets, np.zeros((1, 1)), *weights))
@@ -73,7 +75,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     """Build the models on one copy of X that all splits share."""
     rows = table.rows
     train, validation = (shares.take(rows.cells, 1) * rows.weights for shares in folds.shares)
-    columns = table.design(train, recipe.standardize, recipe.map_splits)
+    columns = table.design(train, recipe.coefficients.divisors, recipe.map_splits)
     columns.scale[:, np.flatnonzero(~recipe.coefficients.is_kept)] = 0.0
     validation *= folds.split_weights[:, None]
     likelihood = recipe.likelihood(rows.y, rows.offsets, train)
@@ -119,7 +121,7 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     n_splits, n_outputs = likelihood.intercepts.shape
     fold = np.arange(n_splits, dtype=np.intp) // (n_splits // len(folds))
     features = slice(len(layout.middle))
-    scales = column_scale(found.spreads(recipe.fit_intercept), recipe.standardize)[fold]
+    scales = column_scale(found.spreads(recipe.fit_intercept), recipe.coefficients.divisors)[fold]
     scales[:, features] *= recipe.coefficients.is_kept
     scales[:, features.stop :] = 1.0
     loss = likelihood.loss(pooled.y, pooled.offsets, *pooled_shares[:, fold])

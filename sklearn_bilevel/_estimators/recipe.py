@@ -28,7 +28,6 @@ class Recipe:
     encode: Encode
     penalty: Callable[[Array, Array | None], SparsePenalty]
     fit_intercept: bool
-    standardize: bool
     # Whether a feature's coefficients in all outputs are one group.
     shares_features: bool
     coefficients: Coefficients
@@ -37,7 +36,7 @@ class Recipe:
 
     @cached_property
     def n_weights(self) -> int:
-        return int(self.coefficients.ridge_groups.max()) + 2
+        return self.coefficients.n_ridge_weights + 1
 
     def likelihood(self, y: Array, offsets: Array | None, shares: Array) -> Likelihood:
         return Likelihood.of(self.family, self.encode, y, offsets, shares, self.fit_intercept)

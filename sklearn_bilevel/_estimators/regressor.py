@@ -74,6 +74,12 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         Each such column becomes one group of sparse dummies; "from_dtype" takes a data frame's
         strings and categories. A missing value is a level, and one that ``fit`` has not seen adds
         nothing. Parameters with an entry per feature still have one per column of X.
+    smooth_features : "auto" or list of names, indices or booleans, optional
+        Each such column gets a curve in place of a straight line: a cubic spline, which goes on
+        straight beyond the data. Its line and its curved part are selected apart. "auto" takes
+        the numeric columns with over ten distinct values. An ordered category may be named too.
+        All curves share one weight on their roughness, the last of ``lambda_`` and
+        ``lambda_bounds``.
     missing : {"error", "indicator"}, default="error"
         What to do with a missing number. "indicator" puts the column's mean in ``fit`` in its
         place. A column that had a missing number in ``fit`` also gains a dummy, such as
@@ -136,7 +142,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     intercept_ : float or ndarray of shape (n_outputs,)
         The intercept b.
     lambda_ : ndarray of shape (1 + n_groups,)
-        λ1, then the ridge weights.
+        λ1, then the ridge weights, and then with ``smooth_features`` the weight on roughness.
     bkkt_residual_ : float
         The certificate: the largest violation of the optimality conditions, without units.
     converged_ : bool

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
-from .._columns.learning import learn_terms, note_objects_as_text
+from .._columns.learning import learn_curves, learn_missing, learn_terms, note_objects_as_text
 from .._columns.options import Labels
 from .._columns.partitions import is_lazy, paired_by_position, read_lazily, read_once, types_of
 from .._columns.reader import Read, Reader
 from .._columns.sources import collected, is_frame, source_of
+from .._columns.terms import Number
 from .._data.chunks import each_chunk, is_dask, is_dask_frame
 
 # In ``fit``, tables of these types are not copied. Any other becomes the first.
@@ -35,10 +36,37 @@ class Input:
         categories: list[int] | None = None if by_type and self.source.labels else []
         if choice is not None and not by_type:
             categories = self.labels.chosen(choice, "categorical_features", "from_dtype")
+        terms = learn_terms(self.X, self.source, categories, self._named_curves(estimator) or [])
         names = getattr(estimator, "feature_names_in_", None)
-        reader = Reader(self.labels.width, names, learn_terms(self.X, self.source, categories))
+        reader = Reader(self.labels.width, names, terms)
         is_doubtful = by_type and is_dask_frame(self.X)
         return reader, note_objects_as_text(reader) if is_doubtful else []
+
+    def _named_curves(self, estimator: Any) -> list[int] | None:
+        """Return the columns that ``smooth_features`` names, or None if it is "auto"."""
+        choice = estimator.smooth_features
+        if isinstance(choice, str) and choice == "auto":
+            return None
+        return [] if choice is None else self.labels.chosen(choice, "smooth_features", "auto")
+
+    def complete(
+        self, estimator: Any, reader: Reader, cells: Any, weights: Any, offset: int | None
+    ) -> Reader:
+        """Return the reader with what it must learn from the numbers: their means and curves."""
+        if estimator.missing == "indicator":
+            reader = learn_missing(reader, cells, weights, offset)
+        if estimator.smooth_features is None:
+            return reader
+        named = self._named_curves(estimator)
+        columns = range(reader.width) if named is None else named
+        usable = [j for j in columns if j != offset and isinstance(reader.term(j), Number)]
+        if named is not None and usable != named:
+            raise ValueError(
+                f"smooth_features names {reader.listed(sorted({*named} - {*usable}))}, but a curve "
+                "has no meaning for an offset, for strata, or for categories with no declared "
+                "order. Use numbers, an ordered pandas Categorical, or a Polars Enum."
+            )
+        return learn_curves(reader, cells, weights, usable, takes_few_values=named is not None)
 
     def read(self, reader: Reader, keeps_type: bool = False) -> Read:
         """Return the cells. Those of a Dask table stay lazy, and warn when they are computed."""

@@ -11,7 +11,7 @@ from sklearn_bilevel._data.rows import Rows
 @pytest.mark.parametrize("is_lazy", [False, True])
 @pytest.mark.parametrize("n_strata", [1, 4])
 def test_consecutive_folds_are_scikit_learn_s(n_strata, is_lazy, monkeypatch):
-    monkeypatch.setattr(chunks, "_MIN_ROWS", 10)
+    monkeypatch.setattr(chunks, "MIN_CHUNK", 10)
     strata = np.random.default_rng(1).integers(n_strata, size=103)
     columns = strata[:, None], strata, np.ones(103)
     if is_lazy:
