@@ -1,5 +1,6 @@
 """These scikit-learn display classes draw pictures of a fit. They need Matplotlib."""
 
+from ._displays.effects import EffectDisplay
 from ._displays.path import RegularizationPathDisplay
 from ._displays.steps import CoefficientPathDisplay, ConvergenceDisplay
 from ._displays.surface import ValidationSurfaceDisplay
@@ -7,6 +8,7 @@ from ._displays.surface import ValidationSurfaceDisplay
 __all__ = [
     "CoefficientPathDisplay",
     "ConvergenceDisplay",
+    "EffectDisplay",
     "RegularizationPathDisplay",
     "ValidationSurfaceDisplay",
 ]

@@ -176,8 +176,19 @@ def learn_curves(
             knots = choose_knots(distinct)
             basis = curved_part(knots, numbers, known_weights)
             spread = float(np.cov(numbers, aweights=known_weights, ddof=0)) ** 0.5
-            terms[j] = replace(term, knots=knots, basis_at_knots=basis, spread=spread)
+            median = _weighted_median(numbers, known_weights)
+            terms[j] = replace(
+                term, knots=knots, basis_at_knots=basis, spread=spread, median=median
+            )
     return replace(reader, terms=terms)
+
+
+def _weighted_median(numbers: Array, weights: Array) -> float:
+    """Return the median, which for integer weights is that of the repeated rows."""
+    order = numbers.argsort()
+    shares = weights[order].cumsum() / weights.sum()
+    middle = shares.searchsorted(0.5 + np.array([-1.0, 1.0]) * len(shares) * np.finfo(float).eps)
+    return float(numbers[order[middle]].mean())
 
 
 def _weighted_rows(

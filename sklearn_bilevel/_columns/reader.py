@@ -12,6 +12,7 @@ from .._cached import cached_property
 from .._data.chunks import MIN_CHUNK, Deferred, is_compressed, is_dask
 from .._design.base import BLOCK_SIZE, CACHE_SIZE, CHEAP_SIDE
 from .._typing import Array, Indices
+from .levels import Level
 from .sources import Content, Source
 from .terms import Category, Number, Ordered, Part, Term, codes_of, describe, restore
 
@@ -67,6 +68,17 @@ class Reader:
     def categories(self) -> list[int]:
         """These columns are read as levels."""
         return sorted(j for j, term in self.terms.items() if isinstance(term, Category | Ordered))
+
+    def levels(self, j: int) -> list[Level]:
+        term = self.terms[j]
+        assert isinstance(term, Category | Ordered)
+        return term.levels
+
+    @cached_property
+    def expanded(self) -> list[int]:
+        """The solver does not see these columns as they were read."""
+        terms = self.terms.items()
+        return sorted(j for j, term in terms if type(term) is not Number or len(term.parts) > 1)
 
     @cached_property
     def _entry_counts(self) -> Indices:
@@ -167,7 +179,7 @@ class Reader:
             chunks = cells.chunks[0], (len(self.owners),)
             return cells.map_blocks(self.expand, chunks=chunks, meta=meta)
         filled = self._filled(cells)
-        special = sorted(j for j, term in self.terms.items() if _is_expanded(term))
+        special = self.expanded
         if not special:
             return filled
         if sparse.issparse(cells):
@@ -228,6 +240,14 @@ class Reader:
         table.eliminate_zeros()
         return table
 
+    def term_values(self, j: int, cells: Array, coefs: Array) -> Array:
+        """Return what one column's cells add to the response, for each row of ``coefs``."""
+        is_missing = np.isnan(cells)
+        filled = np.where(is_missing, 0.0 if self.means is None else self.means[j], cells)
+        places, values = self.term(j).expand(filled, is_missing)
+        multiplied = coefs[:, self.span(j)].T[np.broadcast_to(places, values.shape)]
+        return np.einsum("ie,iek->ik", values, multiplied)
+
     def expand_when_read(self, cells: Any) -> Any:
         """Do what ``expand`` does, but leave a large table with curves to be expanded by chunks."""
         is_large = cells.shape[0] > 2 * MIN_CHUNK and cells.shape[0] * len(self.owners) > BLOCK_SIZE
@@ -237,10 +257,6 @@ class Reader:
         self._filled(cells)
         cells = sparse.csr_array(cells) if sparse.issparse(cells) else cells
         return Deferred(lambda rows: self.expand(cells[rows]), (cells.shape[0], len(self.owners)))
-
-
-def _is_expanded(term: Term) -> bool:
-    return type(term) is not Number or len(term.parts) > 1
 
 
 def _with_columns(table: Any, replaced: list[int], block: Any, owners: Any) -> Any:

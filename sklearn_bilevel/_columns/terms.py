@@ -40,8 +40,9 @@ class Number:
     # A curve's knots, and the values there of its curved part's basis. None if it is straight.
     knots: Array | None = None
     basis_at_knots: Array | None = None
-    # The standard deviation of a curve's column over all rows of ``fit``.
+    # A curve's column has these over all rows of ``fit``.
     spread: float = 0.0
+    median: float = 0.0
 
     @property
     def _n_curved(self) -> int:

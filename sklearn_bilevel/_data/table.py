@@ -76,15 +76,22 @@ class Table:
         matrix.sum_duplicates()
         return matrix
 
-    def design(self, shares: Array, divisors: Array, map_blocks: Mapper) -> DenseTable:
-        """Return the columns, centred and scaled by the rows that each split has ``shares`` of."""
+    def design(
+        self, shares: Array, divisors: Array, map_blocks: Mapper
+    ) -> tuple[DenseTable, Array]:
+        """Return the columns, centred and scaled by the rows that each split has ``shares`` of.
+
+        Also return their variances in the first split.
+        """
         kind = SparseTable if sparse.issparse(self.matrix) else DenseTable
         ones = np.ones((len(shares), self.matrix.shape[1]))
         raw = kind(self.matrix, 0 * ones, ones, self.has_ones, map_blocks)
-        centre = raw.transposed_dot(shares) * self.fit_intercept
+        means = raw.transposed_dot(shares)
+        centre = means * self.fit_intercept
         squares = replace(raw, centre=centre).squared_norms(shares)
         squares[squares <= (_CONSTANT * centre) ** 2] = 0.0
+        variances = np.maximum(squares[0] - (means[0] - centre[0]) ** 2, 0.0)
         scale = column_scale(squares, divisors)
         centre[:, len(self.middle) :] = 0.0
         scale[:, len(self.middle) :] = 1.0
-        return replace(raw, centre=centre, scale=scale)
+        return replace(raw, centre=centre, scale=scale), variances

@@ -10,12 +10,29 @@ _MAX_LINES = 200
 _MAX_NAMED = 8
 
 
-def axes_or_new(ax: Any) -> Any:
+def pyplot() -> Any:
     try:
-        import matplotlib.pyplot as plt
+        import matplotlib.pyplot
     except ImportError as error:
         raise ImportError("The displays need Matplotlib: install the 'plot' extra.") from error
-    return plt.subplots(layout="constrained")[1] if ax is None else ax
+    return matplotlib.pyplot
+
+
+def axes_or_new(ax: Any) -> Any:
+    return pyplot().subplots(layout="constrained")[1] if ax is None else ax
+
+
+def literally(text: Any, words: str) -> None:
+    """Show a user's words as they are. Matplotlib would typeset what is between two "$"s."""
+    text.set(text=words, parse_math=False, usetex=False)
+
+
+def coefficient_scales(estimator: Any, variances: Array | None = None) -> Array | None:
+    """Return the columns' spreads if the penalty acted on coefficients in those units."""
+    if not estimator.standardize or (variances is None and not estimator._profile):
+        return None
+    spreads = estimator._profile["spreads"] if variances is None else np.sqrt(variances)
+    return np.tile(spreads, estimator.coef_.size // len(spreads))
 
 
 def coefficient_names(estimator: Any) -> list[str]:
@@ -28,18 +45,19 @@ def coefficient_names(estimator: Any) -> list[str]:
 
 
 def draw_coefficients(
-    ax: Any, x: Array, coefs: Array, names: list[str], row: int
+    ax: Any, x: Array, coefs: Array, names: list[str], row: int, scales: Array | None
 ) -> list[tuple[Any, str]]:
     """Draw a line per coefficient, and return the largest in ``row`` with their names."""
+    coefs = coefs if scales is None else coefs * scales
     named = [j for j in np.argsort(-np.abs(coefs[row]))[:_MAX_NAMED] if coefs[row, j]]
     others = np.setdiff1d(np.argsort(-np.abs(coefs).max(axis=0))[:_MAX_LINES], named)
     ax.plot(x, coefs[:, others], color="0.7", linewidth=0.7)
-    ax.set_ylabel("coefficient")
+    ax.set_ylabel("coefficient" if scales is None else "standardised coefficient")
     return [(ax.plot(x, coefs[:, j], marker=".", label=names[j])[0], str(names[j])) for j in named]
 
 
 def draw_legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
-    """Show the users' text as it is: Matplotlib drops "_age", and typesets what is between "$"s."""
+    """Draw a legend beside the axes. Its names are set late, or Matplotlib would drop "_age"."""
     if entries:
         blank = [" "] * len(entries)
         legend = ax.legend(
@@ -50,4 +68,4 @@ def draw_legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
             frameon=False,
         )
         for text, (_, label) in zip(legend.texts, entries, strict=True):
-            text.set(text=label, parse_math=False, usetex=False)
+            literally(text, label)

@@ -7,9 +7,15 @@ from numpy.typing import ArrayLike
 
 from .._estimators.inspection import path_of
 from .._typing import Array
-from .drawing import axes_or_new, coefficient_names, draw_coefficients, draw_legend
+from .drawing import (
+    axes_or_new,
+    coefficient_names,
+    coefficient_scales,
+    draw_coefficients,
+    draw_legend,
+)
 
-# A last weight this many times below the one before it is drawn closer.
+# Where λ1 falls by more than this factor in its last step, the axis is compressed.
 _FAR = 10.0
 _MAX_COUNTS = 12
 
@@ -25,6 +31,8 @@ class RegularizationPathDisplay:
         The row of the path that is the fitted model.
     names : list of str
         One per coefficient. The eight largest of the chosen model are named.
+    scales : ndarray of shape (n_coefficients,), optional
+        Each coefficient is drawn times this. With ``standardize``, it is its column's spread.
 
     Attributes
     ----------
@@ -42,8 +50,10 @@ class RegularizationPathDisplay:
     3
     """
 
-    def __init__(self, *, path: dict[str, Array], chosen: int, names: list[str]) -> None:
-        self.path, self.chosen, self.names = path, chosen, names
+    def __init__(
+        self, *, path: dict[str, Array], chosen: int, names: list[str], scales: Array | None = None
+    ) -> None:
+        self.path, self.chosen, self.names, self.scales = path, chosen, names, scales
 
     @classmethod
     def from_estimator(
@@ -56,62 +66,85 @@ class RegularizationPathDisplay:
         **fit_params: Any,
     ) -> "RegularizationPathDisplay":
         """Draw a fitted estimator's path. If it has none, pass the arguments that ``fit`` got."""
-        path = path_of(estimator, X, y, fit_params)
+        path, variances = path_of(estimator, X, y, fit_params)
         chosen = int(np.abs(path["validation_loss"] - estimator.validation_loss_).argmin())
         is_same = (path["lambda"] == estimator.lambda_).all(axis=1)
         chosen = int(is_same.argmax()) if is_same.sum() == 1 else chosen
-        return cls(path=path, chosen=chosen, names=coefficient_names(estimator)).plot(ax)
+        names, scales = coefficient_names(estimator), coefficient_scales(estimator, variances)
+        return cls(path=path, chosen=chosen, names=names, scales=scales).plot(ax)
 
     def plot(self, ax: Any = None) -> "RegularizationPathDisplay":
         """Draw on a pair of axes, in the place of one, or on a new figure."""
         upper, lower = self.axes_ = _two_axes(ax)
-        weights = self.path["lambda"][:, 0].copy()
+        weights, sizes = self.path["lambda"][:, 0], self.path["n_nonzero"]
+        # Subsets share one λ1, and so stand side by side in the order of their sizes.
+        is_by_size = bool((np.diff(weights) >= 0).any())
+        x = sizes if is_by_size else weights
         losses = self.path["validation_loss"]
-        # Subsets each have weights of their own, and stand side by side in the order of size.
-        is_by_size = (np.diff(weights[:-1]) >= 0).any() or (np.diff(weights) > 0).any()
-        if is_by_size:
-            weights = 0.5 ** np.arange(len(weights))
-        # The best model often has λ1 at its floor, many decades further on.
-        is_far = len(weights) > 1 and weights[-1] < weights[-2] / _FAR
-        weights[-1] = weights[-2] / _FAR**0.5 if is_far else weights[-1]
-        errors, best = self.path["standard_error"], losses.argmin()
-        upper.errorbar(weights, losses, errors, fmt=".-", ecolor="0.75", label="± standard error")
+        errors = self.path.get("paired_error", self.path["standard_error"])
+        label = "± paired error" if "paired_error" in self.path else "± standard error"
+        upper.errorbar(x, losses, errors, fmt=".-", ecolor="0.75", label=label)
+        best = losses.argmin()
         upper.axhline(losses[best] + errors[best], color="0.4", linewidth=0.7, linestyle=":")
-        label = f"best, at λ1 = {self.path['lambda'][best, 0]:.1g}" if is_far else "best"
-        upper.plot(weights[best], losses[best], "s", color="C2", markersize=8, label=label)
-        upper.plot(
-            weights[self.chosen],
-            losses[self.chosen],
-            "*",
-            color="C3",
-            markersize=13,
-            label="chosen",
-        )
-        upper.set(
-            xscale="log", ylabel="validation loss", xlim=(weights[0] * 1.2, weights[-1] / 1.2)
-        )
+        upper.plot(x[best], losses[best], "s", color="C2", markersize=8, label="best")
+        chosen = x[self.chosen], losses[self.chosen]
+        upper.plot(*chosen, "*", color="C3", markersize=13, label="chosen")
+        upper.set_ylabel("validation loss")
         upper.tick_params(labelbottom=False)
-        upper.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-        spots = np.geomspace(weights[0], weights[-1], _MAX_COUNTS)
-        shown = np.unique(np.abs(np.log(weights / spots[:, None])).argmin(axis=1))
-        counts = upper.secondary_xaxis("top")
-        counts.set_xticks(weights[shown], self.path["n_nonzero"][shown])
-        counts.set_xticks([], minor=True)
-        counts.set_xlabel("features")
+        draw_legend(upper, list(zip(*upper.get_legend_handles_labels(), strict=True)))
 
-        coefs = self.path["coef"].reshape(len(weights), -1)
+        coefs = self.path["coef"].reshape(len(x), -1)
         row = self.chosen if coefs[self.chosen].any() else -1
-        draw_legend(lower, draw_coefficients(lower, weights, coefs, self.names, row))
-        lower.set(xscale="log", xlim=upper.get_xlim(), xlabel="λ1")
-        if is_by_size:
-            for axes in self.axes_:
-                axes.set_xticks([], minor=True)
-                axes.set_xticks(weights[shown], self.path["n_nonzero"][shown])
-            lower.set_xlabel("features")
+        draw_legend(lower, draw_coefficients(lower, x, coefs, self.names, row, self.scales))
+        lower.set_xlabel("features" if is_by_size else "λ1")
         for axes in self.axes_:
-            axes.axvline(weights[self.chosen], color="C3", linewidth=0.7, linestyle="--")
+            axes.axvline(x[self.chosen], color="C3", linewidth=0.7, linestyle="--")
+            _scale_axis(axes, x, is_by_size)
+        if not is_by_size:
+            _count_features(upper, weights, sizes)
         self.ax_, self.figure_ = upper, upper.figure
         return self
+
+
+def _scale_axis(ax: Any, x: Array, is_by_size: bool) -> None:
+    """Make the axis logarithmic, but compress the gap to a last value that lies far off.
+
+    The best model often has λ1 at its floor, or far more features than any subset.
+    """
+    if is_by_size:
+        ax.set_xscale("symlog", linthresh=max(x[max(len(x) - 2, 0)], 1), linscale=5)
+        ticks = np.unique(np.append(x[:: len(x) // _MAX_COUNTS + 1], x[-1]))
+        ax.set_xticks(ticks, ticks)
+        ax.set_xlim(-0.5, 1.05 * x[-1] + 0.5)
+        return
+    if len(x) < 2 or x[-1] > x[-2] / _FAR:
+        ax.set(xscale="log", xlim=(x[0] * 1.2, x[-1] / 1.2))
+        _tick_evenly(ax, np.geomspace(x[0], x[-1], 5))
+        return
+    logs = np.log([x[-1] / _FAR**9, x[-1], x[-2], x[-2] * _FAR**99])
+    drawn = np.append(logs[:2] - logs[1] + logs[2] - (np.log(x[0]) - logs[2] + 1) / 7, logs[2:])
+    tiny = np.finfo(float).tiny
+    forward = lambda weights: np.interp(np.log(np.maximum(weights, tiny)), logs, drawn)  # noqa: E731
+    ax.set_xscale("function", functions=(forward, lambda at: np.exp(np.interp(at, drawn, logs))))
+    _tick_evenly(ax, np.append(np.geomspace(x[0], x[-2], 4), x[-1]))
+    ax.set_xlim(x[0] * 1.2, x[-1] / 1.2)
+    ax.axvspan(x[-1], x[-2], color="0.94", zorder=0)
+
+
+def _tick_evenly(ax: Any, weights: Array) -> None:
+    ax.set_xticks(weights, [f"{float(f'{weight:.2g}'):g}" for weight in weights])
+    ax.set_xticks([], minor=True)
+
+
+def _count_features(ax: Any, weights: Array, sizes: Array) -> None:
+    """Write the numbers of features along the top, at evenly spaced places."""
+    places = ax.xaxis.get_transform().transform(weights)
+    spots = np.linspace(places[0], places[-1], _MAX_COUNTS)
+    shown = np.unique(np.abs(places - spots[:, None]).argmin(axis=1))
+    shown = shown[np.abs(np.diff(places[shown], prepend=np.inf)) >= abs(spots[1] - spots[0]) / 2]
+    for weight, size in zip(weights[shown], sizes[shown], strict=True):
+        ax.text(weight, 1.02, size, transform=ax.get_xaxis_transform(), ha="center")
+    ax.set_title("features", pad=18, fontsize="medium")
 
 
 def _two_axes(ax: Any) -> Array:

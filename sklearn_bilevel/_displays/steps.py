@@ -7,7 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._estimators.inspection import Inspection, check_estimator_type
 from .._typing import Array
-from .drawing import axes_or_new, coefficient_names, draw_coefficients, draw_legend
+from .drawing import (
+    axes_or_new,
+    coefficient_names,
+    coefficient_scales,
+    draw_coefficients,
+    draw_legend,
+)
 
 
 def _mark_steps(ax: Any, mu: Array) -> Any:
@@ -28,29 +34,35 @@ class CoefficientPathDisplay:
         The 200 that grow largest are drawn.
     names : list of str
         One per coefficient.
+    scales : ndarray of shape (n_coefficients,), optional
+        Each coefficient is drawn times this. With ``standardize``, it is its column's spread.
 
     Attributes
     ----------
     ax_, figure_ : Matplotlib axes and figure
     """
 
-    def __init__(self, *, mu: Array, coefs: Array, names: list[str]) -> None:
-        self.mu, self.coefs, self.names = mu, coefs, names
+    def __init__(
+        self, *, mu: Array, coefs: Array, names: list[str], scales: Array | None = None
+    ) -> None:
+        self.mu, self.coefs, self.names, self.scales = mu, coefs, names, scales
 
     @classmethod
     def from_estimator(
         cls, estimator: Any, X: ArrayLike, y: ArrayLike, *, ax: Any = None, **fit_params: Any
     ) -> "CoefficientPathDisplay":
         """Draw a fitted estimator's path, given the arguments that its ``fit`` got."""
-        coefs = Inspection(estimator, X, y, fit_params).coefficient_path()
+        inspection = Inspection(estimator, X, y, fit_params)
+        coefs = inspection.coefficient_path()
+        scales = coefficient_scales(estimator, inspection.variances)
         names = coefficient_names(estimator)
-        return cls(mu=estimator.history_["mu"], coefs=coefs, names=names).plot(ax)
+        return cls(mu=estimator.history_["mu"], coefs=coefs, names=names, scales=scales).plot(ax)
 
     def plot(self, ax: Any = None) -> "CoefficientPathDisplay":
         """Draw on ``ax``, or on a new figure."""
         ax = axes_or_new(ax)
         named = draw_coefficients(
-            ax, np.arange(len(self.mu), dtype=np.intp), self.coefs, self.names, -1
+            ax, np.arange(len(self.mu), dtype=np.intp), self.coefs, self.names, -1, self.scales
         )
         draw_legend(ax, [*named, (_mark_steps(ax, self.mu), "μ = 0")])
         self.ax_, self.figure_ = ax, ax.figure

@@ -1,36 +1,32 @@
 """The estimators share their parameters, the steps of a fit, and their attributes."""
 
-import contextlib
-import functools
 import inspect
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .. import _parameters as parameters
-from .._columns.options import Labels
-from .._columns.partitions import is_lazy
-from .._columns.reader import Read, Reader, column_of
+from .._columns.profile import profile
+from .._columns.reader import Reader
 from .._columns.terms import Category
-from .._data.chunks import aligned, is_dask, is_dask_frame
+from .._data.chunks import aligned, is_dask
 from .._data.folds import with_held_out
 from .._data.limits import Holding, Job, check_ridge_weights
 from .._data.rows import Rows
-from .._loss.base import BaseFamily
 from .._loss.likelihood import Encode
 from .._penalty.base import SparsePenalty
 from .._search.outcome import Outcome
 from .._search.ranges import build_problem
 from .._search.search import explain_failure
+from .._selection.rules import Rule
 from .._threads import Mapper, threads
 from .._typing import Array
 from .._versions import warn_once_without_core
@@ -40,26 +36,14 @@ from .arguments import Data
 from .coefficients import Coefficients
 from .diagnosis import too_many_unpenalised, unlike_units
 from .holding import build_models
-from .inputs import check_per_row, check_targets, check_weights, floats_of
+from .reading import Checked, ReadsTrainingData
 from .recipe import Recipe
 from .solving import Setup, solve
 from .splitting import split
-from .tables import Input
-
-
-class Checked(NamedTuple):
-    """This is X or X_val, with all that belongs to its rows, after the checks."""
-
-    rows: Rows
-    # The targets and the groups as the caller gave them, for a splitter.
-    y: Any
-    groups: Any
-    columns: Labels
-    notes: list[str]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BilevelLinearModel(BaseEstimator, ABC):
+class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
     """This is the base of the three estimators. Its fields are their parameters."""
 
     p: float = 1.0
@@ -90,30 +74,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
     n_jobs: int | None = None
     verbose: int = 0
 
-    coef_: Array = field(init=False)
-    intercept_: Any = field(init=False)
-    _offset_column: int | None = field(init=False)
-    # The reader's description of the columns of X.
-    _columns: dict[str, Any] = field(init=False)
-
-    @property
-    def coef_names_(self) -> Array:
-        """These are the names of the columns of ``coef_``, such as "age" or "city=Oslo"."""
-        check_is_fitted(self, "coef_")
-        return np.array(self._reader.coef_names(), dtype=object)
-
-    @property
-    def _reader(self) -> Reader:
-        names = getattr(self, "feature_names_in_", None)
-        return Reader.restored(self.n_features_in_, names, self._columns)
-
     @abstractmethod
     def _choose_family(self) -> None:
         """Check and store the parameters of the loss."""
-
-    @abstractmethod
-    def _family(self) -> BaseFamily:
-        """Return what makes the loss. The targets must have been seen."""
 
     @abstractmethod
     def _encoder(self) -> Encode:
@@ -123,10 +86,6 @@ class BilevelLinearModel(BaseEstimator, ABC):
         """Return what makes the penalty from its factors and its limits."""
         return parameters.check_sparsity(self.p, self.phi, self.psi, self.psi_scale).penalty
 
-    @abstractmethod
-    def _is_quadratic(self) -> bool:
-        """Say whether the loss is the squared error, before any target has been seen."""
-
     def _shares_features(self) -> bool:
         """Say whether a feature is kept in all outputs or in none."""
         return True
@@ -134,10 +93,6 @@ class BilevelLinearModel(BaseEstimator, ABC):
     def _strata(self, rows: Rows) -> Any:
         """Return the small integers by which an integer ``cv`` is stratified."""
         return aligned(np.broadcast_to(np.uint8(0), len(rows)), rows.X)
-
-    @abstractmethod
-    def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
-        """Encode the targets as numbers. ``suffix`` is "_val" for a validation set."""
 
     @abstractmethod
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
@@ -163,10 +118,10 @@ class BilevelLinearModel(BaseEstimator, ABC):
             warnings.warn(" ".join(causes), category, stacklevel=3)
         self.__dict__ = fitted.__dict__
 
-    def _fit_in_place(self, data: Data) -> list[str]:
+    def _fit_in_place(self, data: Data, rule: Rule | None = None) -> list[str]:
         settings = parameters.check_settings(self.tol, self.max_iter, self.verbose)
         settings = parameters.check_start(settings, self.init, self.mu_init, self.mu_decay)
-        rule = parameters.check_rule(self.rule, self.max_features)
+        rule = rule or parameters.check_rule(self.rule, self.max_features)
         with threads(self.n_jobs) as map_splits:
             setup = self._set_up(data, map_splits, settings.count_pass)
             settings = parameters.check_first_weights(
@@ -181,6 +136,8 @@ class BilevelLinearModel(BaseEstimator, ABC):
             path["coef"] = path["coef"].reshape(-1, *self.coef_.shape)
             path["intercept"] = path["intercept"].reshape(-1, *self.coef_.shape[:-1])
         self.path_ = path
+        described = *setup.cells, np.atleast_2d(self.coef_)
+        self._profile = profile(self._reader, *described, setup.final.variances)
         return causes if self.converged_ else [explain_failure(outcome, residual), *causes]
 
     def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
@@ -256,7 +213,15 @@ class BilevelLinearModel(BaseEstimator, ABC):
         tuned, *refitted = build_models(recipe, job, batches)
         problem = build_problem(tuned.training, bounds)
         notes = checked.notes + (held_out.notes if held_out else [])
-        return Setup(folds, recipe, tuned, refitted[0] if refitted else None, problem, notes)
+        return Setup(
+            folds,
+            recipe,
+            tuned,
+            refitted[0] if refitted else None,
+            problem,
+            notes,
+            (checked.cells, rows.weights),
+        )
 
     def _merges_copies(self, bounds: Array) -> bool:
         """Say whether identical columns share their total equally, and there is tuning to save.
@@ -267,116 +232,9 @@ class BilevelLinearModel(BaseEstimator, ABC):
         is_tuned = (bounds[:2, 0] != bounds[:2, 1]).all()
         return is_convex and is_tuned and self.rule == "min" and self.max_features is None
 
-    def _check_offset(self, offset: Any) -> None:
-        """Refuse an offset that has no meaning for this model."""
-
     def _split_labels(self, checked: Checked) -> Any:
         """Return the y that a splitter gets."""
         return checked.y
-
-    def _checked_tables(self, data: Data) -> tuple[Checked, Checked | None]:
-        """Check and read X, and X_val if there is one."""
-        parameters.check_choice(self.missing, "missing", ("error", "indicator"))
-        # What is too large for even one split is refused before any value is read.
-        tables = [X for X in (data.X, data.X_val) if not is_dask_frame(X)]
-        tables = [X for X in tables if len(getattr(X, "shape", ())) == 2]
-        is_sized = tables and not np.isnan([X.shape for X in tables]).any()
-        if is_sized and self.categorical_features is None:
-            Job.of(tables, self._is_quadratic()).check(1)
-        checked = self._checked_table(data, "")
-        return checked, self._checked_table(data, "_val") if data.has_validation_set() else None
-
-    def _checked_table(self, data: Data, suffix: str) -> Checked:
-        """Check X and its rows' arguments, or with the suffix "_val" those of X_val."""
-        x_name, *names = (name + suffix for name in ("X", "y", "sample_weight", "offset"))
-        given = {name: getattr(data, name) for name in names}
-        given["groups"] = None if suffix else data.groups
-        if given[names[0]] is None:
-            name = type(self).__name__
-            raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-        learns = not (suffix or data.keeps_reader)
-        with _naming(x_name):
-            table = Input(self, getattr(data, x_name), reset=learns)
-            reader, notes = table.learn(self) if learns else (self._reader, [])
-            (cells, unknown), given = table.read_with(reader, given)
-        y, weights, offsets, groups = given.values()
-        y = check_targets(y, cells, (x_name, names[0]), not is_classifier(self))
-        weights = aligned(self._checked_weights(weights, cells, names[1]), cells)
-        if offsets is not None:
-            offsets = aligned(check_per_row(offsets, len(y), names[2], is_dask(cells)), cells)
-        if learns:
-            offset_column = self._find_offset_column(reader, table.labels)
-            reader = table.complete(self, reader, cells, weights, offset_column)
-            self._columns = reader.description()
-            self._offset_column = None
-            if offset_column is not None:
-                self._offset_column = int(reader.starts[offset_column])
-        offsets = self._all_offsets(reader, cells, offsets)
-        with _naming(x_name):
-            X = reader.expand_when_read(cells)
-        rows = self._rows(X, aligned(y, X), weights, offsets, suffix)
-        groups = np.asarray(groups) if is_dask(groups) else groups
-        notes += [f"In {x_name}: {note}" for note in unknown]
-        return Checked(rows, y, groups, table.labels, notes)
-
-    def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
-        return check_weights(weights, X.shape[0], name, is_dask(X))
-
-    def _find_offset_column(self, reader: Reader, labels: Labels) -> int | None:
-        """Return the column of X that ``offset_feature`` names."""
-        if self.offset_feature is None:
-            return None
-        j = labels.place(self.offset_feature, "offset_feature")
-        if j in reader.categories:
-            raise ValueError(
-                f"offset_feature={self.offset_feature!r} is one of the categorical_features."
-            )
-        return j
-
-    def _all_offsets(self, reader: Reader, cells: Any, offsets: Any) -> Any:
-        """Add the column ``offset_feature`` to the offsets. No mean can stand in for it."""
-        if self._offset_column is None:
-            return offsets
-        j = reader.owners[self._offset_column]
-        column = floats_of(column_of(cells, j), f"The offset_feature {reader.name(j)!r}")
-        return column if offsets is None else column + offsets
-
-    def _read(self, X: Any) -> Any:
-        """Return the cells of new rows, and warn once of levels that ``fit`` did not see."""
-        check_is_fitted(self, "coef_")
-        read = X if isinstance(X, Read) else Input(self, X, reset=False).read(self._reader)
-        if read.notes:
-            warnings.warn(" ".join(read.notes), stacklevel=4)
-        return read.cells
-
-    def _paired(self, X: Any, **others: Any) -> tuple[Any, ...]:
-        """Return new rows and the other arguments in one order, if any of them is lazy."""
-        check_is_fitted(self, "coef_")
-        if isinstance(X, Read) or not any(map(is_lazy, (X, *others.values()))):
-            return X, *others.values()
-        if is_dask(X) and np.isnan(X.shape).any():
-            X = X.copy().compute_chunk_sizes()
-        read, paired = Input(self, X, reset=False).read_with(self._reader, others)
-        return read, *(np.asarray(other) if is_dask(other) else other for other in paired.values())
-
-    def _linear_response(self, X: Any, offset: Any = None) -> Any:
-        """Return the linear response of new rows. That of a Dask table is lazy."""
-        if np.ndim(offset):
-            X, offset = self._paired(X, offset=offset)
-        cells = self._read(X)
-        table = self._reader.expand(cells)
-        respond = functools.partial(_response, self.coef_.T, self.intercept_)
-        if not is_dask(table):
-            response = respond(table)
-        elif self.coef_.ndim == 1:
-            response = table.map_blocks(respond, drop_axis=1, meta=np.empty(0))
-        else:
-            chunks = table.chunks[0], (len(self.coef_),)
-            response = table.map_blocks(respond, chunks=chunks, meta=np.empty((0, 0)))
-        if offset is None:
-            return response
-        self._check_offset(offset)
-        return (response.T + check_per_row(offset, response.shape[0], "offset")).T
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the parameters and attributes that came later."""
@@ -390,6 +248,7 @@ class BilevelLinearModel(BaseEstimator, ABC):
                         self.__dict__.setdefault(name, parameter.default)
         if "coef_" in state:
             self.__dict__.setdefault("_offset_column", None)
+            self.__dict__.setdefault("_profile", None)
         if "coef_" in state and "_columns" not in state:
             levels = self.__dict__.pop("_levels", {})
             terms: dict[int, Any] = {j: Category(levels[j]) for j in levels}
@@ -404,19 +263,6 @@ class BilevelLinearModel(BaseEstimator, ABC):
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self.missing == "indicator"
         return tags
-
-
-@contextlib.contextmanager
-def _naming(argument: str) -> Iterator[None]:
-    """Say in an error which table it is about."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{argument} cannot be used: {error}") from error
-
-
-def _response(coefs: Array, intercepts: Any, X: Any) -> Array:
-    return X @ coefs + intercepts
 
 
 def _optimality(is_certified: bool, is_global: bool) -> str:

@@ -16,9 +16,10 @@ from .._loss.risk_sets import OUTCOME, Cohort, Timeline
 from .._parameters import check_choice
 from .._search.outcome import Outcome
 from .._typing import Array
-from .base import BilevelLinearModel, Checked, Data, Setup
+from .base import BilevelLinearModel, Data, Setup
 from .diagnosis import missing_events, ordered_events, unbounded_unpenalised
 from .inputs import check_per_row, check_weights
+from .reading import Checked
 from .survival import check_outcomes, concordance, survival_chances
 
 
@@ -126,6 +127,9 @@ class BilevelLpCox(BilevelLinearModel):
 
     def _family(self) -> Cox:
         return Cox(self._is_efron)
+
+    def _response_name(self) -> str:
+        return "log(hazard)"
 
     def _encoder(self) -> Encode:
         return _as_targets

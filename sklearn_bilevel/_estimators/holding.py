@@ -68,14 +68,16 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
     targets = columns[:, width:].reshape(len(pairs), -1).copy()
     loss = recipe.family.loss(Observations(targets, np.zeros((1, 1)), *weights))
     training = recipe.training(design, loss, scales)
-    return Models(training, centres[:, :width], scales, centres[:, width:], recipe.coefficients)
+    variances = np.sum(pairs[0][0].root[:, :width] ** 2, axis=0) / pairs[0][0].weight
+    origins = centres[:, :width], scales, centres[:, width:]
+    return Models(training, *origins, variances, recipe.coefficients)
 
 
 def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     """Build the models on one copy of X that all splits share."""
     rows = table.rows
     train, validation = (shares.take(rows.cells, 1) * rows.weights for shares in folds.shares)
-    columns = table.design(train, recipe.coefficients.divisors, recipe.map_splits)
+    columns, variances = table.design(train, recipe.coefficients.divisors, recipe.map_splits)
     columns.scale[:, np.flatnonzero(~recipe.coefficients.is_kept)] = 0.0
     validation *= folds.split_weights[:, None]
     likelihood = recipe.likelihood(rows.y, rows.offsets, train)
@@ -93,6 +95,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
         (table.middle + columns.centre[:, features]) * recipe.family.is_row_sum,
         columns.scale[:, features],
         likelihood.intercepts,
+        variances[features],
         recipe.coefficients,
     )
 
@@ -137,6 +140,6 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     )
     centres = np.tile(layout.middle, (n_splits, 1))
     training = Training(splits, penalty)
-    return Models(
-        training, centres, scales[:, features], likelihood.intercepts, recipe.coefficients
-    )
+    variances = found.spreads(is_centred=True)[0, features]
+    origins = centres, scales[:, features], likelihood.intercepts
+    return Models(training, *origins, variances, recipe.coefficients)

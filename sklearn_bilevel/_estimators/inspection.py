@@ -11,6 +11,7 @@ from .._cached import cached_property
 from .._newton.certificate import lower_residual
 from .._newton.continuation import retrace
 from .._newton.iterate import Iterate
+from .._selection.rules import Rule
 from .._threads import threads
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
@@ -61,22 +62,22 @@ def _reproduces(estimator: Any, setup: Setup) -> bool:
     return is_same_loss and lower_residual(point) <= max(_SAME, 2 * estimator.bkkt_residual_)
 
 
-def path_of(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> dict[str, Array]:
-    """Return ``path_``, computed from the data if the fit made none."""
+def path_of(
+    estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]
+) -> tuple[dict[str, Array], Array | None]:
+    """Return ``path_``, computed if the fit made none, and the columns' variances if X is given."""
     check_estimator_type(estimator)
-    if X is not None:
-        Inspection(estimator, X, y, fit_params)
+    variances = None if X is None else Inspection(estimator, X, y, fit_params).variances
     if estimator.path_ is not None:
-        return estimator.path_
+        return estimator.path_, variances
     if X is None:
         raise ValueError(
             "This estimator has no path_, because neither rule nor max_features was used. Pass the "
             "X and y that fit got."
         )
     model = copy.copy(estimator)
-    model.max_features = estimator.n_features_in_
-    model._fit_in_place(Data(X, y, **fit_params, keeps_reader=True))
-    return model.path_
+    model._fit_in_place(Data(X, y, **fit_params, keeps_reader=True), Rule("min", np.inf))
+    return model.path_, variances
 
 
 class Inspection:
@@ -84,6 +85,7 @@ class Inspection:
         setup = checked_setup(estimator, X, y, fit_params)
         self.estimator = estimator
         self.models = setup.tuned
+        self.variances = setup.final.variances
         self.problem = setup.problem
         self.n_splits = len(setup.folds)
 

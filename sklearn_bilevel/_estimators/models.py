@@ -22,6 +22,8 @@ class Models:
     centres: Array
     scales: Array
     intercepts: Array
+    # Each column has this variance in the first split's training rows.
+    variances: Array
     coefficients: Coefficients
 
     @cached_property

@@ -166,6 +166,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         ``"standard_error"``, ``"n_nonzero"`` (penalised features) and the refits ``"coef"`` and
         ``"intercept"``, from the empty model to the best. ``rule="paired"`` adds its errors as
         ``"paired_error"``.
+    feature_importances_ : ndarray of shape (n_features,)
+        For each column of X, the standard deviation of what it adds to the linear response.
     n_iter_ : int
         The Newton steps in λ that the winning run tried, and at least 1.
     n_features_in_ : int

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Setup:
     problem: Problem
     # What the caller should be warned of in the tables.
     notes: list[str]
+    # X as it was read, before its columns were expanded, and its rows' weights.
+    cells: tuple[Any, Any]
 
     @property
     def final(self) -> Models:

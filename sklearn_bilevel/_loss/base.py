@@ -108,6 +108,11 @@ class BaseFamily(ABC):
     # The lower level is half the mean deviance, and the upper level all of it.
     validation_factor = 2.0
 
+    @property
+    @abstractmethod
+    def link(self) -> str:
+        """This names the link: "identity", "log" or "logit". ``predict`` applies its inverse."""
+
     @abstractmethod
     def loss(self, observations: Observations) -> Loss: ...
 

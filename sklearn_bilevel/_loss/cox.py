@@ -18,6 +18,7 @@ class Cox(BaseFamily):
 
     is_efron: bool
     validation_factor = 1.0
+    link = "log"
 
     def loss(self, observations: Observations) -> Loss:
         return CoxLoss(observations, self.is_efron)

@@ -31,11 +31,6 @@ class Family(BaseFamily):
 
     is_row_sum = True
 
-    @property
-    @abstractmethod
-    def link(self) -> str:
-        """This names the link: "identity", "log" or "logit". ``predict`` applies its inverse."""
-
     @abstractmethod
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives: ...
 

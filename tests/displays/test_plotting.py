@@ -11,6 +11,7 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
 from sklearn_bilevel.plotting import (
     CoefficientPathDisplay,
     ConvergenceDisplay,
+    EffectDisplay,
     RegularizationPathDisplay,
     ValidationSurfaceDisplay,
 )
@@ -113,3 +114,32 @@ def test_refusals():
         ValidationSurfaceDisplay.from_estimator(
             BilevelLpRegressor(ridge_groups=[0, 1] * 3).fit(X, y), X, y
         )
+
+
+def test_standardised_paths_do_not_depend_on_the_units_and_mark_the_true_weight():
+    lines = []
+    for table in (X, X * np.logspace(-3, 3, 6)):
+        model = BilevelLpRegressor(standardize=True).fit(table, y)
+        display = RegularizationPathDisplay.from_estimator(model, table, y)
+        top, bottom = display.figure_.axes[:2]
+        (best,) = (line for line in top.lines if line.get_label() == "best")
+        np.testing.assert_allclose(best.get_xdata(), model.lambda_[0], 1e-6)
+        lines.append(bottom.dataLim.intervaly)
+    np.testing.assert_allclose(*lines, 1e-4)
+
+
+def test_effects_are_the_terms_and_the_figure_says_what_it_leaves_out():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(2000, 20))).add_prefix("$\\x^$")
+    codes = rng.integers(200, size=2000)
+    target = table @ np.linspace(2, 1, 20) + 4 * np.sin(codes)
+    table["shop"] = [f"$_{code}_$" for code in codes]
+    model = BilevelLpRegressor(categorical_features="from_dtype").fit(table, target)
+    display = EffectDisplay.from_estimator(model)
+    display.figure_.canvas.draw()
+    assert display.note == "12 of 21 kept columns"
+    assert display.axes_[0].get_xlabel().startswith("14 of 200 levels")
+    order = np.argsort(-model.feature_importances_)
+    assert [ax.get_title() for ax in display.axes_] == table.columns[order[:12]].tolist()
+    x, effect = display.axes_[1].lines[0].get_data()
+    np.testing.assert_allclose(np.diff(effect) / np.diff(x), model.coef_[order[1]])

@@ -14,6 +14,7 @@ from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegresso
 from sklearn_bilevel.plotting import (
     CoefficientPathDisplay,
     ConvergenceDisplay,
+    EffectDisplay,
     RegularizationPathDisplay,
 )
 from tests.problems import regression
@@ -55,6 +56,9 @@ def test_a_stored_estimator_opens_whole(name):
         predict = functools.partial(model.predict_survival_function, times=[0.5, 1])
     assert len(model.coef_names_) == model.coef_.shape[-1]
     np.testing.assert_allclose(predict(stored["X"]), stored["expected"])
+    slopes = model.summary().query("kind == 'linear' and feature != 'intercept'")["effect"]
+    assert len(slopes) and np.isin(slopes, model.coef_).all()
+    matplotlib.pyplot.close(EffectDisplay.from_estimator(model).figure_)
     fresh = clone(model).fit(stored["X"], stored["y"])
     assert vars(fresh).keys() == vars(model).keys()
     assert len({re.sub("0x[0-9a-f]+", "", repr(own), flags=re.I) for own in (fresh, model)}) == 1

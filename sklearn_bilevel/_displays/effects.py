@@ -1,0 +1,210 @@
+"""This display draws what each kept column adds to the prediction."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._columns.options import Labels
+from .._columns.terms import MISSING
+from .._estimators.effects import Comparison, Contrast, spread_of
+from .._estimators.inspection import check_estimator_type
+from .drawing import draw_legend, literally, pyplot
+
+# More panels, levels or outputs than these could not be read.
+_MAX_PANELS = 12
+_MAX_LEVELS = 14
+_MAX_OUTPUTS = 10
+_LABEL_LENGTH = 18
+_PANELS_PER_ROW = 4
+
+
+class EffectDisplay:
+    """Draw a panel for each kept column, the most important first.
+
+    A number gets a line or a curve, which is 0 at its median. Ticks below it mark every
+    twentieth of the rows. A category gets its levels side by side, against the reference level of
+    ``summary``, and grey bars show how frequent they are. All panels share their vertical scale.
+
+    Parameters
+    ----------
+    panels : list of dict
+        What ``from_estimator`` has computed for each column.
+    outputs : list
+        The outputs or classes, each of which gets a colour.
+    ylabel : str
+        What the effects are effects on.
+    note : str
+        What the figure leaves out, which becomes its title.
+
+    Attributes
+    ----------
+    axes_ : ndarray of Matplotlib axes
+        One per panel.
+    figure_ : Matplotlib figure
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> display = EffectDisplay.from_estimator(BilevelLpRegressor(max_features=2).fit(X, y))
+    >>> [ax.get_title() for ax in display.axes_]
+    ['bmi', 's5']
+    """
+
+    def __init__(
+        self, *, panels: list[dict[str, Any]], outputs: list[Any], ylabel: str, note: str
+    ) -> None:
+        self.panels, self.outputs, self.ylabel, self.note = panels, outputs, ylabel, note
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        refits: Any = None,
+        *,
+        features: Sequence[int | str] | None = None,
+        ax: Any = None,
+    ) -> "EffectDisplay":
+        """Draw a fitted estimator's terms.
+
+        ``refits`` add a range to each effect, as in ``summary``. ``features`` names the columns
+        to draw in place of the twelve most important. ``ax`` has one Matplotlib axes per panel.
+        """
+        check_estimator_type(estimator)
+        comparison = Comparison(estimator, refits)
+        model = comparison.model
+        kept = np.flatnonzero(model.is_kept)
+        if model.profile:
+            kept = kept[np.argsort(-model.profile["importances"][kept], kind="stable")]
+        columns = kept[:_MAX_PANELS].tolist()
+        notes = [f"{len(columns)} of {len(kept)} kept columns"] * (len(kept) > len(columns))
+        if features is not None:
+            labels = Labels(getattr(estimator, "feature_names_in_", ()), model.reader.width)
+            columns, notes = [labels.place(entry, "Each of features") for entry in features], []
+        if len(model.outputs) > _MAX_OUTPUTS:
+            notes.append(f"the first {_MAX_OUTPUTS} of {len(model.outputs)} outputs")
+        return cls(
+            panels=[_panel(comparison, j) for j in columns],
+            outputs=model.outputs[:_MAX_OUTPUTS],
+            ylabel=f"effect on {estimator._response_name()}",
+            note=" and ".join(notes) if columns else "The model keeps no column.",
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> "EffectDisplay":
+        """Draw on some axes, one per panel, or on a new figure."""
+        count = max(len(self.panels), 1)
+        if ax is None:
+            shape = -(-count // _PANELS_PER_ROW), min(count, _PANELS_PER_ROW)
+            size = 1 + 3 * shape[1], 0.4 + 2.8 * shape[0]
+            ax = pyplot().subplots(*shape, sharey=True, figsize=size, layout="constrained")[1]
+            for unused in np.ravel(ax)[count:]:
+                unused.remove()
+        if np.size(ax) < count:
+            raise ValueError(f"ax must hold {count} Matplotlib axes; got {np.size(ax)}.")
+        self.axes_ = np.ravel(ax)[: len(self.panels)]
+        self.figure_ = np.ravel(ax)[0].figure
+        lines: list[Any] = []
+        for axes, panel in zip(self.axes_, self.panels, strict=True):
+            lines = _draw(axes, panel, len(self.outputs))
+        for axes in self.axes_[::_PANELS_PER_ROW]:
+            axes.set_ylabel(self.ylabel)
+        if len(lines) > 1:
+            entries = list(zip(lines, map(str, self.outputs), strict=True))
+            draw_legend(self.axes_[:_PANELS_PER_ROW][-1], entries)
+        if self.note:
+            self.figure_.suptitle(self.note)
+        return self
+
+
+def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
+    """Return a column's title, its points with their effects, and where its data lies."""
+    model = comparison.model
+    profile = model.profile or {"shares": {}, "quantiles": {}}
+    term = model.reader.term(j)
+    panel: dict[str, Any] = {"title": model.reader.name(j), "label": ""}
+    if j in model.reader.categories:
+        levels, reference = model.levels(j)
+        known = dict(zip(term.levels, profile["shares"].get(j, ()), strict=False))
+        shown = set(sorted(levels, key=lambda level: -known.get(level, 0))[:_MAX_LEVELS])
+        contrast = Contrast([level for level in levels if level in shown], reference)
+        panel["levels"] = [MISSING if level is None else str(level) for level in contrast.points]
+        panel["shares"] = [known.get(level, 0.0) for level in contrast.points]
+        if len(shown) < len(levels):
+            panel["label"] = f"{len(shown)} of {len(levels)} levels" + ", the commonest" * bool(
+                known
+            )
+    else:
+        marks = panel["marks"] = profile["quantiles"].get(j, np.zeros(0))
+        spanned = np.append(marks, () if term.knots is None else term.knots)
+        if not len(spanned):
+            spanned, panel["label"] = np.array([0.0, 1.0]), "per unit; its range was not stored"
+        # The knots lie where the data is dense, and so should the points.
+        ends = np.unique(spanned)
+        x = panel["x"] = np.interp(np.linspace(0, 1, 200), np.linspace(0, 1, len(ends)), ends)
+        median = np.median(marks) if len(marks) else x[0]
+        gaps = [None] * term.has_indicator
+        contrast = Contrast([*x, *gaps], median if term.knots is None else term.median)
+        panel["is_date"] = term.content == "dates"
+    effects = comparison.differences(j, contrast)
+    panel["effects"] = effects[0]
+    if comparison.refits:
+        panel["range"] = spread_of(effects[1:])
+        panel["title"] += f" (in {comparison.selected(j):.0%} of refits)"
+    return panel
+
+
+def _draw(ax: Any, panel: dict[str, Any], n_outputs: int) -> list[Any]:
+    """Draw one panel, and return its line for each output."""
+    effects, spread = panel["effects"], panel.get("range")
+    if "levels" in panel:
+        line, places, gap = np.zeros(0), np.arange(len(effects), dtype=float), 1.0
+    else:
+        # A missing value stands apart, to the right of the line.
+        line, gap = panel["x"], np.ptp(panel["x"]) / 8
+        places = np.full(len(effects) - len(line), line[-1] + gap)
+    lines = []
+    for k in range(n_outputs):
+        colour = f"C{k}"
+        beside = places + gap * 0.6 * ((k + 0.5) / n_outputs - 0.5)
+        drawn = ax.plot(line, effects[: len(line), k], color=colour) if len(line) else []
+        if len(places):
+            drawn += ax.plot(beside, effects[len(line) :, k], "o", color=colour, markersize=4)
+        lines.append(drawn[0])
+        if spread is not None:
+            ax.fill_between(line, *spread[:, : len(line), k], color=colour, alpha=0.2, linewidth=0)
+            ax.vlines(beside, *spread[:, len(line) :, k], color=colour, alpha=0.5)
+    ax.axhline(0.0, color="0.6", linewidth=0.6, zorder=0)
+    _mark_data(ax, panel, places)
+    ax.set_xlabel(panel["label"], fontsize="small")
+    literally(ax.set_title(" ", fontsize="medium"), panel["title"])
+    return lines
+
+
+def _mark_data(ax: Any, panel: dict[str, Any], places: np.ndarray) -> None:
+    """Show along the bottom of a panel where the rows lie, and label that axis."""
+    at_bottom = {"transform": ax.get_xaxis_transform(), "zorder": 0}
+    if "levels" in panel:
+        heights = 0.15 * np.divide(panel["shares"], max(panel["shares"]) or 1.0)
+        ax.vlines(places, 0, heights, color="0.82", linewidth=8, **at_bottom)
+        names = [_shortened(name) for name in panel["levels"]]
+        is_long = len(names) * max(map(len, names)) > 1.5 * _LABEL_LENGTH
+        style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if is_long else {}
+        ax.set_xticks(places, names, fontsize="small", parse_math=False, usetex=False, **style)
+        ax.set_xlim(-0.6, len(places) - 0.4)
+        return
+    ax.vlines(panel["marks"], 0, 0.04, color="0.3", linewidth=0.7, **at_bottom)
+    for place in places:
+        ax.text(place, 0.02, "missing", ha="center", rotation=90, fontsize="small", **at_bottom)
+    if panel["is_date"]:
+        # Matplotlib counts days since 1970 too.
+        ax.xaxis_date()
+        ax.tick_params(axis="x", rotation=30)
+    else:
+        ax.locator_params(axis="x", nbins=4)
+
+
+def _shortened(name: str) -> str:
+    half = _LABEL_LENGTH // 2
+    return name if len(name) <= _LABEL_LENGTH else f"{name[: half - 1]}…{name[-half:]}"
