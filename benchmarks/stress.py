@@ -27,6 +27,8 @@ from tests.random_problems import (
     many_rows_problem,
     random_problem,
     refit_shortfall,
+    scaled_problem,
+    stratified_problem,
     survival_problem,
 )
 
@@ -40,6 +42,8 @@ TABLES = {
     "groups": (grouped_problem, None),
     "bounds": (bounded_problem, None),
     "survival": (survival_problem, None),
+    "strata": (stratified_problem, None),
+    "scales": (scaled_problem, None),
     "curves": (curved_problem, None),
     "rows": (many_rows_problem, None),
 }
@@ -62,7 +66,8 @@ def check(seed: int, draw: Callable, margin: float | None) -> dict[str, bool]:
         "certified": model.converged_,
         "warns at most once, and always if uncertified": [w.category for w in caught] == expected,
     }
-    if model.converged_ and model.rule == "min" and not isinstance(model, BilevelLpCox):
+    has_deviance = not isinstance(model, BilevelLpCox) and not getattr(model, "loss_scale_", None)
+    if model.converged_ and model.rule == "min" and has_deviance:
         holds["coef_ keeps the splits' gain"] = refit_shortfall(model, X, y, weights) <= 0.1
     is_auditable = getattr(model, "loss", None) == "squared_error" and model.psi == "identity"
     if model.converged_ and kind == "plain" and is_auditable and not model.positive:

@@ -1,6 +1,6 @@
 """This package fits sparse linear models that solve for their penalty weights."""
 
-from . import datasets, penalties, plotting, smoothing
+from . import datasets, losses, penalties, plotting, smoothing
 from ._estimators.classifier import BilevelLpClassifier
 from ._estimators.cox import BilevelLpCox
 from ._estimators.regressor import BilevelLpRegressor
@@ -19,6 +19,7 @@ __all__ = [
     "BilevelResult",
     "bkkt_residuals",
     "datasets",
+    "losses",
     "penalties",
     "plotting",
     "show_versions",

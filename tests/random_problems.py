@@ -151,6 +151,41 @@ def survival_problem(seed):
     return model.set_params(**settings), (X, np.column_stack([times, events]), weights), kind
 
 
+def stratified_problem(seed):
+    """Return the same with strata of any size, late entry, or both."""
+    rng = np.random.default_rng([seed, 6])
+    model, (X, y, weights), kind = survival_problem(seed)
+    if rng.random() < 0.7:
+        stops = y[:, 0] + 1e-3 * y[:, 0].mean()
+        starts = stops * rng.random(len(y)) ** rng.choice([0.2, 1, 3]) * (rng.random(len(y)) < 0.8)
+        y = np.column_stack([starts, stops, y[:, 1]])
+    if (y.shape[1] == 2 or rng.random() < 0.5) and X.shape[1] > 2:
+        X = X.copy()
+        X[:, -1] = rng.integers(int(_log_uniform(rng, 2, len(y) / 4)), size=len(y))
+        model.set_params(strata_feature=X.shape[1] - 1)
+    return model, (X, y, weights), kind
+
+
+def scaled_problem(seed):
+    """Return the same for a loss with a scale, with gross errors in some draws."""
+    rng = np.random.default_rng([seed, 7])
+    loss = str(rng.choice(["quantile", "huber", "negative_binomial"]))
+    is_count = loss == "negative_binomial"
+    model, (X, y, weights), kind = random_problem(seed, losses=[LOSSES[4 if is_count else 0]])
+    if is_count:
+        y = rng.poisson(y * rng.gamma(shape := rng.choice([0.5, 3, 1e6]), 1 / shape, len(y)))
+    elif rng.random() < 0.4:
+        errors = y.std() * _log_uniform(rng, 3, 1e6) * rng.normal(size=len(y))
+        y = y + errors * (rng.random(len(y)) < 0.05)
+    model.set_params(loss=loss, quantile=float(rng.choice([0.05, 0.5, 0.9])))
+    model.set_params(rule=str(rng.choice(["min", "min", "min", "paired"])))
+    if kind != "factors" and rng.random() < 0.2:
+        model.set_params(feature_groups=np.arange(X.shape[1]) // 3)
+    elif X.shape[1] < 10 and rng.random() < 0.2:
+        model.set_params(smooth_features="auto", standardize=True)
+    return model, (X, y, weights), kind
+
+
 def curved_problem(seed):
     """Return the same with curves, on columns that may have spikes, gaps or few values."""
     rng = np.random.default_rng([seed, 5])

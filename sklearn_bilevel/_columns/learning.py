@@ -11,12 +11,13 @@ from scipy import sparse
 
 from .._data.chunks import each_chunk, evenly_spread
 from .._typing import Array
+from .._weighted import weighted_median
 from .curves import N_KNOTS, choose_knots, curved_part
 from .levels import Level, parsed, sorted_levels
 from .partitions import each_part, is_lazy
 from .reader import Reader, columns_where, filled_with
 from .sources import Column, Content, Source, common_content
-from .terms import Category, Number, Ordered, Term
+from .terms import Category, Number, Ordered, Stratum, Term
 
 _MAY_BE_LEVELS = (Content.TEXT, Content.FLAGS, Content.NOTHING)
 _TIMES = (Content.DATES, Content.DURATIONS)
@@ -88,6 +89,10 @@ def learn_terms(
         elif column_found.content in _TIMES:
             terms[j] = Number(column_found.content.value)
     return terms
+
+
+def learn_strata(source: Source, j: int) -> Stratum:
+    return Stratum(levels=sorted_levels(_Found.of(source.column(j), True).levels))
 
 
 def _look(columns: list[int], chosen: set[int], source: Source) -> list[_Found]:
@@ -176,19 +181,11 @@ def learn_curves(
             knots = choose_knots(distinct)
             basis = curved_part(knots, numbers, known_weights)
             spread = float(np.cov(numbers, aweights=known_weights, ddof=0)) ** 0.5
-            median = _weighted_median(numbers, known_weights)
+            median = weighted_median(numbers, known_weights)
             terms[j] = replace(
                 term, knots=knots, basis_at_knots=basis, spread=spread, median=median
             )
     return replace(reader, terms=terms)
-
-
-def _weighted_median(numbers: Array, weights: Array) -> float:
-    """Return the median, which for integer weights is that of the repeated rows."""
-    order = numbers.argsort()
-    shares = weights[order].cumsum() / weights.sum()
-    middle = shares.searchsorted(0.5 + np.array([-1.0, 1.0]) * len(shares) * np.finfo(float).eps)
-    return float(numbers[order[middle]].mean())
 
 
 def _weighted_rows(

@@ -14,7 +14,7 @@ from .._design.base import BLOCK_SIZE, CACHE_SIZE, CHEAP_SIDE
 from .._typing import Array, Indices
 from .levels import Level
 from .sources import Content, Source
-from .terms import Category, Number, Ordered, Part, Term, codes_of, describe, restore
+from .terms import Category, Number, Ordered, Part, Stratum, Term, codes_of, describe, restore
 
 # A message lists at most this many columns.
 _MAX_LISTED = 10
@@ -68,6 +68,11 @@ class Reader:
     def categories(self) -> list[int]:
         """These columns are read as levels."""
         return sorted(j for j, term in self.terms.items() if isinstance(term, Category | Ordered))
+
+    @property
+    def strata(self) -> list[int]:
+        """This lists the column of a Cox model's strata, if it has one."""
+        return [j for j, term in self.terms.items() if isinstance(term, Stratum)]
 
     def levels(self, j: int) -> list[Level]:
         term = self.terms[j]
@@ -144,6 +149,8 @@ class Reader:
         column = source.column(j)
         if isinstance(term, Category | Ordered):
             return codes_of(column, term.levels)
+        if isinstance(term, Stratum):
+            return term.codes(column)
         numbers, content = column.numbers()
         if content is Content.TEXT:
             return None

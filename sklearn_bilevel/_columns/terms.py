@@ -88,6 +88,22 @@ class Ordered(Number):
 
 
 @dataclass(frozen=True, eq=False)
+class Stratum(Number):
+    """The column of a Cox model's strata is read as codes, and adds nothing to the response."""
+
+    levels: list[Level] = field(default_factory=list)
+
+    def codes(self, column: Column) -> Array:
+        """Return each row's stratum. Those that ``fit`` did not see are negative, and differ."""
+        known = np.array(places_of(column.levels, self.levels), dtype=float)
+        unknown = -1.0 - np.array(places_of(column.levels, column.levels))
+        return np.where(known < 0, unknown, known)[column.encoded.places]
+
+    def expand(self, codes: Array, is_missing: Array) -> Entries:
+        return super().expand(np.zeros(len(codes)), is_missing)
+
+
+@dataclass(frozen=True, eq=False)
 class Category:
     """A categorical column has one dummy for each level that ``fit`` saw."""
 
@@ -114,7 +130,12 @@ def codes_of(column: Column, levels: list[Level]) -> Array:
 
 
 Term: TypeAlias = Number | Category
-_KINDS: dict[str, Any] = {"number": Number, "ordered": Ordered, "category": Category}
+_KINDS: dict[str, Any] = {
+    "number": Number,
+    "ordered": Ordered,
+    "category": Category,
+    "stratum": Stratum,
+}
 
 
 def describe(term: Term) -> dict[str, Any]:

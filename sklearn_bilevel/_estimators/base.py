@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
@@ -18,13 +18,13 @@ from .._columns.profile import profile
 from .._columns.reader import Reader
 from .._columns.terms import Category
 from .._data.chunks import aligned, is_dask
-from .._data.folds import with_held_out
+from .._data.folds import Folds, with_held_out
 from .._data.limits import Holding, Job, check_ridge_weights
 from .._data.rows import Rows
 from .._loss.likelihood import Encode
+from .._newton.run import Settings
 from .._penalty.base import SparsePenalty
 from .._search.outcome import Outcome
-from .._search.ranges import build_problem
 from .._search.search import explain_failure
 from .._selection.rules import Rule
 from .._threads import Mapper, threads
@@ -35,10 +35,9 @@ from ..smoothing import Smoothing
 from .arguments import Data
 from .coefficients import Coefficients
 from .diagnosis import too_many_unpenalised, unlike_units
-from .holding import build_models
 from .reading import Checked, ReadsTrainingData
 from .recipe import Recipe
-from .solving import Setup, solve
+from .solving import Setup, solve, tune
 from .splitting import split
 
 
@@ -78,6 +77,9 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
     def _choose_family(self) -> None:
         """Check and store the parameters of the loss."""
 
+    def _adapt_family(self, rows: Rows) -> None:
+        """Store what the loss must know of the targets before any fit."""
+
     @abstractmethod
     def _encoder(self) -> Encode:
         """Return what turns y into the family's targets. It is sent to every worker."""
@@ -90,7 +92,7 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
         """Say whether a feature is kept in all outputs or in none."""
         return True
 
-    def _strata(self, rows: Rows) -> Any:
+    def _kinds_of_row(self, rows: Rows) -> Any:
         """Return the small integers by which an integer ``cv`` is stratified."""
         return aligned(np.broadcast_to(np.uint8(0), len(rows)), rows.X)
 
@@ -127,7 +129,8 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
             settings = parameters.check_first_weights(
                 settings, self.lambda_init, self.lambda_bounds, len(setup.problem.low)
             )
-            best, outcome, coefs, residual, path, notes = solve(setup, settings, rule)
+            setup, best = self._tune(setup, settings)
+            outcome, coefs, residual, path, notes = solve(setup, best, settings, rule)
             causes = setup.notes + self._diagnose(setup, best) + notes
         settings.report(0.0, outcome.loss, residual, True)
         self._store_models(*setup.final.in_caller_units(coefs))
@@ -140,9 +143,13 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
         self._profile = profile(self._reader, *described, setup.final.variances)
         return causes if self.converged_ else [explain_failure(outcome, residual), *causes]
 
+    def _tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:
+        """Return the problem that was solved in the end, and its solution."""
+        return setup, tune(setup.problem, settings)
+
     def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
         coefs, intercepts = setup.tuned.in_caller_units(outcome.coefs)
-        shift = setup.problem.training.splits.validation_shift
+        shift = setup.validation_shift
         n_splits = len(setup.folds)
         shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
         self.split_coefs_ = coefs.reshape(*shape, coefs.shape[1]).copy()
@@ -162,9 +169,12 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
     ) -> Setup:
         """Check the parameters and the data, and build the problem."""
         penalty = self._penalty()
-        self._choose_family()
+        if not data.keeps_reader:
+            self._choose_family()
         checked, held_out = self._checked_tables(data)
         rows = checked.rows
+        if not data.keeps_reader:
+            self._adapt_family(rows)
         recipe = Recipe(
             self._family(),
             self._encoder(),
@@ -200,28 +210,14 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
                 ),
             )
         job.check(1)
-        folds = (
-            split(self, rows, self._strata(rows), self._split_labels(checked), checked.groups, job)
-            if held_out is None
-            else with_held_out(*tables)
-        )
+        folds = self._folds(self.cv, checked, job) if held_out is None else with_held_out(*tables)
         job = replace(job, n_trained=folds.training_sizes[0])
         job.check(len(folds))
         if job.holding is Holding.TABLE:
             folds = folds.in_memory()
         batches = [folds, *[folds.for_refit()] * (held_out is None)]
-        tuned, *refitted = build_models(recipe, job, batches)
-        problem = build_problem(tuned.training, bounds)
         notes = checked.notes + (held_out.notes if held_out else [])
-        return Setup(
-            folds,
-            recipe,
-            tuned,
-            refitted[0] if refitted else None,
-            problem,
-            notes,
-            (checked.cells, rows.weights),
-        )
+        return Setup(recipe, job, batches, bounds, notes, (checked.cells, rows.weights))
 
     def _merges_copies(self, bounds: Array) -> bool:
         """Say whether identical columns share their total equally, and there is tuning to save.
@@ -231,6 +227,10 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
         is_convex = self._penalty()(np.ones((1, 1)), None).is_convex
         is_tuned = (bounds[:2, 0] != bounds[:2, 1]).all()
         return is_convex and is_tuned and self.rule == "min" and self.max_features is None
+
+    def _folds(self, cv: Any, checked: Checked, job: Job) -> Folds:
+        labels = self._kinds_of_row(checked.rows), self._split_labels(checked), checked.groups
+        return split(cv, checked.rows, *labels, job, is_classifier(self))
 
     def _split_labels(self, checked: Checked) -> Any:
         """Return the y that a splitter gets."""

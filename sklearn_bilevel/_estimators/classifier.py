@@ -159,7 +159,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     def _shares_features(self) -> bool:
         return self._fitted_multi_class == "grouped"
 
-    def _strata(self, rows: Rows) -> Any:
+    def _kinds_of_row(self, rows: Rows) -> Any:
         return rows.y
 
     def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:

@@ -43,13 +43,17 @@ class Coefficients(NamedTuple):
         offset = int(owners[estimator._offset_column]) if pinned.any() else None
         factors = labels.per_column(estimator.penalty_factor, "penalty_factor", 1.0)
         factors = parameters.check_factors(factors, width, offset)
+        factors[reader.strata] = np.inf
         bounds = _bounds_per_column(estimator.coef_bounds, labels)
         limits = parameters.check_coef_bounds(bounds, estimator.positive, width)
         is_held = ~limits.any(axis=0)
         factors[is_held] = np.inf
         limits[:, is_held] = [[np.inf], [-np.inf]]
         if not factors[np.isfinite(factors)].any():
-            raise ValueError("coef_bounds hold every penalised feature at 0: nothing is left.")
+            raise ValueError(
+                "coef_bounds hold every penalised feature at 0, or the only one is the "
+                "strata_feature: nothing is left."
+            )
         features = _feature_groups(estimator.feature_groups, labels, factors)[owners]
         is_curved, is_added = parts == Part.CURVE, parts != Part.MAIN
         bounded = np.unique(owners[is_curved & np.isfinite(limits[:, owners]).any(axis=0)])

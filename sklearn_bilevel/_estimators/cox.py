@@ -1,7 +1,9 @@
 """The survival model has Cox's partial likelihood on both levels."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,18 +11,24 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from .._columns.partitions import is_lazy
+from .._columns.reader import Read, column_of
+from .._data.folds import Folds
+from .._data.limits import Job
 from .._data.rows import Rows
 from .._loss.cox import Cox, PartialLikelihood
 from .._loss.likelihood import Encode
-from .._loss.risk_sets import OUTCOME, Cohort, Timeline
+from .._loss.risk_sets import Cohort
+from .._loss.timeline import Timeline
 from .._parameters import check_choice
 from .._search.outcome import Outcome
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
-from .diagnosis import missing_events, ordered_events, unbounded_unpenalised
+from .diagnosis import lonely_events, missing_events, ordered_events, unbounded_unpenalised
 from .inputs import check_per_row, check_weights
 from .reading import Checked
-from .survival import check_outcomes, concordance, survival_chances
+from .splitting import folds_by_subject
+from .survival import as_outcomes, check_outcomes, concordance, survival_chances
+from .tables import Input
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -32,13 +40,16 @@ class BilevelLpCox(BilevelLinearModel):
     its validation rows add to L, over their weight. An integer ``cv`` is stratified by event, and
     a splitter gets the events as its y.
 
-    The parameters and attributes are those of ``BilevelLpRegressor``, without ``loss``, ``power``
-    and ``fit_intercept``; the intercepts are 0. Strata, late entry and Dask are not supported.
+    The parameters and attributes are those of ``BilevelLpRegressor``, without ``fit_intercept``
+    and those of its losses; the intercepts are 0. Dask input is not supported.
 
     Parameters
     ----------
     ties : {"efron", "breslow"}, default="efron"
         How events at one time count. Efron's rule is the more exact, and R's default in ``coxph``.
+    strata_feature : int or str, optional
+        The index or name of a column of X, of any type. Each of its levels has its own baseline
+        hazard, and rows are compared only within a level. Its entry in ``coef_`` is 0.
 
     Examples
     --------
@@ -55,6 +66,7 @@ class BilevelLpCox(BilevelLinearModel):
     """
 
     ties: str = "efron"
+    strata_feature: int | str | None = None
     # No parameter. Centring the columns changes no likelihood, and keeps their digits.
     fit_intercept: ClassVar[bool] = True  # type: ignore[misc]
 
@@ -75,8 +87,14 @@ class BilevelLpCox(BilevelLinearModel):
 
         ``y`` has two columns, the time and then 1 for an event or 0 for censoring. Or it is
         scikit-survival's structured array. Durations are read as days, and times that differ only
-        by rounding are ties. The rows of ``X_val`` join the risk sets of ``X``, so both kinds of
-        weights must have one unit.
+        by rounding are ties.
+
+        With the three columns start, stop and event, a row is at risk after its start, up to and
+        including its stop. If a subject has several rows, name the subjects in ``groups``, and an
+        integer ``cv`` keeps each one's rows together.
+
+        The rows of ``X_val`` join the risk sets of ``X``, so both kinds of weights must have one
+        unit.
         """
         self._fit(
             Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val)
@@ -92,18 +110,34 @@ class BilevelLpCox(BilevelLinearModel):
     ) -> Array:
         """Return each row's chance to outlive each of ``times``, as rows × times.
 
-        The baseline is a step function, from the rows of ``fit`` and its rule for ties. It stays
+        The baseline is a step function, from the rows of ``fit`` in the row's stratum. It stays
         level after their last event. Without ``times``, each row gets a function of them, which
         is what scikit-survival's scorers ask for.
         """
         scores = self.predict(X, offset=offset)
-        baseline = self._event_times, self._log_hazards, self._reader.reads_days
-        curves = functools.partial(survival_chances, *baseline)
+        strata = np.broadcast_to(self._strata_in(X), len(scores))
+        for row in np.flatnonzero(strata < 0):
+            name = self._reader.name(self._reader.strata[0])
+            raise ValueError(
+                f"Row {row} has a level of the strata_feature {name!r} that fit did not see. An "
+                "unseen stratum has no baseline hazard, and so no survival curve."
+            )
+        baselines = {stratum: self._baseline(stratum) for stratum in np.unique(strata)}
         if times is None:
-            return np.array([functools.partial(curves, score) for score in scores])
+            pairs = zip(strata, scores, strict=True)
+            return np.array([functools.partial(baselines[own], score) for own, score in pairs])
         if np.ndim(times) > 1:
             raise ValueError(f"times must be a number or a 1d array; got shape {np.shape(times)}.")
-        return curves(scores[:, None], times)
+        chances = np.empty((len(scores), np.size(times)))
+        for stratum, curves in baselines.items():
+            chances[strata == stratum] = curves(scores[strata == stratum, None], times)
+        return chances
+
+    def _baseline(self, stratum: int) -> Callable[[Any, Any], Array]:
+        """Return a stratum's chance to survive, as a function of the risk scores and the times."""
+        span = slice(*self._event_strata.searchsorted([stratum, stratum + 1]))
+        steps = self._event_times[span], self._log_hazards[span]
+        return functools.partial(survival_chances, *steps, self._reader.reads_days)
 
     def score(
         self,
@@ -118,9 +152,22 @@ class BilevelLpCox(BilevelLinearModel):
             X, y=y, sample_weight=sample_weight, offset=offset
         )
         scores = self.predict(X, offset=offset)
-        times, events = check_outcomes(y, "y").T
+        outcomes = as_outcomes(check_outcomes(y, "y"))
+        check_per_row(outcomes["time"], len(scores), "y")
         weights = check_weights(sample_weight, len(scores), "sample_weight")
-        return concordance(check_per_row(times, len(scores), "y"), events, scores, weights)
+        outcomes["stratum"] = self._strata_in(X)
+        return concordance(outcomes, scores, weights)
+
+    def _strata_in(self, X: Any) -> Any:
+        """Return the code of each row's stratum, or 0 if there are no strata."""
+        reader = self._reader
+        if not reader.strata:
+            return 0
+        read = X if isinstance(X, Read) else Input(self, X, reset=False).read(reader)
+        strata = np.asarray(column_of(read.cells, reader.strata[0]))
+        if is_lazy(read.cells) and strata.min() < 0:
+            raise TypeError("A Dask table has strata that fit did not see. Call compute() first.")
+        return strata
 
     def _choose_family(self) -> None:
         self._is_efron = check_choice(self.ties, "ties", ("efron", "breslow")) == "efron"
@@ -147,30 +194,41 @@ class BilevelLpCox(BilevelLinearModel):
         given = {name: y if y is None else check_outcomes(y, name) for name, y in given.items()}
         return super()._checked_tables(data._replace(**given))
 
+    def _checked_table(self, data: Data, suffix: str) -> Checked:
+        checked = super()._checked_table(data, suffix)
+        checked.rows.y["stratum"] = self._strata_in(Read(checked.cells))
+        return checked
+
+    def _folds(self, cv: Any, checked: Checked, job: Job) -> Folds:
+        count = 5 if cv is None else cv
+        has_subjects = checked.groups is not None and checked.y.shape[1] == 3
+        if has_subjects and isinstance(count, Integral) and int(count) > 1:
+            cv = folds_by_subject(int(count), checked.groups, checked.rows.y["event"])
+        return super()._folds(cv, checked, job)
+
     def _split_labels(self, checked: Checked) -> Any:
-        return self._strata(checked.rows)
+        return self._kinds_of_row(checked.rows)
 
     def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
         """Keep the weights' unit, which adds a constant to the loss, and relates X_val to X."""
         checked = super()._checked_weights(weights, X, name)
         return checked if weights is None else checked * np.max(np.asarray(weights, dtype=float))
 
-    def _strata(self, rows: Rows) -> Any:
+    def _kinds_of_row(self, rows: Rows) -> Any:
         return rows.y["event"].astype(np.uint8)
 
     def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
-        if not (suffix or weights @ y[:, 1]):
+        if not (suffix or weights @ y[:, -1]):
             raise ValueError(
                 "y has no event of positive weight: every row is censored, so there is nothing to "
-                "fit. The second column must be 1 where the event was seen."
+                "fit. The last column must be 1 where the event was seen."
             )
-        outcomes = np.empty(len(y), OUTCOME)
-        outcomes["time"], outcomes["event"] = y.T
-        return Rows(X, outcomes, weights, offsets)
+        return Rows(X, as_outcomes(y), weights, offsets)
 
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
             missing_events(setup.folds, _is_event)
+            or lonely_events(setup.problem.training)
             or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
             or ordered_events(setup.problem.training, outcome)
         )
@@ -187,8 +245,14 @@ class BilevelLpCox(BilevelLinearModel):
         scores += 0.0 if rows.offsets is None else rows.offsets
         timeline = Timeline(rows.y)
         cohort = Cohort(timeline, rows.weights[None], self._is_efron)
-        self._event_times = timeline.times[::-1].copy()
+        self._event_times = timeline.times
+        self._event_strata = timeline.strata
         self._log_hazards = PartialLikelihood(cohort, scores[None, timeline.order]).log_hazards[0]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "coef_" in state:
+            self.__dict__.setdefault("_event_strata", np.zeros(len(self._event_times), np.intp))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -69,6 +69,16 @@ def ordered_events(training: Training, outcome: Outcome) -> list[str]:
     ]
 
 
+def lonely_events(training: Training) -> list[str]:
+    splits = training.splits
+    if splits.at(splits.origin).values(np.zeros(splits.n_weights)).max() > _FLAT:
+        return []
+    return [
+        "No event has another row at risk beside it, so nothing can be learned. Use fewer strata, "
+        "and check the start times."
+    ]
+
+
 def separated_classes(training: Training, outcome: Outcome) -> list[str]:
     if training.at(outcome.coefs).values(0 * outcome.lam).max() > _CERTAIN:
         return []

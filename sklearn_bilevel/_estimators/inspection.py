@@ -55,10 +55,7 @@ def _reproduces(estimator: Any, setup: Setup) -> bool:
     solutions = setup.tuned.in_solver_units(coefs, estimator.split_intercepts_)
     point = Iterate.at(problem, estimator.lambda_, solutions)
     slack = _SAME * abs(estimator.validation_loss_) + problem.negligible_loss
-    is_same_loss = (
-        abs(point.loss + problem.training.splits.validation_shift - estimator.validation_loss_)
-        <= slack
-    )
+    is_same_loss = abs(point.loss + setup.validation_shift - estimator.validation_loss_) <= slack
     return is_same_loss and lower_residual(point) <= max(_SAME, 2 * estimator.bkkt_residual_)
 
 
@@ -87,6 +84,7 @@ class Inspection:
         self.models = setup.tuned
         self.variances = setup.final.variances
         self.problem = setup.problem
+        self._validation_shift = setup.validation_shift
         self.n_splits = len(setup.folds)
 
     @cached_property
@@ -115,4 +113,4 @@ class Inspection:
                     losses[i, j] = point.loss
                     # A nonconvex solution depends on its start, which stays the fitted model.
                     starts = point.coefs if point.penalty.is_convex else starts
-        return losses + self.problem.training.splits.validation_shift
+        return losses + self._validation_shift

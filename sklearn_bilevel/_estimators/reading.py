@@ -101,6 +101,8 @@ class ReadsTrainingData(FittedModel):
         if self.offset_feature is None:
             return None
         j = labels.place(self.offset_feature, "offset_feature")
+        if j in reader.strata:
+            raise ValueError(f"offset_feature={self.offset_feature!r} is also the strata_feature.")
         if j in reader.categories:
             raise ValueError(
                 f"offset_feature={self.offset_feature!r} is one of the categorical_features."

@@ -2,34 +2,35 @@
 
 import functools
 import math
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
+from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
+from .. import losses
 from .._columns.reader import Read
 from .._data.chunks import each_chunk, map_lazily
 from .._data.rows import Rows
-from .._loss.families import Gaussian, Tweedie
 from .._loss.likelihood import Encode
 from .._loss.links import LINKS
 from .._loss.row_sum import Family
-from .._parameters import check_choice
+from .._loss.scaled import ScaledFamily, SmoothedAbsolute
+from .._loss.user import UserFamily
+from .._newton.run import Settings
 from .._search.outcome import Outcome
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
 from .diagnosis import missing_events, unbounded_unpenalised, unlogged_exposure
 from .inputs import check_per_row, check_weights, floats_of
+from .loss_choice import LOG_LOSSES, check_loss, family_of, learned_from, power_loss
+from .loss_scale import sample_of, tune_with_scale
 from .tables import Input
 
-# The power of the mean that each loss takes the variance to be; Tweedie's is a parameter.
-_POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0, "tweedie": None}
 # A loss below this share of a fixed prediction's is rounding.
 _ROUNDING = 1e-24
 
@@ -41,8 +42,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     On each split the coefficients minimise
     ``‖y - Xw - b‖² / (2m) + λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean
     validation mean squared error. With the defaults this is the elastic net. For another
-    ``loss``, half the mean deviance takes the place of the first term, and all of it that of the
-    mean squared error.
+    ``loss`` with the log link, half the mean deviance takes the place of the first term, and all of
+    it that of the mean squared error. Any other loss has its mean on both levels.
 
     Parameters
     ----------
@@ -89,11 +90,18 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     standardize : bool, default=False
         Whether to divide the columns by their spread in each split's training rows. The
         coefficients stay in the caller's units.
-    loss : {"squared_error", "poisson", "gamma", "tweedie"}, default="squared_error"
-        All but the first have the log link: for counts, for positive costs, and for costs that
-        can be zero.
+    loss : str or losses.Family, default="squared_error"
+        "huber" resists outliers in y, and "quantile" predicts a quantile. The others have the log
+        link: "poisson" for counts, "negative_binomial" for counts that vary more, "gamma" for
+        positive costs, and "tweedie" for costs that can be zero.
     power : float, default=1.5
         The Tweedie loss takes the variance to grow as the mean to this power, from 1 to 2.
+    quantile : float, default=0.5
+        The quantile loss predicts this quantile, between 0 and 1.
+    loss_scale : float, optional
+        For "huber" and "quantile", the width over which the absolute value is smoothed, in the
+        units of y. For "negative_binomial", the α of a variance of mean + α mean². By default it
+        is estimated from the validation residuals.
     positive : bool, default=False
         Whether to keep every coefficient at or above 0. The intercept stays free.
     coef_bounds : (low, high), optional
@@ -143,6 +151,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The intercept b.
     lambda_ : ndarray of shape (1 + n_groups,)
         λ1, then the ridge weights, and then with ``smooth_features`` the weight on roughness.
+    loss_scale_ : float or None
+        The scale that the model and its certificate are for; None if the loss has none.
     bkkt_residual_ : float
         The certificate: the largest violation of the optimality conditions, without units.
     converged_ : bool
@@ -183,8 +193,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     True
     """
 
-    loss: str = "squared_error"
+    loss: str | losses.Family = "squared_error"
     power: float = 1.5
+    quantile: float = 0.5
+    loss_scale: float | None = None
 
     def fit(
         self,
@@ -233,7 +245,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return self
 
     def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return the predicted mean of each row of ``X``; for a Dask table, lazily.
+        """Return the predicted mean or quantile of each row of ``X``; for a Dask table, lazily.
 
         ``offset`` is added to the linear response. Without it, a model that was fitted with the
         logarithm of an exposure predicts the rate per unit of exposure.
@@ -249,9 +261,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         *,
         offset: ArrayLike | None = None,
     ) -> float:
-        """Return R², or for the other losses the share of the deviance that is explained.
+        """Return R², or for the other losses the share of the loss that is explained.
 
-        The model that explains nothing is the best intercept beside the offsets.
+        The model that explains nothing is the best intercept beside the offsets. The quantile
+        loss is scored without its smoothing.
         """
         X, y, sample_weight, offset = self._paired(
             X, y=y, sample_weight=sample_weight, offset=offset
@@ -276,6 +289,11 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             return r2_score(y - offsets, means - offsets, sample_weight=sample_weight)
         weights = check_weights(sample_weight, len(y), "sample_weight")
         self._rows(X, y, weights, offsets, "")
+        if self._loss["name"] == "quantile":
+            pair = y - offsets, means - offsets
+            return d2_pinball_score(*pair, sample_weight=weights, alpha=self._loss["quantile"])
+        if isinstance(family, SmoothedAbsolute):
+            family = replace(family, fence=(-np.inf, np.inf))
         index = np.flatnonzero(weights)
         shares = weights[index] / weights.sum()
         predictor = LINKS[family.link].predictor(means)
@@ -288,16 +306,28 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return float(1 - left / whole) if whole > rounding else float(left <= rounding)
 
     def _choose_family(self) -> None:
-        power = _POWERS[check_choice(self.loss, "loss", list(_POWERS))]
-        if power is None and not (isinstance(self.power, Real) and 1 <= float(self.power) <= 2):
-            raise ValueError(
-                f"power must be a number from 1 to 2, where the Tweedie loss with the log link is "
-                f"convex; got {self.power!r}."
-            )
-        self._power = float(self.power) if power is None else power
+        self._loss = check_loss(self.loss, self.power, self.quantile, self.loss_scale)
 
     def _family(self) -> Family:
-        return Tweedie(self._power) if self._power else Gaussian()
+        return family_of(self._loss, self.loss)
+
+    def _adapt_family(self, rows: Rows) -> None:
+        family = self._family()
+        if isinstance(family, UserFamily):
+            targets, offsets, weights = sample_of(rows)
+            middle = LINKS[family.link].predictor(np.average(targets, weights=weights))
+            family.check(
+                targets, np.nan_to_num(middle, posinf=0, neginf=0) + offsets - offsets.mean()
+            )
+        elif isinstance(family, ScaledFamily):
+            self._loss |= learned_from(family.guessed(*sample_of(rows)))
+            self._loss["scale"] = float(self.loss_scale or self._loss["scale"])
+
+    def _tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:
+        setup, best = tune_with_scale(setup, settings, self.loss_scale is not None)
+        self._loss = self._loss | learned_from(setup.recipe.family)
+        self.loss_scale_ = self._loss.get("scale")
+        return setup, best
 
     def _encoder(self) -> Encode:
         return functools.partial(_as_targets, self._n_outputs)
@@ -326,7 +356,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
                 f"The {self.loss} loss needs targets in the range {allowed}, but y{suffix} holds "
                 f"{extremes.min():g} to {extremes.max():g}."
             )
-        return Rows(X, y, weights, offsets)
+        return Rows(X, y.ravel(), weights, offsets)
 
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         if self._is_quadratic():
@@ -349,10 +379,15 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         super().__setstate__(state)
         if "coef_" in state:
             self.__dict__.setdefault("_n_outputs", 1)
+            self.__dict__.setdefault("loss_scale_", None)
+        if "_power" in state:
+            self._loss = power_loss(self.__dict__.pop("_power"))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss != "squared_error"
+        tags.target_tags.positive_only = self.loss in LOG_LOSSES or (
+            getattr(self.loss, "link", "identity") != "identity"
+        )
         is_limited = self.positive or self.coef_bounds is not None
         tags.target_tags.multi_output = self.loss == "squared_error" and not is_limited
         return tags

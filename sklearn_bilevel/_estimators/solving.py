@@ -1,15 +1,22 @@
 """After its checks, a fit tunes the weights, refits, and chooses a small model if asked."""
 
 import functools
-from dataclasses import dataclass
+import operator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._cached import cached_property
+from .._data.chunks import reduce_chunks
 from .._data.folds import Folds
+from .._data.limits import Job
+from .._loss.base import BaseFamily
+from .._loss.scaled import SmoothedAbsolute
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .._search.outcome import Outcome
+from .._search.ranges import build_problem
 from .._search.refit import Refit
 from .._search.search import search
 from .._selection.rules import Candidate, Rule, least_loss
@@ -19,6 +26,7 @@ from .._streaming.selection import StreamedSelection
 from .._streaming.splits import StreamedSplits
 from .._typing import Array
 from .errors import StandardErrors
+from .holding import build_models
 from .models import Models
 from .recipe import Recipe
 
@@ -27,16 +35,52 @@ from .recipe import Recipe
 class Setup:
     """This is everything that one call of fit works on."""
 
-    folds: Folds
     recipe: Recipe
-    tuned: Models
-    # None if the one split's model is kept.
-    refitted: Models | None
-    problem: Problem
+    job: Job
+    # The folds, and then the refit's one fold, unless the one split's model is kept.
+    batches: list[Folds]
+    bounds: Array
     # What the caller should be warned of in the tables.
     notes: list[str]
     # X as it was read, before its columns were expanded, and its rows' weights.
     cells: tuple[Any, Any]
+
+    def with_family(self, family: BaseFamily) -> "Setup":
+        return replace(self, recipe=replace(self.recipe, family=family))
+
+    @property
+    def folds(self) -> Folds:
+        return self.batches[0]
+
+    @cached_property
+    def _models(self) -> list[Models]:
+        return build_models(self.recipe, self.job, self.batches)
+
+    @property
+    def tuned(self) -> Models:
+        return self._models[0]
+
+    @property
+    def refitted(self) -> Models | None:
+        return self._models[1] if len(self.batches) > 1 else None
+
+    @cached_property
+    def problem(self) -> Problem:
+        return build_problem(self.tuned.training, self.bounds)
+
+    @cached_property
+    def validation_shift(self) -> float:
+        """The solver's validation loss lacks this constant."""
+        family, folds = self.recipe.family, self.folds
+        if not isinstance(family, SmoothedAbsolute):
+            return self.problem.training.splits.validation_shift
+        shares = folds.split_weights @ folds.shares[1] / len(folds)
+
+        def left_out(y: Array, weights: Array, cells: Array) -> float:
+            return float(family.left_out(y.ravel()) @ (weights * shares[cells]))
+
+        rows = folds.tables[-1]
+        return reduce_chunks(left_out, operator.add, (rows.y, rows.weights, rows.cells))
 
     @property
     def final(self) -> Models:
@@ -47,8 +91,6 @@ class Setup:
 class Solution(NamedTuple):
     """This is what a fit has found."""
 
-    # The end of the search, and that of the chosen model, which differ under a rule.
-    best: Outcome
     outcome: Outcome
     coefs: Array
     residual: float
@@ -56,10 +98,16 @@ class Solution(NamedTuple):
     notes: list[str]
 
 
-def solve(setup: Setup, settings: Settings, rule: Rule | None) -> Solution:
+def tune(problem: Problem, settings: Settings) -> Outcome:
+    is_streamed = isinstance(problem.training.splits, StreamedSplits)
+    return (search_on_models if is_streamed else search)(problem, settings)
+
+
+def solve(setup: Setup, best: Outcome, settings: Settings, rule: Rule | None) -> Solution:
+    """Refit at the ``best`` weights, or at those that the rule chooses."""
     problem = setup.problem
     is_streamed = isinstance(problem.training.splits, StreamedSplits)
-    best = outcome = (search_on_models if is_streamed else search)(problem, settings)
+    outcome = best
     refit, path, notes = None, None, []
     if setup.refitted:
         carried = functools.partial(setup.tuned.carried_to, setup.refitted)
@@ -80,14 +128,14 @@ def solve(setup: Setup, settings: Settings, rule: Rule | None) -> Solution:
     residual = outcome.certificate.residual
     if refit:
         residual = max(residual, refit.residual(outcome.lam, coefs, outcome.coefs))
-    return Solution(best, outcome, coefs, residual, path, notes)
+    return Solution(outcome, coefs, residual, path, notes)
 
 
 def _path(
     setup: Setup, candidates: list[Candidate], rule: Rule, error: StandardErrors
 ) -> dict[str, Array]:
     models = [setup.final.in_caller_units(candidate.refit) for candidate in candidates]
-    shift = setup.problem.training.splits.validation_shift
+    shift = setup.validation_shift
     path = {
         "lambda": np.array([candidate.start.lam for candidate in candidates]),
         "validation_loss": np.array([candidate.loss + shift for candidate in candidates]),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._columns.sources import collected, floats_or_days
-from .._loss.risk_sets import rounding_of, tied
+from .._loss.timeline import OUTCOME, rounding_of, time_ranks
 from .._parameters import finite_floats
 from .._typing import Array, Indices
 
@@ -14,32 +14,48 @@ _TIED_RISKS = 1e-8
 
 
 def check_outcomes(y: Any, name: str) -> Array:
-    """Return two columns of floats: the times, and 1 for an event or 0 for none."""
+    """Return columns of floats: any starts, the times, and 1 for an event or 0 for none."""
     if getattr(getattr(y, "dtype", None), "names", None):
         fields = sorted(y.dtype.names, key=lambda field: y.dtype[field].kind == "b")
-        if y.ndim != 1 or [y.dtype[field].kind == "b" for field in fields] != [False, True]:
+        n_flags = sum(y.dtype[field].kind == "b" for field in fields)
+        if y.ndim != 1 or (len(fields), n_flags) not in ((2, 1), (3, 1), (3, 0)):
             raise ValueError(
-                f"A structured {name} needs two fields, a boolean event and a time; got {y.dtype}."
+                f"A structured {name} needs two fields, a boolean event and a time, or three: "
+                f"start, stop and event; got {y.dtype}."
             )
         y = np.column_stack([_times(y[field], name) for field in fields])
     table = finite_floats(_times(collected(y), name), name)
-    if table.ndim != 2 or table.shape[1] != 2:
+    if table.ndim != 2 or table.shape[1] not in (2, 3):
         raise ValueError(
-            f"{name} must have the two columns time and event, or be a structured array as in "
-            f"scikit-survival; got shape {table.shape}."
+            f"{name} must have the two columns time and event, or the three start, stop and event, "
+            f"or be a structured array as in scikit-survival; got shape {table.shape}."
         )
-    times, events = table.T
+    *starts, times, events = table.T
     if not np.isin(events, (0, 1)).all():
         if np.isin(events, (1, 2)).all():
             cause = "its events are coded 1 and 2, as R allows. Pass status == 2"
-        elif np.isin(times, (0, 1)).all() or np.isin(times, (1, 2)).all():
+        elif any(np.isin(table[:, 0], codes).all() for codes in ((0, 1), (1, 2))) and not starts:
             cause = "its columns seem to be swapped. The time comes first, and then the event"
         else:
-            cause = f"its second column holds {events[~np.isin(events, (0, 1))][0]:g}"
+            place = "third" if starts else "second"
+            cause = f"its {place} column holds {events[~np.isin(events, (0, 1))][0]:g}"
         raise ValueError(f"{name} must mark an event by 1 and censoring by 0, but {cause}.")
-    if (times < 0).any():
+    if not starts and (times < 0).any():
         raise ValueError(f"{name} has negative times, down to {times.min():g}.")
+    for row in np.flatnonzero(starts[0] >= times) if starts else ():
+        raise ValueError(
+            f"Each start in {name} must be before its stop, but row {row} has the start "
+            f"{starts[0][row]:g} and the stop {times[row]:g}."
+        )
     return table
+
+
+def as_outcomes(table: Array) -> Array:
+    """Turn the columns of ``check_outcomes`` into records, all in one stratum."""
+    outcomes = np.zeros(len(table), OUTCOME)
+    outcomes["start"] = table[:, 0] if table.shape[1] == 3 else -np.inf
+    outcomes["time"], outcomes["event"] = table[:, -2:].T
+    return outcomes
 
 
 def _times(values: Any, name: str) -> Array:
@@ -64,22 +80,27 @@ def survival_chances(
         return np.exp(-np.exp(np.append(-np.inf, log_hazards)[n_passed] + scores))
 
 
-def concordance(times: Array, events: Array, risks: Array, weights: Array) -> float:
+def concordance(outcomes: Array, risks: Array, weights: Array) -> float:
     """Return the share of comparable pairs in which the riskier row has its event first.
 
-    A row that is censored at the time of an event outlives it, and equal risks count half. A pair
-    weighs the product of its rows' weights.
+    An event is compared with the rows of its stratum that are at risk then, and outlive it. A row
+    that is censored at that time does. Equal risks count half, and a pair weighs the product of
+    its rows' weights.
     """
-    # Each row stands in a sequence, and each event again, just before the rows that outlive it.
-    dying = np.flatnonzero(events)
-    rows = np.append(np.arange(len(times), dtype=np.intp), dying)
-    turns = np.append(np.where(events, 0, 2), np.ones(len(dying), dtype=int))
-    order = np.lexsort((turns, tied(times)[rows]))
-    rows, is_event = rows[order], turns[order] == 1
-    as_event, as_survivor = weights[rows] * is_event, weights[rows] * ~is_event
-    total = as_event @ as_survivor[::-1].cumsum()[::-1]
-    if not total > 0:
+    # Each row stands in a sequence at its stop, and with the opposite weight at its start. Each
+    # event stands there again, just before the rows that outlive it.
+    starts, stops, _ = time_ranks(outcomes)
+    dying = np.flatnonzero(outcomes["event"])
+    late = np.flatnonzero(starts)
+    rows = np.concatenate([np.arange(len(stops), dtype=np.intp), dying, late])
+    turns = [3 * stops + 2 * ~outcomes["event"], 3 * stops[dying] + 1, 3 * starts[late] + 2]
+    order = np.concatenate(turns).argsort(kind="stable")
+    signs = np.repeat([1, 0, -1], [len(stops), len(dying), len(late)])[order]
+    rows, is_event = rows[order], signs == 0
+    as_event, as_survivor = weights[rows] * is_event, weights[rows] * signs
+    if not (as_event > 0) @ np.sign(as_survivor)[::-1].cumsum()[::-1] > 0:
         raise ValueError("No row of y outlives an event, so the concordance is undefined.")
+    total = as_event @ as_survivor[::-1].cumsum()[::-1]
     balance = 0.0
     for sign in (1, -1):
         ranks = np.unique(sign * risks[rows] - _TIED_RISKS * is_event, return_inverse=True)[1]

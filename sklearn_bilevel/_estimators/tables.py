@@ -6,7 +6,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
-from .._columns.learning import learn_curves, learn_missing, learn_terms, note_objects_as_text
+from .._columns.learning import (
+    learn_curves,
+    learn_missing,
+    learn_strata,
+    learn_terms,
+    note_objects_as_text,
+)
 from .._columns.options import Labels
 from .._columns.partitions import is_lazy, paired_by_position, read_lazily, read_once, types_of
 from .._columns.reader import Read, Reader
@@ -37,6 +43,9 @@ class Input:
         if choice is not None and not by_type:
             categories = self.labels.chosen(choice, "categorical_features", "from_dtype")
         terms = learn_terms(self.X, self.source, categories, self._named_curves(estimator) or [])
+        if getattr(estimator, "strata_feature", None) is not None:
+            j = self.labels.place(estimator.strata_feature, "strata_feature")
+            terms[j] = learn_strata(self.source, j)
         names = getattr(estimator, "feature_names_in_", None)
         reader = Reader(self.labels.width, names, terms)
         is_doubtful = by_type and is_dask_frame(self.X)
@@ -59,7 +68,8 @@ class Input:
             return reader
         named = self._named_curves(estimator)
         columns = range(reader.width) if named is None else named
-        usable = [j for j in columns if j != offset and isinstance(reader.term(j), Number)]
+        excluded = [offset, *reader.strata]
+        usable = [j for j in columns if j not in excluded and isinstance(reader.term(j), Number)]
         if named is not None and usable != named:
             raise ValueError(
                 f"smooth_features names {reader.listed(sorted({*named} - {*usable}))}, but a curve "

@@ -1,15 +1,17 @@
 """The loss is Cox's negative log partial likelihood, less its least possible value."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._cached import cached_property
-from .._design.base import CACHE_SIZE, DenseDesign, Design
-from .._design.views import Root
+from .._design.base import Design
 from .._typing import Array, Indices
 from .base import BaseFamily, Coupling, Expansion, Loss, Observations, Validation
-from .risk_sets import Cohort, Prefixes, Timeline
+from .cox_root import CoxRoot
+from .families import MAX_EXPONENT
+from .risk_sets import Cohort, RiskSets
+from .timeline import Timeline, sum_by
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class CoxLoss(Loss):
 
     def training_rows(self, k: int) -> Indices:
         """Return the training rows in the order of the sweep."""
-        order = self._timeline.order[1:]
+        order = self._timeline.sweep
         return order[self._weights[k, order] > 0]
 
     def row_losses(self, predictor: Array) -> Array:
@@ -65,7 +67,7 @@ class CoxLoss(Loss):
 
 
 class PartialLikelihood(Expansion):
-    """This is the loss at a sorted predictor. Each event's risk set mixes two prefixes."""
+    """This is the loss at a sorted predictor. Under Efron's rule, a risk set mixes two sets."""
 
     def __init__(self, cohort: Cohort, predictor: Array) -> None:
         self._cohort = cohort
@@ -73,45 +75,48 @@ class PartialLikelihood(Expansion):
         self._predictor = predictor
 
     @cached_property
-    def _prefixes(self) -> Prefixes:
-        return Prefixes.of(self._cohort, self._predictor)
+    def _sets(self) -> RiskSets:
+        return RiskSets.of(self._cohort, self._predictor)
 
     @cached_property
     def _risk_sets(self) -> tuple[Array, Array]:
-        """These are the log of each event's total risk, and the earlier prefix's share of that."""
+        """These are the log of each event's total risk, and the smaller set's share of that."""
         timeline = self._timeline
-        prefixes = self._prefixes
+        set_totals, set_shifts, _ = self._sets.unions
         fractions = self._cohort.fractions
-        ends = timeline.event_ends
-        totals = prefixes.totals.take(ends, 1)
+        shifts = set_shifts.take(timeline.ties, 1) if self._sets.runs else set_shifts
+        totals = set_totals.take(timeline.ties, 1)
         totals += totals == 0
         if self._cohort.has_fractions:
-            befores = timeline.event_befores
-            earlier = prefixes.totals.take(befores, 1) * prefixes.conversion(befores, ends)
+            earlier = set_totals.take(timeline.event_befores, 1)
+            if self._sets.runs:
+                earlier *= np.exp(set_shifts.take(timeline.event_befores, 1) - shifts)
             totals = (1 - fractions) * totals + fractions * earlier
             fractions = fractions * earlier / totals
-        return np.log(totals) + prefixes.shifts[:, ends if prefixes.runs else [0]], fractions
+        return np.log(totals) + shifts, fractions
 
     def _means(self, values: Array) -> Array:
         """Return the mean over each event's risk set."""
         timeline = self._timeline
-        means = self._prefixes.means(values)
-        late = means.take(timeline.event_ends, -1)
+        means = self._sets.combined(self._sets.prefix_means(values))
+        late = means.take(timeline.ties, -1)
         if not self._cohort.has_fractions:
             return late
         return late + self._risk_sets[1] * (means.take(timeline.event_befores, -1) - late)
 
-    def _spread(self, factors: Array | float) -> Array:
-        """Deal each event's weight, times a factor, out to its risk set."""
+    def _by_set(self, factors: Array | float) -> Array:
+        """Deal each event's weight, times a factor, out to the sets that its risk set mixes."""
         timeline = self._timeline
         weights = self._cohort.weights * factors
-        sums = np.zeros((*weights.shape[:-1], len(timeline.order)))
-        sums[..., timeline.ends] = timeline.by_tie(weights)
-        if self._cohort.has_fractions:
-            earlier = timeline.by_tie(weights * self._risk_sets[1])
-            sums[..., timeline.ends] -= earlier
-            sums[..., timeline.befores] += earlier
-        return self._prefixes.spread(sums)
+        if not self._cohort.has_fractions:
+            return sum_by(timeline.ties, weights, timeline.n_sets)
+        earlier = weights * self._risk_sets[1]
+        sums = sum_by(timeline.ties, weights - earlier, timeline.n_sets)
+        return sums + sum_by(timeline.event_befores, earlier, timeline.n_sets)
+
+    def _spread(self, factors: Array | float) -> Array:
+        """Deal each event's weight, times a factor, out to the rows of its risk set."""
+        return self._sets.spread_prefixes(self._sets.divided(self._by_set(factors)))
 
     @cached_property
     def _expected(self) -> Array:
@@ -128,27 +133,39 @@ class PartialLikelihood(Expansion):
     def gradient(self) -> Array:
         slopes = self._expected.copy()
         slopes[:, self._timeline.events] -= self._cohort.event_weights
-        return slopes.take(self._timeline.places, 1)
+        return self._timeline.by_row(slopes)
 
     @cached_property
     def diagonal(self) -> Array:
         """This diagonal matrix is no smaller than the Hessian."""
-        return self._expected.take(self._timeline.places, 1)
+        return self._timeline.by_row(self._expected)
 
     @cached_property
     def _sweep(self) -> tuple[Array, Array]:
-        """These are each row's share of its prefix, and the root of its deviation's weight."""
-        shares, earlier = self._prefixes.shares
+        """These are each entry's share of its prefix, and the root of its deviation's weight."""
+        shares, earlier = self._sets.shares
         return shares, np.sqrt(self._expected * earlier)
 
     @property
     def model(self) -> tuple[Array, ...]:
-        return self.diagonal, *(array.take(self._timeline.places, 1) for array in self._sweep)
+        """The kernels compare each row with a running mean of the rows that stop later.
+
+        With late entry that mean only tracks the risk set's, as each row enters it with its share
+        of its last risk set. The model is then close to the Hessian, and the line search does the
+        rest.
+        """
+        timeline = self._timeline
+        if not timeline.has_late_entry:
+            return self.diagonal, *(array.take(timeline.places, 1) for array in self._sweep)
+        logs = self._risk_sets[0].take(timeline.firsts[timeline.last_ties], 1)
+        gaps = np.minimum(self._predictor.take(timeline.places, 1) - logs, MAX_EXPONENT)
+        shares = np.minimum(self._cohort.rows.take(timeline.places, 1) * np.exp(gaps), 1.0)
+        return self.diagonal, shares * (self.diagonal > 0), np.sqrt(self.diagonal)
 
     def hessian_product(self, directions: Array) -> Array:
         in_order = directions.take(self._timeline.order, -1)
         product = self._expected * in_order - self._spread(self._means(in_order))
-        return product.take(self._timeline.places, -1)
+        return self._timeline.by_row(product)
 
     def third_order(self, along: Array, directions: Array) -> Array:
         """The third derivative is the sum of the risk sets' third cumulants."""
@@ -157,27 +174,38 @@ class PartialLikelihood(Expansion):
         mean_v = self._means(v)
         third = (self._expected * u - self._spread(mean_u)) * v - u * self._spread(mean_v)
         third += self._spread(2 * mean_u * mean_v - self._means(u * v))
-        return third.take(self._timeline.places, -1)
+        return self._timeline.by_row(third)
 
     def root(self, k: int, design: Design) -> Design:
+        timeline = self._timeline
+        sets = self._sets.split(k)
         shares = self._risk_sets[1][k]
-        mixing = self._timeline.by_tie(self._cohort.weights[k] * shares * (1 - shares))
-        roots = self._sweep[1][k]
+        mixing = timeline.by_tie(self._cohort.weights[k] * shares * (1 - shares))
         # The first row at risk has no deviation, but keeps the design from being empty.
-        rows = np.flatnonzero(self._cohort.rows[k])
+        entries = np.flatnonzero(self._cohort.rows[k])
         ties = np.flatnonzero(mixing)
-        roots = np.append(roots[rows], np.sqrt(mixing[ties]))
-        return CoxRoot(
-            design, self._timeline, self._prefixes.split(k), rows, ties, roots, self.diagonal[k]
-        )
+        between: Array = np.zeros(0)
+        if timeline.has_late_entry:
+            parts = sets.unions[2]
+            between = self._set_weights[k, timeline.prefix_sets] * parts * (parts < 1)
+        prefixes = np.flatnonzero(between > 0)
+        roots = self._sweep[1][k, entries], np.sqrt(mixing[ties]), np.sqrt(between[prefixes])
+        parts_of_root = entries, ties, prefixes, np.concatenate(roots)
+        return CoxRoot(design, sets, *parts_of_root, self.diagonal[k])
+
+    @cached_property
+    def _set_weights(self) -> Array:
+        return self._by_set(1.0)
 
     @property
     def log_hazards(self) -> Array:
-        """This is the log of the baseline hazard that has built up by each tie, earliest first."""
+        """This is the log of the baseline hazard that its stratum has built up by each tie."""
+        timeline = self._timeline
         with np.errstate(divide="ignore"):
             steps = np.log(self._cohort.weights) - self._risk_sets[0]
-        total = np.logaddexp.accumulate(steps[:, ::-1], axis=1)[:, ::-1]
-        return total.take(self._timeline.firsts[::-1], 1)
+        steps = np.logaddexp.reduceat(steps, timeline.firsts, axis=1)
+        strata = np.split(steps, np.flatnonzero(np.diff(timeline.strata)) + 1, axis=1)
+        return np.hstack([np.logaddexp.accumulate(stratum, axis=1) for stratum in strata])
 
     @property
     def row_losses(self) -> Array:
@@ -188,7 +216,7 @@ class PartialLikelihood(Expansion):
         ties = timeline.by_tie(cohort.weights).take(timeline.ties, 1)
         rates = np.log(np.where(ties, ties, 1.0)) - self._risk_sets[0]
         losses[:, timeline.events] -= 1 + rates + self._predictor.take(timeline.events, 1)
-        return losses.take(timeline.places, 1)
+        return self._timeline.by_row(losses)
 
 
 @dataclass
@@ -210,64 +238,3 @@ class _Added(Validation):
     def hessian_product(self, directions: Array) -> Array:
         change = self.both.hessian_product(directions) - self.part.hessian_product(directions)
         return self.factors[:, None] * change
-
-
-@dataclass(frozen=True)
-class CoxRoot(Root):
-    """This is a root of one split's Hessian, which is a sum of variances over nested sets.
-
-    As in Welford's update, they are made of each row's deviation from the mean of those before it.
-    Efron's mixtures add one row for each of the ``ties``: the difference of two prefixes' means.
-    """
-
-    timeline: Timeline
-    prefixes: Prefixes
-    rows: Indices
-    ties: Indices
-    roots: Array
-    diagonal: Array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return len(self.roots), self.design.shape[1]
-
-    def image(self, predictors: Array) -> Array:
-        timeline = self.timeline
-        in_order = predictors.take(timeline.order, -1)
-        means = self.prefixes.means(in_order)
-        result = in_order.take(self.rows, -1)
-        result -= means.take(self.rows - 1, -1)
-        if len(self.ties):
-            steps = means[..., timeline.ends[self.ties]] - means[..., timeline.befores[self.ties]]
-            result = np.concatenate([result, steps], axis=-1)
-        result *= self.roots
-        return result
-
-    def transposed_dot(self, slopes: Array) -> Array:
-        timeline = self.timeline
-        deviations, steps = np.split(slopes * self.roots, [len(self.rows)], axis=-1)
-        weights = np.zeros((*slopes.shape[:-1], len(timeline.order)))
-        weights[..., self.rows - 1] = -deviations
-        weights[..., timeline.ends[self.ties]] += steps
-        weights[..., timeline.befores[self.ties]] -= steps
-        whole = self.prefixes.spread(weights)
-        whole[..., self.rows] += deviations
-        return self.design.transposed_dot(whole.take(timeline.places, -1))
-
-    def squared_norms(self, weights: Array) -> Array:
-        """Return a bound on the Hessian's diagonal. A Gram matrix asks with unit weights alone."""
-        return self.design.squared_norms(self.diagonal)
-
-    def block_fits(self, size: int, n_rows: int) -> bool:
-        """Say whether a dense block pays. Risk sets fill in a sparse design, but products don't."""
-        if self.design.is_dense:
-            return super().block_fits(size, n_rows)
-        return size * n_rows <= CACHE_SIZE
-
-    def columns(self, on: Indices) -> Array:
-        return self.image(self.design.columns(on))
-
-    def take(self, on: Indices) -> Design:
-        if self.design.is_dense and self.block_fits(len(on), len(self.roots)):
-            return DenseDesign(self.columns(on))
-        return replace(self, design=self.design.take(on))

@@ -8,7 +8,7 @@ from .._typing import Array
 from .row_sum import Derivatives, Family
 
 # Exponents are capped, so that even the square of a wild trial's loss is finite.
-_MAX_EXPONENT = 300.0
+MAX_EXPONENT = 300.0
 
 
 class Gaussian(Family):
@@ -71,8 +71,8 @@ class Tweedie(Family):
         a, b = self.rates
         units = targets + (targets == 0)
         gap = predictor - np.log(units)
-        up = np.minimum(a * gap, _MAX_EXPONENT) if a else gap
-        down = np.minimum(b * gap * (targets > 0), _MAX_EXPONENT) if b else gap
+        up = np.minimum(a * gap, MAX_EXPONENT) if a else gap
+        down = np.minimum(b * gap * (targets > 0), MAX_EXPONENT) if b else gap
         return units**a, up, down
 
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives:
@@ -97,7 +97,7 @@ class Tweedie(Family):
         return size * (rise - (targets > 0) * fall)
 
     def pooled(self, y: Array, shifts: Array, weights: Array) -> tuple[Array, Array]:
-        up, down = (np.exp(np.clip(r * shifts, -_MAX_EXPONENT, _MAX_EXPONENT)) for r in self.rates)
+        up, down = (np.exp(np.clip(r * shifts, -MAX_EXPONENT, MAX_EXPONENT)) for r in self.rates)
         return y * down / up, weights * up
 
     def null_intercepts(self, targets: Array, offsets: Array, weights: Array) -> Array:

@@ -1,64 +1,16 @@
-"""A risk set is the rows at risk at an event. One sweep gives the means over all of them.
-
-Rows are sorted by falling time, behind one empty row. Every risk set is then a *prefix*.
-"""
+"""One sweep along the chains of a timeline gives the means over all its risk sets."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 
 from .._cached import cached_property
-from .._typing import Array, Indices
+from .._typing import Array
+from .timeline import Timeline, sum_by
 
-OUTCOME = np.dtype([("time", float), ("event", bool)])
 # Risk sets whose logarithms differ by less than this can share one unit.
 _RANGE = 250.0
-# Times that differ by this share of their size are equal but for rounding, as in R's coxph.
-_TIED_TIMES = np.finfo(float).eps ** 0.5
-
-
-def rounding_of(times: Array) -> Array:
-    """Return how far each of some distinct times may be from one that is meant to be the same.
-
-    A time near zero is often a difference of larger ones, so it counts as the median does.
-    """
-    sizes = np.abs(times)
-    return _TIED_TIMES * np.maximum(sizes, np.median(sizes))
-
-
-def tied(times: Array) -> Array:
-    """Give times that differ only by rounding the least of their values."""
-    distinct, places = np.unique(times, return_inverse=True)
-    is_new = np.diff(distinct, prepend=-np.inf) > rounding_of(distinct)
-    return distinct[is_new][is_new.cumsum() - 1][places]
-
-
-class Timeline:
-    """This sorts the rows by time, and finds the events and their ties.
-
-    A *tie* is all events at one time. Rows that are censored then come before it.
-    """
-
-    def __init__(self, outcomes: Array) -> None:
-        times = tied(outcomes["time"])
-        order = np.lexsort((outcomes["event"], -times))
-        self.order = np.append(0, order)
-        self.places = order.argsort() + 1
-        self.events = np.flatnonzero(outcomes["event"][order]) + 1
-        times = times[self.order[self.events]]
-        is_first = np.diff(times, prepend=np.nan) != 0
-        # Of each tie, where it starts among the events; of each event, its tie.
-        self.firsts = np.flatnonzero(is_first)
-        self.ties = is_first.cumsum() - 1
-        self.times = times[is_first]
-        # The prefixes that end just before each tie, and with it.
-        self.befores = self.events[self.firsts] - 1
-        self.ends = self.befores + np.bincount(self.ties)
-        self.event_ends = self.ends[self.ties]
-        self.event_befores = self.befores[self.ties]
-
-    def by_tie(self, values: Array) -> Array:
-        return np.add.reduceat(values, self.firsts, -1) if len(self.firsts) else values
 
 
 class Cohort:
@@ -90,51 +42,59 @@ class Cohort:
 
 
 @dataclass(frozen=True)
-class Prefixes:
-    """This gives means over every prefix, with each row weighted by its risk.
+class RiskSets:
+    """This gives means over every prefix and every set, with each row weighted by its risk.
 
     The ``risks``, and their running ``totals``, are in units of exp(``shifts``). On wide data one
     shift for all rows could underflow, and then the shift ``runs`` with the largest risk so far.
     """
 
+    timeline: Timeline
     shifts: Array
     risks: Array
     runs: bool
 
     @classmethod
-    def of(cls, cohort: Cohort, predictor: Array) -> "Prefixes":
+    def of(cls, cohort: Cohort, predictor: Array) -> "RiskSets":
+        timeline = cohort.timeline
         top = predictor.max(axis=1, keepdims=True)
         lowered = predictor - top
         if cohort.log_range - lowered.min() < _RANGE:
             risks = np.exp(lowered, out=lowered)
             risks *= cohort.rows
-            return cls(np.broadcast_to(top, risks.shape), risks, runs=False)
+            return cls(timeline, top, risks, runs=False)
         with np.errstate(divide="ignore"):
             log_risks = np.log(cohort.rows) + predictor
-        peaks = np.maximum.accumulate(log_risks, axis=1)
+        peaks = _running_peaks(log_risks, timeline.is_restart)
         shifts = np.maximum(peaks, np.where(peaks > -np.inf, peaks, np.inf).min(1, keepdims=True))
-        return cls(shifts, np.exp(log_risks - shifts), runs=True)
+        return cls(timeline, shifts, np.exp(log_risks - shifts), runs=True)
 
-    def split(self, k: int) -> "Prefixes":
-        return Prefixes(self.shifts[k], self.risks[k], self.runs)
-
-    def conversion(self, early: Indices | slice, late: Indices | slice) -> Array | float:
-        """Return the factor from the unit of some rows to that of later ones."""
-        return np.exp(self.shifts[..., early] - self.shifts[..., late]) if self.runs else 1.0
+    def split(self, k: int) -> "RiskSets":
+        return RiskSets(self.timeline, self.shifts[k], self.risks[k], self.runs)
 
     @cached_property
-    def _leaps(self) -> list[tuple[slice, slice, Array | float]]:
-        """Sums over 1, 2, 4, ... rows make a running sum whose unit changes on the way."""
-        lengths = 2 ** np.arange(self.risks.shape[-1].bit_length())
-        spans = [(slice(-length), slice(length, None)) for length in lengths]
-        return [(*span, self.conversion(*span)) for span in spans]
-
-    def _running_sums(self, values: Array) -> Array:
+    def _carried(self) -> Array:
+        """Each entry takes over this multiple of the running sum before it."""
+        carried = 1.0 - self.timeline.is_restart
         if not self.runs:
-            return np.cumsum(values, axis=-1, out=values)
-        for early, late, factors in self._leaps:
-            values[..., late] += factors * values[..., early]
-        return values
+            return carried
+        return carried * np.exp(-np.diff(self.shifts, prepend=self.shifts[..., :1]).clip(0))
+
+    @cached_property
+    def _band(self) -> Array:
+        band = np.ones((self._carried.size, 2))
+        band[:-1, 1] = -self._carried.ravel()[1:]
+        return band.T
+
+    def _running_sums(self, values: Array, backwards: bool = False) -> Array:
+        """Sum along each chain, in place. With restarts or units, that is a bidiagonal system."""
+        if not (values.size and (self.runs or self.timeline.has_restarts)):
+            view = values[..., ::-1] if backwards else values
+            np.cumsum(view, axis=-1, out=view)
+            return values
+        sides = values.reshape(-1, self._carried.size).T
+        sums = dtbtrs(self._band, sides, "L", "T" if backwards else "N", "U", overwrite_b=True)[0]
+        return sums.T.reshape(values.shape)
 
     @cached_property
     def totals(self) -> Array:
@@ -148,21 +108,58 @@ class Prefixes:
     def shares(self) -> tuple[Array, Array]:
         """These are each row's share of the prefix that it ends, and that of the rows before it."""
         earlier = np.zeros(self.risks.shape)
-        earlier[..., 1:] = self.totals[..., :-1] * self.conversion(slice(-1), slice(1, None))
+        earlier[..., 1:] = self.totals[..., :-1] * self._carried[..., 1:]
         return self.risks * self._inverses, earlier * self._inverses
 
-    def means(self, values: Array) -> Array:
+    def prefix_means(self, values: Array) -> Array:
         sums = self._running_sums(self.risks * values)
         sums *= self._inverses
         return sums
 
-    def spread(self, weights: Array) -> Array:
-        """Apply the transpose of ``means``."""
-        sums = weights * self._inverses
-        if self.runs:
-            for early, late, factors in self._leaps:
-                sums[..., early] += factors * sums[..., late]
-        else:
-            np.cumsum(sums[..., ::-1], axis=-1, out=sums[..., ::-1])
+    def spread_prefixes(self, weights: Array) -> Array:
+        """Apply the transpose of ``prefix_means``."""
+        sums = self._running_sums(weights * self._inverses, backwards=True)
         sums *= self.risks
         return sums
+
+    @cached_property
+    def unions(self) -> tuple[Array, Array, Array]:
+        """These are each set's total and the shift of its unit, and each prefix's share of it."""
+        timeline = self.timeline
+        sets = timeline.prefix_sets
+        parts = self.totals.take(timeline.prefix_ends, -1)
+        shifts = self.shifts
+        if self.runs:
+            own = shifts.take(timeline.prefix_ends, -1)
+            firsts = sets.searchsorted(np.arange(timeline.n_sets))
+            shifts = np.maximum.reduceat(own, firsts, -1)
+            parts *= np.exp(own - shifts.take(sets, -1))
+        if not timeline.has_late_entry:
+            return parts, shifts, np.ones(1)
+        totals = sum_by(sets, parts, timeline.n_sets)
+        return totals, shifts, parts / (totals + (totals == 0)).take(sets, -1)
+
+    def combined(self, prefix_means: Array) -> Array:
+        """Return each set's mean from those of all prefixes."""
+        timeline = self.timeline
+        parts = prefix_means.take(timeline.prefix_ends, -1)
+        if not timeline.has_late_entry:
+            return parts
+        parts *= self.unions[2]
+        return sum_by(timeline.prefix_sets, parts, timeline.n_sets)
+
+    def divided(self, weights: Array) -> Array:
+        """Apply the transpose of ``combined``."""
+        timeline = self.timeline
+        if timeline.has_late_entry:
+            weights = weights.take(timeline.prefix_sets, -1)
+            weights *= self.unions[2]
+        return sum_by(timeline.prefix_ends, weights, len(timeline.order))
+
+
+def _running_peaks(values: Array, is_restart: Array) -> Array:
+    """Return the largest value so far in each chain. Ranks can be raised chain by chain exactly."""
+    order = values.argsort(axis=1)
+    raises = is_restart.cumsum() * values.shape[1]
+    ranks = np.maximum.accumulate(order.argsort(axis=1) + raises, axis=1) - raises
+    return np.take_along_axis(values, np.take_along_axis(order, ranks, 1), 1)

@@ -11,7 +11,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 from sklearn_bilevel import BilevelLpCox, _kernels
 from sklearn_bilevel._estimators.base import Data
-from sklearn_bilevel._estimators.survival import concordance
+from sklearn_bilevel._estimators.survival import as_outcomes, concordance
 from tests.oracles import cox_likelihood
 from tests.problems import (
     GLMNET_WEIGHTS,
@@ -139,7 +139,7 @@ def test_the_concordance_counts_every_pair(seed):
         if events[i] and (times[i], False) < (times[j], not events[j])
     ]
     shares, marks = np.transpose(pairs)
-    found = concordance(*(1.0 * own for own in (times, events, risks, weights)))
+    found = concordance(as_outcomes(np.column_stack([times, events])), 1.0 * risks, 1.0 * weights)
     assert found == pytest.approx(shares @ marks / shares.sum())
 
 
@@ -228,4 +228,6 @@ def test_times_that_differ_by_rounding_are_ties():
 
 def test_risks_that_differ_by_rounding_are_ties():
     times, ones = np.arange(3.0), np.ones(3)
-    assert concordance(times, ones, np.array([0, 0.6e-8, 1.2e-8]), ones) == pytest.approx(1 / 3)
+    assert concordance(
+        as_outcomes(np.c_[times, ones]), np.array([0, 0.6e-8, 1.2e-8]), ones
+    ) == pytest.approx(1 / 3)

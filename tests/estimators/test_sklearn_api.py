@@ -32,6 +32,9 @@ def _outcomes(y):
         BilevelLpRegressor(loss="poisson", cv=2),
         BilevelLpRegressor(loss="gamma", cv=2),
         BilevelLpRegressor(loss="tweedie", cv=2),
+        BilevelLpRegressor(loss="quantile", cv=2),
+        BilevelLpRegressor(loss="huber", cv=2),
+        BilevelLpRegressor(loss="negative_binomial", cv=2),
         BilevelLpRegressor(rule="1se", positive=True),
         BilevelLpClassifier(multi_class="multinomial", cv=2),
         # Only Breslow's rule equates weights with repeats, and that check's rows need a ridge.

@@ -7,6 +7,7 @@ from sklearn_bilevel._design.base import DenseDesign
 from sklearn_bilevel._design.views import Outputs
 from sklearn_bilevel._loss.families import Gaussian, Logistic, Tweedie
 from sklearn_bilevel._loss.row_sum import Observations
+from sklearn_bilevel._loss.scaled import NegativeBinomial, SmoothedAbsolute
 from sklearn_bilevel._loss.softmax import Softmax, SoftmaxRoot
 
 COUNTS = np.array([0.0, 1, 3, 0, 20, 2])
@@ -16,6 +17,9 @@ CASES = [
     (Tweedie(1), COUNTS),
     (Tweedie(1.3), COUNTS),
     (Tweedie(2), COUNTS + 0.1),
+    (NegativeBinomial(scale=0.4), COUNTS),
+    (SmoothedAbsolute(scale=0.7, phi="logistic", quantile=0.9, width=1, fence=(0.5, 2)), COUNTS),
+    (SmoothedAbsolute(scale=200, phi="sqrt", quantile=0.5, width=1, fence=(0.5, 2)), COUNTS),
     (Softmax(), (np.arange(6) % 3 == np.arange(3)[:, None]).ravel()),
 ]
 
