@@ -316,9 +316,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         if isinstance(family, UserFamily):
             targets, offsets, weights = sample_of(rows)
             middle = LINKS[family.link].predictor(np.average(targets, weights=weights))
-            family.check(
-                targets, np.nan_to_num(middle, posinf=0, neginf=0) + offsets - offsets.mean()
-            )
+            middle = np.nan_to_num(middle, posinf=0, neginf=0) - offsets.mean()
+            family.check(targets, middle + offsets)
         elif isinstance(family, ScaledFamily):
             self._loss |= learned_from(family.guessed(*sample_of(rows)))
             self._loss["scale"] = float(self.loss_scale or self._loss["scale"])

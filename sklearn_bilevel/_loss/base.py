@@ -26,7 +26,10 @@ class Coupling(Enum):
 
     NOTHING = auto()
     OUTPUTS = auto()
+    # Rows in nested sets.
     ROWS = auto()
+    # No kernel knows this kind, and only its root describes it.
+    ANY = auto()
 
 
 class Validation(ABC):

@@ -9,7 +9,6 @@ from .._design.base import Design
 from .._typing import Array, Indices
 from .base import BaseFamily, Coupling, Expansion, Loss, Observations, Validation
 from .cox_root import CoxRoot
-from .families import MAX_EXPONENT
 from .risk_sets import Cohort, RiskSets
 from .timeline import Timeline, sum_by
 
@@ -32,12 +31,11 @@ class CoxLoss(Loss):
     Its own likelihood would be noisy, for its risk sets are small.
     """
 
-    coupling = Coupling.ROWS
-
     def __init__(self, observations: Observations, is_efron: bool) -> None:
         targets, self._offsets, training, validation, totals = observations
         assert totals is not None
         self._timeline = timeline = Timeline(targets[0])
+        self.coupling = Coupling.ANY if timeline.has_late_entry else Coupling.ROWS
         self._weights = training
         counts = validation.sum(axis=1)
         # The validation rows get the unit of the training rows, and lose it again by ``_factors``.
@@ -59,7 +57,7 @@ class CoxLoss(Loss):
 
     def training_rows(self, k: int) -> Indices:
         """Return the training rows in the order of the sweep."""
-        order = self._timeline.sweep
+        order = self._timeline.places.argsort()
         return order[self._weights[k, order] > 0]
 
     def row_losses(self, predictor: Array) -> Array:
@@ -148,19 +146,7 @@ class PartialLikelihood(Expansion):
 
     @property
     def model(self) -> tuple[Array, ...]:
-        """The kernels compare each row with a running mean of the rows that stop later.
-
-        With late entry that mean only tracks the risk set's, as each row enters it with its share
-        of its last risk set. The model is then close to the Hessian, and the line search does the
-        rest.
-        """
-        timeline = self._timeline
-        if not timeline.has_late_entry:
-            return self.diagonal, *(array.take(timeline.places, 1) for array in self._sweep)
-        logs = self._risk_sets[0].take(timeline.firsts[timeline.last_ties], 1)
-        gaps = np.minimum(self._predictor.take(timeline.places, 1) - logs, MAX_EXPONENT)
-        shares = np.minimum(self._cohort.rows.take(timeline.places, 1) * np.exp(gaps), 1.0)
-        return self.diagonal, shares * (self.diagonal > 0), np.sqrt(self.diagonal)
+        return self.diagonal, *(array.take(self._timeline.places, 1) for array in self._sweep)
 
     def hessian_product(self, directions: Array) -> Array:
         in_order = directions.take(self._timeline.order, -1)

@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._design.base import CACHE_SIZE, DenseDesign, Design
+from .._design.base import BLOCK_SIZE, CACHE_SIZE, DenseDesign, Design
 from .._design.views import Root
 from .._typing import Array, Indices
 from .risk_sets import RiskSets
 from .timeline import sum_by
+
+# A Gram matrix is made from at most this many blocks' worth of columns at a time.
+_BLOCKS = 8
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,15 @@ class CoxRoot(Root):
 
     def columns(self, on: Indices) -> Array:
         return self.image(self.design.columns(on))
+
+    def gram(self, on: Indices, weights: Array | None = None) -> Array:
+        """With late entry a root has several times the table's rows, so take a few columns each."""
+        step = _BLOCKS * BLOCK_SIZE // len(self.roots) + 1
+        if len(on) <= step or not self.sets.timeline.has_late_entry:
+            return super().gram(on, weights)
+        blocks = (self.columns(on[first : first + step]) for first in range(0, len(on), step))
+        factors = 1.0 if weights is None else weights
+        return np.vstack([self.transposed_dot(block * factors)[:, on] for block in blocks])
 
     def take(self, on: Indices) -> Design:
         if self.design.is_dense and self.block_fits(len(on), len(self.roots)):

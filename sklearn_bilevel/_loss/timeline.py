@@ -92,9 +92,6 @@ class Timeline:
         self.is_restart = np.append(True, np.diff(chains[order], prepend=-1) != 0)
         self.has_restarts = bool(self.is_restart[2:].any())
         self._find_sets(chains[order], reaches[order], is_last[order])
-        # The kernels sweep over the rows themselves, each at the last tie that it is at risk for.
-        self.sweep = np.lexsort((is_event, -left, outcomes["stratum"]))
-        self.last_ties = np.maximum(left - 1, 0)
 
     def _find_sets(self, chains: Indices, reaches: Indices, is_last: Array) -> None:
         """List each set's prefixes, set by set: the entry that ends each, and its set."""

@@ -1,5 +1,6 @@
 """The compiled solvers work on quadratic models of the training loss, which these classes make."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -109,7 +110,7 @@ class QuasiNewton(KernelModels):
     def __init__(self, splits: Any) -> None:
         self._splits = splits
         self._gauge = np.broadcast_to(splits.gauge, splits.shape)
-        self._columns = OnColumns(splits)
+        self._columns = None if splits.loss.coupling is Coupling.ANY else OnColumns(splits)
         self._hessians = np.zeros((*splits.shape, splits.shape[1]))
         self._gradients = np.zeros(splits.shape)
         self._centres = np.full(splits.shape, np.nan)
@@ -122,14 +123,19 @@ class QuasiNewton(KernelModels):
         is_close = self._update(steps, point.loss_gradient - self._gradients, point.training.values)
         stale = np.flatnonzero(~is_close & steps.any(axis=1)).tolist()
         if stale:
-            self._columns.set_curvature(point, stale)
-            models = self._columns.quadratics
-            list(
-                self._splits.map_splits(lambda k: models[k].fill_hessian(self._hessians[k]), stale)
-            )
+            if self._columns:
+                self._columns.set_curvature(point, stale)
+            list(self._splits.map_splits(functools.partial(self._renew, point), stale))
             np.einsum("kjj->kj", self._hessians)[stale] += self._gauge[stale]
         self._centres[:] = point.coefs
         self._gradients[:] = point.loss_gradient
+
+    def _renew(self, point: Any, k: int) -> None:
+        if self._columns:
+            self._columns.quadratics[k].fill_hessian(self._hessians[k])
+        else:
+            root = point.training.root(k, self._splits.designs[k])
+            self._hessians[k] = root.gram(np.arange(root.shape[1], dtype=np.intp))
 
     def _update(self, steps: Array, changes: Array, values: Array) -> Array:
         """Make each Hessian explain its last step, if it came close, and say which did."""

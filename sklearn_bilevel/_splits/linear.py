@@ -6,7 +6,7 @@ from .._cached import cached_property
 from .._design.base import CHEAP_SIDE, Design
 from .._linalg.gram import Gram
 from .._linalg.symmetric import Symmetric
-from .._loss.base import Expansion, Loss, Validation
+from .._loss.base import Coupling, Expansion, Loss, Validation
 from .._threads import Mapper
 from .._typing import Array, Indices
 from .base import Point
@@ -36,11 +36,13 @@ class LinearSplits(RidgedSplits):
         design = self.design.take_each(kept)
         return LinearSplits(design, self.loss, ridge, self.n_weights, self.map_splits)
 
-    def kernel_models(self) -> KernelModels:
+    def kernel_models(self) -> KernelModels | None:
         if self.gram_matrices is not None:
             gradients = self.at(self.origin).loss_gradient
             return KernelModels(gram_models(self.gram_matrices, gradients, self.origin))
         height, width = self.design.shape
+        if self.loss.coupling is Coupling.ANY:
+            return QuasiNewton(self) if width <= CHEAP_SIDE else None
         is_tall = width <= min(CHEAP_SIDE, self.n_rows) and width * width <= _ROW_ARRAYS * height
         return (QuasiNewton if is_tall and self.design.is_dense else OnColumns)(self)
 

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from sklearn_bilevel import BilevelLpCox
 from sklearn_bilevel._design.base import DenseDesign
 from sklearn_bilevel._estimators.survival import as_outcomes, concordance
+from sklearn_bilevel._loss import cox_root
 from sklearn_bilevel._loss.cox import PartialLikelihood
 from sklearn_bilevel._loss.risk_sets import Cohort
 from sklearn_bilevel._loss.timeline import Timeline
@@ -38,7 +39,8 @@ def at_risk(outcomes, event):
 
 @pytest.mark.parametrize("spread", [1, 300])
 @pytest.mark.parametrize("seed", range(12))
-def test_the_sweeps_are_the_sums_over_the_risk_sets(seed, spread):
+def test_the_sweeps_are_the_sums_over_the_risk_sets(seed, spread, monkeypatch):
+    monkeypatch.setattr(cox_root, "BLOCK_SIZE", 100)
     rng = np.random.default_rng(seed)
     outcomes, is_efron = random_outcomes(rng, 50), seed % 3 > 0
     weights, scores = rng.choice([0, 0.5, 1, 2], 50), spread * rng.normal(size=50)
