@@ -16,10 +16,10 @@ from .._parameters import check_choice
 # The variance is this power of the mean.
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0}
 LOG_LOSSES = ("poisson", "gamma", "tweedie", "negative_binomial")
-# Each of these has its φ, and its width in spreads of the residuals. Under normal errors, the
+# These are the scales of two losses, in spreads of the residuals. Under normal errors, the
 # first shifts a quantile by under 2% of its distance from the median, and the second keeps 95% of
 # the efficiency of least squares.
-_SMOOTHED = {"quantile": ("logistic", 0.1), "huber": ("sqrt", 1.3)}
+_WIDTHS = {"quantile": 0.1, "huber": 1.3}
 
 
 def check_loss(loss: Any, power: Any, quantile: Any, scale: Any) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def check_loss(loss: Any, power: Any, quantile: Any, scale: Any) -> dict[str, An
         return {"name": "own", "link": check_choice(loss.link, "link", list(LINKS))}
     if isinstance(loss, type) and issubclass(loss, losses.Family):
         raise TypeError(f"loss must be an instance of a Family: write {loss.__name__}().")
-    name = check_choice(loss, "loss", ["squared_error", *LOG_LOSSES, *_SMOOTHED])
+    name = check_choice(loss, "loss", ["squared_error", *LOG_LOSSES, *_WIDTHS])
     if name in _POWERS:
         return power_loss(_POWERS[name])
     if name == "tweedie":
@@ -50,22 +50,19 @@ def power_loss(power: float) -> dict[str, Any]:
 
 
 def family_of(description: dict[str, Any], own: Any) -> Family:
-    """Return the family. A description has a scale, and perhaps a fence, once y has been seen."""
+    """Return the family. Once y has been seen, the description has what was learned from it."""
     name = description["name"]
     if name == "own":
         return UserFamily(own, description["link"])
     if name == "power":
         return Tweedie(description["power"]) if description["power"] else Gaussian()
-    scale = description.get("scale", 1.0)
     if name == "negative_binomial":
-        return NegativeBinomial(scale=scale)
-    phi, width = _SMOOTHED[name]
-    low, high = description.get("fence", (-np.inf, np.inf))
-    quantile = description["quantile"]
-    return SmoothedAbsolute(scale=scale, phi=phi, quantile=quantile, width=width, fence=(low, high))
+        return NegativeBinomial(scale=description.get("scale", 1.0))
+    stored = {key: own for key, own in description.items() if key != "name"}
+    return SmoothedAbsolute(width=_WIDTHS[name], **stored)
 
 
 def learned_from(family: Any) -> dict[str, Any]:
     """Return what a family has learned from the data, for its description."""
-    names = [name for name in ("scale", "fence") if hasattr(family, name)]
+    names = [name for name in ("scale", "spread", "fence") if hasattr(family, name)]
     return {name: np.array(getattr(family, name)).tolist() for name in names}

@@ -97,6 +97,10 @@ class Loss(ABC):
     def training_rows(self, k: int) -> Indices:
         """Return the table's rows on which split k's training loss depends."""
 
+    def typical_diagonal(self, at_origin: Expansion) -> Array:
+        """Return the rows' curvatures from which the ranges and tolerances take their units."""
+        return at_origin.diagonal
+
     def row_losses(self, predictor: Array) -> Array:
         """Share the loss out among the rows. Only a loss that is no sum over them must."""
         raise NotImplementedError

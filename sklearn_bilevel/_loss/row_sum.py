@@ -31,6 +31,11 @@ class Family(BaseFamily):
 
     is_row_sum = True
 
+    @property
+    def typical_curvature(self) -> float | None:
+        """This replaces the second derivative at the empty model, where that says too little."""
+        return None
+
     @abstractmethod
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives: ...
 
@@ -82,6 +87,10 @@ class RowSum(Loss):
 
     def training_rows(self, k: int) -> Indices:
         return np.flatnonzero(self.observations.training_weights[k])
+
+    def typical_diagonal(self, at_origin: Expansion) -> Array:
+        typical = self.family.typical_curvature
+        return typical * self.observations.training_weights if typical else at_origin.diagonal
 
 
 class OutputSum(RowSum):

@@ -4,11 +4,9 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
-from .._cached import cached_property
-from .._smoothing.base import FAR
 from .._smoothing.closed_forms import BY_NAME
 from .._typing import Array
 from .._weighted import weighted_median
@@ -19,10 +17,6 @@ from .row_sum import Derivatives, Family
 _NORMAL_SPREAD = 1.4826
 # A fence stands this many spreads from the median of y.
 _FENCE = 5.0
-# Within this many widths of zero, a difference of two values of φ has lost its digits.
-_NEAR = 1e-2
-# The least of the smoothed loss lies within this many widths of zero, for any quantile.
-_REACH = 1e3
 # α times the mean count is at least the first, which is Poisson's law, and α at most the second.
 _DISPERSIONS = 1e-3, 1e3
 
@@ -46,50 +40,50 @@ class ScaledFamily(Family):
 
 @dataclass(frozen=True, kw_only=True)
 class SmoothedAbsolute(ScaledFamily):
-    """This is φ(scale, r) / 2 + (quantile - 1/2) r of the residual r, less its least value.
+    """This is φ6(scale, r) / 2 + (quantile - 1/2) r of the residual r, less its least value.
 
-    With φ5 it is the smoothed quantile loss of He, Pan, Tan and Zhou (2021). With φ6 at the
-    median, it is the pseudo-Huber loss.
+    That is the smoothed quantile loss of He, Pan, Tan and Zhou (2021), and at the median the
+    pseudo-Huber loss. The curvature of any other φ dies out so fast that Newton's method is lost
+    once the residuals are many scales away.
 
     One gross error in y would add a huge constant, and so loosen every tolerance that is a share
     of the loss. The loss therefore leaves out what a target costs for lying beyond the ``fence``.
     That changes no derivative.
     """
 
-    phi: str
     quantile: float
     # The scale, in spreads of the residuals.
     width: float
+    # That of y itself.
+    spread: float = 0.0
     fence: tuple[float, float] = (-np.inf, np.inf)
     link = "identity"
     validation_factor = 1.0
 
-    @cached_property
-    def _least(self) -> float:
-        smoothing, tilt = BY_NAME[self.phi], 2 * self.quantile - 1
-        best = brentq(lambda r: smoothing.derivative(1.0, r) + tilt, -_REACH, _REACH)
-        return self.scale * float(smoothing.value(1.0, best) - smoothing.kappa + tilt * best)
+    @property
+    def typical_curvature(self) -> float:
+        """If the features explain y well, hardly a row of the empty model is within the scale."""
+        return 0.5 / max(self.scale, self.spread)
 
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives:
-        smoothing, tilt = BY_NAME[self.phi], 2 * self.quantile - 1
+        scale, tilt = self.scale, 2 * self.quantile - 1
         residuals = targets - predictor
-        signs, sizes = np.sign(residuals), np.abs(residuals)
-        excess, mass, density = smoothing._profile(np.minimum(sizes / self.scale, FAR), 2)
+        roots = np.sqrt(residuals * residuals + scale * scale)
+        slopes = residuals / roots
+        # These two forms of φ - scale keep their digits near zero, and beyond the fence.
+        values = residuals * (residuals / (roots + scale))
         fenced = np.clip(targets, *self.fence)
         beyond, within = targets - fenced, fenced - predictor
-        values = signs * within + self.scale * (excess - smoothing.kappa)
-        is_near = sizes < _NEAR * self.scale
-        # The corrected trapezoid rule integrates φ' from 0 to r.
-        near = sizes[is_near]
-        bend = (density[is_near] - smoothing._density(np.zeros(1))) / self.scale
-        values[is_near] = near * (mass[is_near] / 2 - near * bend / 6)
         if beyond.any():
-            values += np.where(is_near, 0.0, signs * beyond) - np.abs(beyond)
-        values += tilt * within - self._least
-        return Derivatives(values / 2, (signs * mass + tilt) / -2, density / self.scale)
+            signs = np.sign(residuals)
+            far = signs * within + (signs * beyond - np.abs(beyond))
+            far += scale * (scale / (roots + np.abs(residuals)) - 1)
+            values = np.where(beyond == 0, values, far)
+        values += tilt * within + scale * (1 - np.sqrt(1 - tilt * tilt))
+        return Derivatives(values / 2, (slopes + tilt) / -2, (scale / roots) ** 2 / (2 * roots))
 
     def third_derivative(self, targets: Array, predictor: Array) -> Array:
-        return BY_NAME[self.phi].third_derivative(self.scale, predictor - targets) / 2
+        return BY_NAME["sqrt"].third_derivative(self.scale, predictor - targets) / 2
 
     def left_out(self, targets: Array) -> Array:
         beyond = targets - np.clip(targets, *self.fence)
@@ -106,9 +100,10 @@ class SmoothedAbsolute(ScaledFamily):
 
     def guessed(self, targets: Array, offsets: Array, weights: Array) -> "SmoothedAbsolute":
         middle = weighted_median(targets, weights)
-        reach = _FENCE * (_spread(targets, weights) or abs(middle) or 1.0)
-        scale = self.estimate_scale(targets, offsets, weights) or self.width * reach / _FENCE
-        return replace(self, scale=scale, fence=(middle - reach, middle + reach))
+        spread = _spread(targets, weights) or abs(middle) or 1.0
+        fence = middle - _FENCE * spread, middle + _FENCE * spread
+        spread = _spread(targets - offsets, weights) or spread
+        return replace(self, scale=self.width * spread, spread=spread, fence=fence)
 
     def admitting(self, predictor: Array) -> "SmoothedAbsolute":
         low, high = self.fence

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from .._typing import Array
 
 # Every tail has vanished by here, and the square of this still fits in a float.
-FAR = 1e150
+_FAR = 1e150
 
 
 def _distance(mu: float, x: ArrayLike) -> Array:
-    return np.minimum(np.abs(x, dtype=float), FAR * float(mu)) / mu
+    return np.minimum(np.abs(x, dtype=float), _FAR * float(mu)) / mu
 
 
 class DensitySmoothing(ABC):
@@ -36,7 +36,7 @@ class DensitySmoothing(ABC):
     def _jet(self, mu: float, x: Array, order: int) -> list[Array]:
         """Return φ and its first two or three derivatives, which share most of their work."""
         size = np.abs(x)
-        excess, mass, density, *slope = self._profile(np.minimum(size, FAR * mu) / mu, order)
+        excess, mass, density, *slope = self._profile(np.minimum(size, _FAR * mu) / mu, order)
         jet = [size + mu * excess, np.copysign(mass, x), 2 / mu * density]
         return jet + [2 / mu * np.sign(x) * density_slope / mu for density_slope in slope]
 

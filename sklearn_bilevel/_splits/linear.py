@@ -47,6 +47,11 @@ class LinearSplits(RidgedSplits):
         return (QuasiNewton if is_tall and self.design.is_dense else OnColumns)(self)
 
     @cached_property
+    def curvatures(self) -> Array:
+        diagonal = self.loss.typical_diagonal(self.at(self.origin).training)
+        return np.abs(self.design.squared_norms(diagonal))
+
+    @cached_property
     def designs(self) -> list[Design]:
         return [self.design.split(k) for k in range(self.shape[0])]
 

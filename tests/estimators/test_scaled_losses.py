@@ -91,8 +91,16 @@ def test_the_size_of_a_gross_error_does_not_matter_but_is_reported(loss):
     assert np.abs(gross.coef_[:2] - [1, -0.5]).max() < 0.15
     h, models = mild.loss_scale_, zip(mild.split_coefs_, mild.split_intercepts_, folds, strict=True)
     r = np.array([targets[0][b] - rows[b] @ w - c for w, c, (_, b) in models]) / h
-    smooth = np.hypot(1, r) - 1 if loss == "huber" else 2 * np.logaddexp(r / 2, -r / 2) - np.log(4)
+    smooth = np.hypot(1, r) - 1
     assert mild.validation_loss_ == pytest.approx(h * smooth.mean() / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize("height", [200, 3000])
+def test_a_median_that_the_features_explain_almost_wholly_is_certified(height, noise):
+    y = SIGNAL + noise * (NOISY - SIGNAL)
+    model = BilevelLpRegressor(loss="quantile").fit(X[:height], y[:height])
+    np.testing.assert_allclose(model.coef_, [1, -0.5, 0, 0, 0, 0], atol=2e-4)
 
 
 def test_a_heavy_tail_that_the_features_explain_is_no_gross_error():

@@ -18,8 +18,8 @@ CASES = [
     (Tweedie(1.3), COUNTS),
     (Tweedie(2), COUNTS + 0.1),
     (NegativeBinomial(scale=0.4), COUNTS),
-    (SmoothedAbsolute(scale=0.7, phi="logistic", quantile=0.9, width=1, fence=(0.5, 2)), COUNTS),
-    (SmoothedAbsolute(scale=200, phi="sqrt", quantile=0.5, width=1, fence=(0.5, 2)), COUNTS),
+    (SmoothedAbsolute(scale=0.7, quantile=0.9, width=1, fence=(0.5, 2)), COUNTS),
+    (SmoothedAbsolute(scale=200, quantile=0.5, width=1, fence=(0.5, 2)), COUNTS),
     (Softmax(), (np.arange(6) % 3 == np.arange(3)[:, None]).ravel()),
 ]
 
