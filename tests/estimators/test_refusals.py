@@ -33,7 +33,7 @@ def spoiled(array, value):
         ({"max_features": 0}, "max_features must"),
         ({"max_features": 2.0}, "max_features must"),
         ({"max_features": True}, "max_features must"),
-        ({"loss": "huber"}, "loss='huber'.*poisson"),
+        ({"loss": "hinge"}, "loss='hinge'.*poisson"),
         ({"loss": "tweedie", "power": 3}, "power must"),
         ({"positive": 1}, "positive must"),
         ({"tol": 0}, "tol must"),
