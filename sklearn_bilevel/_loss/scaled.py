@@ -48,7 +48,7 @@ class SmoothedAbsolute(ScaledFamily):
 
     One gross error in y would add a huge constant, and so loosen every tolerance that is a share
     of the loss. The loss therefore leaves out what a target costs for lying beyond the ``fence``.
-    That changes no derivative.
+    That changes no derivative, but makes the loss negative where a prediction passes the fence too.
     """
 
     quantile: float

@@ -113,8 +113,8 @@ def negligible_gain(problem: Problem, sample: Sample) -> float:
         return NEGLIGIBLE * abs(sample.loss)
     if splits.is_wide:
         typical = min(sample.typical_loss, 2 * problem.empty.fit(sample.lam))
-        return NEGLIGIBLE * min(sample.loss, typical / FAR**2)
-    return NEGLIGIBLE * min(sample.typical_loss, 2 * sample.fit)
+        return NEGLIGIBLE * abs(min(sample.loss, typical / FAR**2))
+    return NEGLIGIBLE * abs(min(sample.typical_loss, 2 * sample.fit))
 
 
 def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:

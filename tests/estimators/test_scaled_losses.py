@@ -159,3 +159,13 @@ def test_a_users_family_fits_as_the_packages_does(height):
 def test_a_fault_in_a_loss_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         BilevelLpRegressor(**options).fit(X[:50], COUNTS[:50])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("loss", ["quantile", "huber"])
+def test_a_skewed_y_that_the_features_explain_is_not_taken_for_gross_errors(loss):
+    rng = np.random.default_rng(2)
+    skewed = np.exp(2 * rng.normal(size=(40, 60)))
+    y = skewed[:, :3] @ [3, -2, 1] + rng.normal(size=40)
+    model = BilevelLpRegressor(loss=loss, quantile=0.9, standardize=True).fit(skewed, y)
+    assert model.coef_[:3] == pytest.approx([3, -2, 1], abs=0.2)
