@@ -8,7 +8,8 @@ y <- drop(matrix(read("y"), shape[1]))
 X <- if (file.exists("rows")) {
   sparseMatrix(i = read("rows"), j = read("columns"), x = read("X"), dims = shape)
 } else matrix(read("X"), shape[1])
-if (family == "cox") y <- survival::Surv(y[, 1], y[, 2])
+if (family == "cox") y <- do.call(survival::Surv, unname(as.data.frame(y)))
+if (file.exists("strata")) y <- stratifySurv(y, read("strata"))
 run <- function(what, ...) {
   if (family == "cox") return(what(..., family = family, standardize = FALSE, cox.ties = "breslow"))
   what(..., family = family, offset = offset, standardize = FALSE)

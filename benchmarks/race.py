@@ -1,7 +1,8 @@
 """Race the faster of glmnet and adelie on .npz files: the same five folds, and one thread.
 
-A file has ``y``, and ``X`` or the ``codes`` of factors. It may have ``offset``, ``groups`` and
-glmnet's name for its ``family``. Without that, a folder named classes or counts tells the family.
+A file has ``y``, and ``X`` or the ``codes`` of factors. It may have ``offset``, ``groups``,
+``strata`` and glmnet's name for its ``family``. Without that, a folder named classes or counts
+tells the family. A Cox model's ``y`` has the time and the event, and perhaps a start before them.
 """
 
 import argparse
@@ -26,7 +27,7 @@ class Task(NamedTuple):
     X: Any
     y: np.ndarray
     folds: list
-    # The offset and the groups, if any.
+    # The offset, the groups and the strata, if any.
     extras: dict[str, np.ndarray]
 
     @classmethod
@@ -45,15 +46,18 @@ class Task(NamedTuple):
             X = scale(arrays["X"].astype(float))
         folds = common.five_folds(X, seed)
         if family in (*CLASSES, "cox"):
-            strata = y[:, 1] if family == "cox" else y
+            strata = y[:, -1] if family == "cox" else y
             folds = list(StratifiedKFold(5, shuffle=True, random_state=seed).split(y, strata))
-        extras = {name: arrays[name] for name in ("offset", "groups") if name in arrays}
+        extras = {name: arrays[name] for name in ("offset", "groups", "strata") if name in arrays}
         return cls(family, X, y.astype(float), folds, extras)
 
     def fit(self, **options: Any) -> Any:
         options = {"cv": self.folds, "feature_groups": self.extras.get("groups")} | options
         if self.family in CLASSES:
             return BilevelLpClassifier(multi_class="multinomial", **options).fit(self.X, self.y)
+        if "strata" in self.extras:
+            X = np.column_stack([self.extras["strata"], self.X])
+            return BilevelLpCox(ties="breslow", strata_feature=0, **options).fit(X, self.y)
         if self.family == "cox":
             return BilevelLpCox(ties="breslow", **options).fit(self.X, self.y)
         loss = "poisson" if self.family == "poisson" else "squared_error"
@@ -63,18 +67,24 @@ class Task(NamedTuple):
 
 def cox_loss(task: Task, coefs: np.ndarray) -> float:
     """glmnet reports another loss, so ours is found from its splits' coefficients."""
+    strata = task.extras.get("strata", np.zeros(len(task.y)))
+
+    def likelihood(scores: np.ndarray, rows: np.ndarray) -> float:
+        parts = (rows[strata[rows] == stratum] for stratum in np.unique(strata))
+        return sum(cox_likelihood(scores[part], task.y[part]) for part in parts)
+
     losses = []
-    for (train, validation), own in zip(task.folds, coefs, strict=True):
-        scores = task.X @ own
-        added = cox_likelihood(scores, task.y) - cox_likelihood(scores[train], task.y[train])
+    for (train, validation), coef in zip(task.folds, coefs, strict=True):
+        scores = task.X @ coef
+        added = likelihood(scores, np.arange(len(scores))) - likelihood(scores, train)
         losses.append(added / len(validation))
     return float(np.mean(losses))
 
 
-def run_peer(name: str, args: argparse.Namespace, task: Task) -> list[float]:
+def run_peer(name: str, args: argparse.Namespace, task: Task, ratios: list[float]) -> list[float]:
     """Return the peer's seconds, and its least loss in the unit of ``validation_loss_``."""
     data = task.X, task.y, task.folds
-    others = task.extras | {"alphas": [1.0] if args.lasso_only else common.L1_RATIOS}
+    others = task.extras | {"alphas": ratios}
     if name == "adelie":
         program = Path(__file__).with_name("adelie_paths.py")
         result = glmnet.exchange([args.adelie, program, task.family], *data, **others)
@@ -85,35 +95,47 @@ def run_peer(name: str, args: argparse.Namespace, task: Task) -> list[float]:
     return [result[0], result[1] / (2 if task.family in CLASSES else task.y[0].size)]
 
 
-def race(path: Path, args: argparse.Namespace) -> float:
-    task = Task.load(path, args.seed)
-    model, seconds = common.timed(task.fit)
+def fastest_peer(path: Path, args: argparse.Namespace, task: Task, ratios: list[float]) -> tuple:
+    """Return the faster peer's name and seconds, and the least loss of either."""
     names = ["glmnet"] * ("groups" not in task.extras)
     names += ["adelie"] * bool(args.adelie and task.family in ("gaussian", "binomial", "poisson"))
-    key = f"{path.parent.name}-{path.stem}-{args.seed}-{args.lasso_only}-"
-    peers = {own: common.cached(args.cache, key + own, run_peer, own, args, task) for own in names}
+    key = f"{path.parent.name}-{path.stem}-{args.seed}-{len(ratios)}-"
+    peers = {
+        name: common.cached(args.cache, key + name, run_peer, name, args, task, ratios)
+        for name in names
+    }
     faster = min(peers, key=peers.get)
-    speedup = peers[faster][0] / seconds
+    return faster, peers[faster][0], min(loss for _, loss in peers.values())
+
+
+def race(path: Path, args: argparse.Namespace) -> list[float]:
+    """Print one line of the table, and return our speed-ups over both weights and the lasso."""
+    task = Task.load(path, args.seed)
+    model, seconds = common.timed(task.fit)
+    lasso = fastest_peer(path, args, task, [1.0])
+    both = lasso if args.lasso_only else fastest_peer(path, args, task, common.L1_RATIOS)
+    name, peer_seconds, peer_loss = both
+    speedups = [np.nan if args.lasso_only else peer_seconds / seconds, lasso[1] / seconds]
     common.print_row(
         path.stem + ("" if model.converged_ else " (not certified)"),
         "{:,}×{:,}".format(*task.X.shape),
         seconds,
-        faster,
-        f"{speedup:.1f}",
-        f"{model.validation_loss_ / min(loss for _, loss in peers.values()):.3f}",
+        name,
+        *speedups,
+        f"{model.validation_loss_ / peer_loss:.3f}",
     )
-    return speedup
+    return speedups
 
 
 def main() -> None:
     parser = common.peer_arguments(__doc__)
     parser.add_argument("files", nargs="+", type=Path)
     parser.add_argument("--adelie", help="the path of a Python that has adelie")
-    parser.add_argument("--lasso-only", action="store_true", help="in place of seven mixing ratios")
+    parser.add_argument("--lasso-only", action="store_true", help="skip the seven mixing ratios")
     args = parser.parse_args()
-    common.print_header("data", "shape", "seconds", "peer", "speed-up", "loss")
-    speedups = [race(path, args) for path in args.files]
-    print(f"\nGeometric mean of the speed-ups: {common.geometric_mean(speedups):.1f}")
+    common.print_header("data", "shape", "seconds", "peer", "seven ratios", "lasso alone", "loss")
+    speedups = np.transpose([race(path, args) for path in args.files])
+    common.print_row("geometric mean", "", "", "", *map(common.geometric_mean, speedups), "")
 
 
 if __name__ == "__main__":

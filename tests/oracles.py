@@ -62,12 +62,14 @@ def group_lasso(X, y, lam, groups, ridge_factors=1.0):
 
 
 def cox_likelihood(scores, y, weights=None, ties="breslow"):
-    """Return the negative log partial likelihood, as a sum."""
-    times, events = y[:, 0], y[:, 1] > 0
+    """Return the negative log partial likelihood, as a sum. y may begin with start times."""
+    times, events = y[:, -2], y[:, -1] > 0
+    starts = y[:, 0] if y.shape[1] == 3 else -np.inf
     weights = np.ones(len(y)) if weights is None else weights
     total = -(weights * events) @ scores
     for time in np.unique(times[events & (weights > 0)]):
-        tied, at_risk = events & (times == time) & (weights > 0), (times >= time) & (weights > 0)
+        tied = events & (times == time) & (weights > 0)
+        at_risk = (starts < time) & (times >= time) & (weights > 0)
         for lost in np.arange(tied.sum()) / tied.sum() * (ties == "efron"):
             own = (weights * (1 - lost * tied))[at_risk]
             total += weights[tied].mean() * logsumexp(scores[at_risk], b=own)
