@@ -16,6 +16,7 @@ def show_versions() -> None:
 
     Examples
     --------
+    >>> from sklearn_bilevel import show_versions
     >>> show_versions()  # doctest: +ELLIPSIS
     sklearn-bilevel: ...
     compiled core: ...

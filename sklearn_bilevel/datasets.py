@@ -41,6 +41,7 @@ def make_sparse_splits(
 
     Examples
     --------
+    >>> from sklearn_bilevel.datasets import make_sparse_splits
     >>> data = make_sparse_splits(30, 20, random_state=0)
     >>> data.X_val.shape, int((data.coef != 0).sum())
     ((30, 20), 3)

@@ -12,9 +12,9 @@ __all__ = ["Family"]
 class Family(ABC):
     """A family is the loss of one row, as a function of its linear response.
 
-    Pass an instance as the ``loss`` of ``BilevelLpRegressor``. Both levels then have the mean of
-    this loss. It must be convex, have a continuous slope, and never be negative: subtract what a
-    perfect prediction would cost. ``fit`` checks the derivatives by finite differences.
+    Pass an instance as the ``loss`` of ``BilevelLpRegressor``. Training and validation then both
+    use its mean. It must be convex, have a continuous slope, and never be negative: subtract what
+    a perfect prediction would cost. ``fit`` checks the derivatives by finite differences.
 
     A subclass may also define ``third_derivative(targets, predictor)``. Without it, differences of
     the second derivative stand in.
@@ -32,6 +32,7 @@ class Family(ABC):
     >>> import numpy as np
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> from sklearn_bilevel.losses import Family
     >>> class Expectile(Family):
     ...     def derivatives(self, targets, predictor):
     ...         error = predictor - targets

@@ -19,6 +19,13 @@ class Penalty(Protocol):
 
     The methods are vectorised over ``t``. A ``third_derivative(t)`` is used if present, and
     approximated otherwise.
+
+    Examples
+    --------
+    >>> from sklearn_bilevel.penalties import get_penalty
+    >>> psi = get_penalty("log")
+    >>> psi.derivative([0.0, 1.0]).tolist()
+    [1.0, 0.5]
     """
 
     def value(self, t: ArrayLike) -> Array:
@@ -97,6 +104,7 @@ def get_penalty(name: str, scale: float = 1.0) -> Penalty:
 
     Examples
     --------
+    >>> from sklearn_bilevel.penalties import get_penalty
     >>> float(get_penalty("fraction", scale=3.0).value(1.0))
     0.75
     """

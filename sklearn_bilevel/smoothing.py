@@ -22,6 +22,13 @@ class Smoothing(Protocol):
     ----------
     kappa : float
         The bound in ``0 <= value(mu, x) - abs(x) <= kappa * mu``.
+
+    Examples
+    --------
+    >>> from sklearn_bilevel.smoothing import get_smoothing
+    >>> phi = get_smoothing("sqrt")
+    >>> phi.kappa, float(phi.value(3.0, 0.0))
+    (1.0, 3.0)
     """
 
     kappa: float
@@ -46,6 +53,7 @@ def get_smoothing(name: str) -> Smoothing:
 
     Examples
     --------
+    >>> from sklearn_bilevel.smoothing import get_smoothing
     >>> float(get_smoothing("sqrt").value(3.0, 4.0))
     5.0
     """
@@ -72,6 +80,7 @@ def from_density(rho: Callable[[Any], Any]) -> Smoothing:
     Examples
     --------
     >>> import numpy as np
+    >>> from sklearn_bilevel.smoothing import from_density
     >>> laplace = from_density(lambda t: np.exp(-np.abs(t)) / 2)
     >>> round(laplace.kappa, 9)
     1.0

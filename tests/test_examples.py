@@ -1,11 +1,15 @@
-"""Every example and every Python snippet of the manual runs."""
+"""Every example, every Python snippet of the manual and every public docstring runs."""
 
+import doctest
 import re
 import runpy
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot
 import pytest
+
+import sklearn_bilevel
+from sklearn_bilevel import datasets, losses, penalties, plotting, smoothing
 
 matplotlib.use("agg")
 ROOT = Path(__file__).parents[1]
@@ -13,11 +17,14 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = {page.name: "\n".join(SNIPPET.findall(page.read_text("utf-8"))) for page in PAGES}
+MODULES = [sklearn_bilevel, datasets, losses, penalties, plotting, smoothing]
 
 
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    yield
+    matplotlib.pyplot.close("all")
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
@@ -29,4 +36,16 @@ def test_example_runs_and_reports(path, capsys):
 @pytest.mark.parametrize("page", [name for name, script in SCRIPTS.items() if script])
 def test_snippets_run_in_order_and_report(page, capsys):
     exec(compile(SCRIPTS[page], page, "exec"), {"__name__": "snippets"})
-    assert capsys.readouterr().out.strip()
+    report = capsys.readouterr().out
+    assert report.strip()
+    print(report)
+
+
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_each_public_name_has_an_example_that_runs_by_itself(module):
+    for name in module.__all__:
+        public = getattr(module, name)
+        if callable(public):
+            example = doctest.DocTestParser().get_doctest(public.__doc__, {}, name, None, None)
+            failed, attempted = doctest.DocTestRunner().run(example)
+            assert attempted and not failed, name

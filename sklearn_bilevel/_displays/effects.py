@@ -47,6 +47,7 @@ class EffectDisplay:
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> from sklearn_bilevel.plotting import EffectDisplay
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> display = EffectDisplay.from_estimator(BilevelLpRegressor(max_features=2).fit(X, y))
     >>> [ax.get_title() for ax in display.axes_]

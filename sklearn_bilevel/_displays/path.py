@@ -28,7 +28,7 @@ class RegularizationPathDisplay:
     path : dict of ndarray
         An estimator's ``path_``.
     chosen : int
-        The row of the path that is the fitted model.
+        The place of the fitted model on the path.
     names : list of str
         One per coefficient. The eight largest of the chosen model are named.
     scales : ndarray of shape (n_coefficients,), optional
@@ -44,6 +44,7 @@ class RegularizationPathDisplay:
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> from sklearn_bilevel.plotting import RegularizationPathDisplay
     >>> model = BilevelLpRegressor(max_features=3).fit(*load_diabetes(return_X_y=True))
     >>> display = RegularizationPathDisplay.from_estimator(model)
     >>> int(display.path["n_nonzero"][display.chosen])

@@ -40,6 +40,16 @@ class CoefficientPathDisplay:
     Attributes
     ----------
     ax_, figure_ : Matplotlib axes and figure
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> from sklearn_bilevel.plotting import CoefficientPathDisplay
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BilevelLpRegressor().fit(X, y)
+    >>> CoefficientPathDisplay.from_estimator(model, X, y).coefs.shape[1]
+    10
     """
 
     def __init__(
@@ -72,7 +82,8 @@ class CoefficientPathDisplay:
 class ConvergenceDisplay:
     """Draw the validation loss, μ and the residuals at each accepted step.
 
-    A filled dot marks the residual after a Newton step, and a hollow one after a safeguard.
+    A filled dot marks the residual after a Newton step, and a hollow one after a step that had to
+    be shortened or changed.
 
     Parameters
     ----------
@@ -84,7 +95,17 @@ class ConvergenceDisplay:
     Attributes
     ----------
     ax_, figure_ : Matplotlib axes and figure
-        ``ax_`` has the loss. The rest is on a logarithmic twin.
+        ``ax_`` has the loss. μ and the residuals are on a second, logarithmic axis.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> from sklearn_bilevel.plotting import ConvergenceDisplay
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BilevelLpRegressor().fit(X, y)
+    >>> ConvergenceDisplay.from_estimator(model).residual < model.tol
+    True
     """
 
     def __init__(self, *, history: dict[str, Array], residual: float) -> None:

@@ -15,7 +15,7 @@ _DECADES = 5
 
 
 class ValidationSurfaceDisplay:
-    """Draw the validation loss over (λ1, λ2), with the solver's route and a grid's points.
+    """Draw the validation loss over (λ1, λ2), with the solver's steps and a grid's points.
 
     Weights below an axis, such as λ2 = 0, are drawn on its edge. If the penalty is not convex,
     the surface is that of the local minimisers reached from the fitted coefficients.
@@ -34,6 +34,16 @@ class ValidationSurfaceDisplay:
     Attributes
     ----------
     ax_, figure_ : Matplotlib axes and figure
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> from sklearn_bilevel.plotting import ValidationSurfaceDisplay
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BilevelLpRegressor().fit(X, y)
+    >>> ValidationSurfaceDisplay.from_estimator(model, X, y, resolution=10).losses.shape
+    (10, 10)
     """
 
     def __init__(

@@ -35,8 +35,8 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     ``λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean validation log loss. An
     integer ``cv`` gives stratified folds.
 
-    The parameters and attributes are those of ``BilevelLpRegressor``, without ``loss`` and
-    ``power``, and with these differences. An offset needs two classes.
+    The parameters and attributes are those of ``BilevelLpRegressor``, without ``loss``,
+    ``power``, ``quantile`` and ``loss_scale``, and with the differences below.
 
     Parameters
     ----------
@@ -46,8 +46,8 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         ``validation_loss_`` is the mean of their losses. "grouped" is the softmax model that keeps
         or drops each feature for all classes together.
     class_weight : dict or "balanced", optional
-        Multiplies each row's weight, on both levels. "balanced" gives each class of ``y`` the
-        same total weight.
+        Multiplies each row's weight, for training and for validation. "balanced" gives each class
+        of ``y`` the same total weight.
 
     Attributes
     ----------
@@ -62,11 +62,11 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     Examples
     --------
-    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn.datasets import load_breast_cancer, load_iris
+    >>> from sklearn_bilevel import BilevelLpClassifier
     >>> X, y = load_breast_cancer(return_X_y=True)
     >>> BilevelLpClassifier(standardize=True).fit(X, y).score(X, y) > 0.98
     True
-    >>> from sklearn.datasets import load_iris
     >>> BilevelLpClassifier(multi_class="multinomial").fit(*load_iris(return_X_y=True)).coef_.shape
     (3, 4)
     """

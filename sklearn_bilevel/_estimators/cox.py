@@ -35,13 +35,15 @@ from .tables import Input
 class BilevelLpCox(BilevelLinearModel):
     """Fit a sparse Cox model to censored times, and solve for its penalty weights.
 
-    Let L be the negative log partial likelihood. On each split the coefficients minimise L over
-    the training rows' weight, plus ``λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``. A split's validation loss is what
-    its validation rows add to L, over their weight. An integer ``cv`` is stratified by event, and
-    a splitter gets the events as its y.
+    On each split, the coefficients minimise the negative log partial likelihood per training row,
+    plus ``λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``. To validate, that likelihood is computed with and without
+    the validation rows. Their difference per validation row is the split's validation loss. An
+    integer ``cv`` gives the folds equal shares of the events, and a splitter gets the events as
+    its y.
 
-    The parameters and attributes are those of ``BilevelLpRegressor``, without ``fit_intercept``
-    and those of its losses; the intercepts are 0. Dask input is not supported.
+    The parameters and attributes are those of ``BilevelLpRegressor``, without ``fit_intercept``,
+    ``loss``, ``power``, ``quantile`` and ``loss_scale``. The intercepts are 0. Dask input is not
+    supported.
 
     Parameters
     ----------
@@ -54,6 +56,7 @@ class BilevelLpCox(BilevelLinearModel):
     Examples
     --------
     >>> import numpy as np
+    >>> from sklearn_bilevel import BilevelLpCox
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(200, 20))
     >>> times = rng.exponential(np.exp(-X[:, 0]))
@@ -93,8 +96,8 @@ class BilevelLpCox(BilevelLinearModel):
         including its stop. If a subject has several rows, name the subjects in ``groups``, and an
         integer ``cv`` keeps each one's rows together.
 
-        The rows of ``X_val`` join the risk sets of ``X``, so both kinds of weights must have one
-        unit.
+        The rows of ``X_val`` are compared with those of ``X``, so ``sample_weight`` and
+        ``sample_weight_val`` must be on the same scale.
         """
         self._fit(
             Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val)

@@ -79,7 +79,7 @@ class FittedModel(ABC):
         )
 
     def summary(self, refits: Any = None) -> Any:
-        """Return the model as a pandas table of effects, which needs pandas.
+        """Return the model as a table of effects. This needs pandas.
 
         Parameters
         ----------
@@ -90,16 +90,18 @@ class FittedModel(ABC):
         Returns
         -------
         DataFrame
-            It has a row for the intercept, and then one for each straight column, each level,
-            and each knot of a curve. Its columns are these:
+            It has a line for the intercept. Then it has one for each straight column, for each
+            level of a category, and for each of the points at which a curve is shown. Its columns
+            are these:
 
             - ``feature``: the column of X.
             - ``kind``: "dropped", "linear", "curved" or "categorical".
-            - ``level``: the level, or the place of the knot; missing for a straight column.
+            - ``level``: the level, or the point on the curve. A straight column has none.
             - ``effect``: on the linear response. It is per unit of a straight column. For a level
               it is the difference from the first declared level, or else from the most frequent.
-              For a curve it is the difference from its value at the median.
-            - ``ratio``: ``exp(effect)``, for the log and logit links and for Cox.
+              For a curve it is the difference from its value at the median. If a number
+              is missing, the effect marked "<missing>" takes the place of all the column's others.
+            - ``ratio``: ``exp(effect)``, for counts, costs, classes and Cox.
             - ``importance``: the column's entry in ``feature_importances_``.
             - ``output``: the output or class, if there are several.
             - ``selected``, ``low``, ``high``: the share of the ``refits`` that keep the column,

@@ -39,42 +39,47 @@ _ROUNDING = 1e-24
 class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     """Fit a sparse linear regression that solves for its own penalty weights.
 
-    On each split the coefficients minimise
-    ``‖y - Xw - b‖² / (2m) + λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``, and (λ1, λ2) minimise the mean
-    validation mean squared error. With the defaults this is the elastic net. For another
-    ``loss`` with the log link, half the mean deviance takes the place of the first term, and all of
-    it that of the mean squared error. Any other loss has its mean on both levels.
+    On the m training rows of each split, the coefficients w and the intercept b minimise
+    ``‖y - Xw - b‖² / (2m) + λ1 Σ ψ(|w_j|^p) + λ2 ‖w‖²``. With the defaults this is the elastic net.
+    The penalty weights λ1 and λ2 minimise the validation loss, which is the mean squared error on
+    the validation rows, averaged over the splits.
+
+    For counts and costs, half the mean deviance takes the place of the first term, and the
+    validation loss is the mean deviance. Any other ``loss`` has its mean in both places.
 
     Parameters
     ----------
     p : float, default=1.0
         The exponent, in (0, 1]. Below 1 the model is sparser and the problem is not convex.
     phi : str or Smoothing, default="triweight"
-        How the absolute value is smoothed on the way; see ``smoothing.get_smoothing``.
+        How the solver smooths the absolute value; see ``smoothing.get_smoothing``.
     psi : str or Penalty, default="identity"
-        The outer penalty; see ``penalties.get_penalty``.
+        The function ψ in the first penalty; see ``penalties.get_penalty``.
     psi_scale : float, default=1.0
         The constant a in a ``psi`` given by name.
     cv : int, splitter or iterable, default=5
-        The splits, which share the weights. Unused when ``fit`` gets ``X_val``.
+        The splits on which the weights are tuned. An integer does not shuffle the rows. This is
+        ignored if ``fit`` gets ``X_val``.
     lambda_bounds : sequence of (low, high), optional
-        One pair per weight; ``None`` for a pair or an end means automatic. Equal ends fix a
-        weight, so ``(None, (0, 0))`` leaves out the ridge penalty. λ1 must be positive, so for it
-        0 means the automatic floor.
+        Limits on the weights, with one pair for each entry of ``lambda_``. ``None`` in place of a
+        pair or of one end leaves it automatic. Equal ends fix a weight, so ``(None, (0, 0))``
+        leaves out the ridge penalty. λ1 must be positive, so a 0 there means a tiny automatic
+        value.
     ridge_groups : array-like of shape (n_features,), dict or Series, optional
         A label per feature. Each group learns its own ridge weight, in sorted order of label.
         A dict or a Series is read by column name, here and in every option with an entry per
-        feature. The columns that it leaves out have the default: here they share the first weight.
+        feature. The columns that it leaves out share the first ridge weight.
     penalty_factor : array-like of shape (n_features,), dict or Series, optional
         Multiplies both penalties of each feature; 0 leaves it unpenalised, and infinity drops it.
     feature_groups : sequence of length n_features, dict or Series, optional
-        A hashable label per feature. A group of d features is kept or dropped whole, and costs
-        ``λ1 d ψ(s^p)``, where s is their root mean square. With the defaults this is the group
-        lasso with a ridge.
+        A label per feature. Features with the same label are kept or dropped together. A group of
+        d coefficients costs ``λ1 d ψ(s^p)``, where s is their root mean square. With the defaults
+        this is the group lasso with a ridge.
     categorical_features : "from_dtype" or list of names, indices or booleans, optional
-        Each such column becomes one group of sparse dummies; "from_dtype" takes a data frame's
-        strings and categories. A missing value is a level, and one that ``fit`` has not seen adds
-        nothing. Parameters with an entry per feature still have one per column of X.
+        The columns that hold categories. "from_dtype" takes a data frame's columns of text and of
+        categories. Each level gets a dummy, and a column's dummies are kept or dropped together. A
+        missing value is a level too. A level that ``fit`` has not seen adds nothing to a
+        prediction. Options with an entry per feature still have one per column of X.
     smooth_features : "auto" or list of names, indices or booleans, optional
         Each such column gets a curve in place of a straight line: a cubic spline, which goes on
         straight beyond the data. Its line and its curved part are selected apart. "auto" takes
@@ -88,12 +93,12 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     fit_intercept : bool, default=True
         Whether to fit the unpenalised intercept b.
     standardize : bool, default=False
-        Whether to divide the columns by their spread in each split's training rows. The
-        coefficients stay in the caller's units.
+        Whether to divide the columns by their standard deviations in each split's training rows.
+        Use it unless all columns have the same unit. ``coef_`` stays in the units of X.
     loss : str or losses.Family, default="squared_error"
-        "huber" resists outliers in y, and "quantile" predicts a quantile. The others have the log
-        link: "poisson" for counts, "negative_binomial" for counts that vary more, "gamma" for
-        positive costs, and "tweedie" for costs that can be zero.
+        "huber" resists outliers in y, and "quantile" predicts a quantile. Four more losses model
+        the logarithm of the mean: "poisson" for counts, "negative_binomial" for counts that vary
+        more, "gamma" for positive costs, and "tweedie" for costs that can be zero.
     power : float, default=1.5
         The Tweedie loss takes the variance to grow as the mean to this power, from 1 to 2.
     quantile : float, default=0.5
@@ -105,26 +110,27 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     positive : bool, default=False
         Whether to keep every coefficient at or above 0. The intercept stays free.
     coef_bounds : (low, high), optional
-        Limits on the coefficients in the caller's units, with ``low <= 0 <= high``. Each is None,
-        a number, or one per feature, which may be a dict. A feature in a group, or a categorical
-        one, can have none.
+        Limits on the coefficients in the units of X, with ``low <= 0 <= high``. Each side is None,
+        a number, a sequence with a number per feature, or a dict. A feature that is in a group,
+        categorical or curved cannot have limits.
     offset_feature : int or str, optional
         The index or name of a column of X that is added to the linear response, such as the
         logarithm of an exposure. Its entry in ``coef_`` is 1, and it counts as no feature.
     init : {"scan", "continuation"}, default="scan"
-        "scan" looks at the whole range for the best basin, and tunes within it. "continuation"
-        is the paper's Algorithm 1 from one start, where the problem is almost ridge regression.
+        Where the tuning starts. "scan" first takes a rough look at the whole range of weights.
+        "continuation" is the paper's Algorithm 1, which starts from a ridge regression.
     mu_init : float, optional
-        The first μ of that start, in the units of the coefficients (of the scaled columns, if
-        ``standardize``). By default, the largest coefficient of a tuned ridge regression.
-    lambda_init : array-like of shape (1 + n_groups,), optional
-        Its first weights, such as an earlier fit's ``lambda_``. If ``init="scan"`` gets this or
-        ``mu_init``, that start competes with the scan's.
+        The first width μ of the smoothing for "continuation". It is in the units of the
+        coefficients, after any ``standardize``. By default it is the largest coefficient of a
+        tuned ridge regression.
+    lambda_init : array-like of shape (n_weights,), optional
+        The first weights for "continuation", such as an earlier fit's ``lambda_``. If "scan" gets
+        this or ``mu_init``, both ways are run, and the better result is kept.
     mu_decay : float, optional
-        The factor on μ, in (0, 1). By default 0.8 for "continuation", and within a basin 0.25,
-        or 0.03 below p = 1.
+        μ is multiplied by this in each round, so it must be in (0, 1). By default it is 0.8 for
+        "continuation". For "scan" it is 0.25 at p = 1, and 0.03 below that.
     rule : {"min", "1se", "paired"}, default="min"
-        Which model on ``path_`` to keep. "min" takes the least validation loss. "1se" takes the
+        Which model to keep. "min" takes the least validation loss. "1se" takes the
         smallest model whose loss is within one standard error of the least. "paired" takes the
         smallest whose loss exceeds the least by at most one standard error of that difference,
         which leaves out the noise that all models share. An error is taken over the splits, or
@@ -133,12 +139,12 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         Allows only models that use at most this many penalised features. A column of X counts
         once, however many coefficients it has, and so does a group of ``feature_groups``.
     tol : float, default=1e-6
-        The bound on ``bkkt_residual_``.
+        The fit is certified if ``bkkt_residual_`` is at most this.
     max_iter : int, default=500
-        The bound on the Newton steps in λ from each start.
+        The most Newton steps in λ that the tuning may take from one start.
     n_jobs : int, optional
-        Threads over the splits; counted as in joblib: -1 means one per core that this process may
-        use. The result does not depend on it, and small problems gain nothing.
+        The number of threads that work on the splits. As in joblib, -1 means one for each core.
+        The result does not depend on it, and small problems gain nothing.
     verbose : int, default=0
         If positive, a progress bar on standard error shows μ, the loss and the residual.
 
@@ -149,7 +155,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         categorical column has one entry for each level; ``coef_names_`` names them.
     intercept_ : float or ndarray of shape (n_outputs,)
         The intercept b.
-    lambda_ : ndarray of shape (1 + n_groups,)
+    lambda_ : ndarray of shape (n_weights,)
         λ1, then the ridge weights, and then with ``smooth_features`` the weight on roughness.
     loss_scale_ : float or None
         The scale that the model and its certificate are for; None if the loss has none.
@@ -158,28 +164,35 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     converged_ : bool
         Whether ``bkkt_residual_ <= tol``. If not, one ``ConvergenceWarning`` said why.
     optimality_ : {"global", "local", "none"}
-        "global" if ``lambda_`` is proved best in the whole box, "local" if it is only certified,
-        and otherwise "none".
+        "global" if no other weights within their bounds can be better, "local" if the fit is only
+        certified, and otherwise "none".
     validation_loss_ : float
-        The upper level at ``lambda_``. It was minimised, so it understates the test error.
+        The validation loss at ``lambda_``. It was minimised, so it understates the test error.
     split_coefs_ : ndarray of shape (n_splits, n_features) or (n_splits, n_outputs, n_features)
         Each split's solution, which the certificate is about.
     split_intercepts_ : ndarray of shape (n_splits,) or (n_splits, n_outputs)
         Each split's intercept.
     history_ : dict of ndarray
-        One row per accepted step of the winning run: ``"mu"`` (0 once unsmoothed), ``"lambda"``,
-        ``"validation_loss"``, ``"n_nonzero"`` (a mean over the splits), ``"residual"`` (of the
-        conditions at that μ), ``"kind"`` ("newton", "safeguard", or "mu" for the start and for a
-        change of μ) and ``"sbkkt_residual"`` (at the last step of each μ, and NaN before).
+        How the tuning went, with one entry in each array for each accepted step. If several starts
+        were tried, this is the one that led to the model.
+
+        - ``"mu"``, ``"lambda"`` and ``"validation_loss"``: their values after the step.
+        - ``"n_nonzero"``: the number of nonzero coefficients, as a mean over the splits.
+        - ``"residual"``: the violation of the optimality conditions at that μ.
+        - ``"kind"``: "newton" for a full Newton step, "safeguard" for one that had to be shortened
+          or changed, and "mu" for the start and for a change of μ.
+        - ``"sbkkt_residual"``: the violation of the paper's scaled conditions. It is NaN except at
+          the last step of each μ.
     path_ : dict of ndarray or None
-        None unless ``rule`` or ``max_features`` is used. Then ``"lambda"``, ``"validation_loss"``,
-        ``"standard_error"``, ``"n_nonzero"`` (penalised features) and the refits ``"coef"`` and
-        ``"intercept"``, from the empty model to the best. ``rule="paired"`` adds its errors as
-        ``"paired_error"``.
-    feature_importances_ : ndarray of shape (n_features,)
-        For each column of X, the standard deviation of what it adds to the linear response.
+        The models that ``rule`` or ``max_features`` chose among, from the empty model to the best.
+        It is None if neither is used. Each array has one entry for each model.
+
+        - ``"lambda"``, ``"validation_loss"`` and the ``"standard_error"`` of that loss.
+        - ``"n_nonzero"``: the number of penalised features that the model keeps.
+        - ``"coef"`` and ``"intercept"``: the model's refit on all rows.
+        - ``"paired_error"``: with ``rule="paired"``, the standard error that this rule uses.
     n_iter_ : int
-        The Newton steps in λ that the winning run tried, and at least 1.
+        The number of Newton steps in λ that were tried from the start of ``history_``; at least 1.
     n_features_in_ : int
         The number of columns of ``X``.
     feature_names_in_ : ndarray of str
@@ -188,9 +201,15 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
-    >>> model = BilevelLpRegressor(p=0.5).fit(*load_diabetes(return_X_y=True))
-    >>> model.converged_
-    True
+    >>> from sklearn_bilevel import BilevelLpRegressor
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = BilevelLpRegressor(p=0.5, max_features=2).fit(X, y)
+    >>> model.converged_, model.coef_names_[model.coef_ != 0].tolist()
+    (True, ['bmi', 's5'])
+    >>> model.summary().nlargest(1, "importance")["feature"].item()
+    'bmi'
+    >>> model.predict(X).shape, model.predict_terms(X).shape
+    ((442,), (442, 10))
     """
 
     loss: str | losses.Family = "squared_error"
@@ -224,7 +243,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             Targets. With several columns, each feature is kept for all of them or for none, as in
             ``MultiTaskElasticNet``.
         sample_weight : array-like of shape (n_samples,), optional
-            Non-negative weights, used on both levels. Only their ratios matter.
+            Weights of the rows, for training and for validation. They must not be negative, and
+            only their ratios matter.
         X_val, y_val : array-like, optional
             One validation set, in place of ``cv``. The model is then fitted on ``X`` alone.
         sample_weight_val : array-like, optional

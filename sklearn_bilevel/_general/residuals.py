@@ -31,8 +31,9 @@ def bkkt_residuals(
 ) -> dict[str, Array]:
     """Return the residual of each BKKT or SB-KKT equation at any point.
 
-    Unlike the certificate, these have units, know no upper bounds on λ, and know no kinks: at a
-    kink, "adjoint" or "zeta_off_support" need not vanish in the degenerate coefficients.
+    These are the paper's optimality conditions. Unlike the certificate, the residuals have units,
+    and ignore any upper bounds on λ. If a coefficient is just entering or leaving the model, its
+    "adjoint" or "zeta_off_support" need not be zero even at the optimum.
 
     Parameters
     ----------
@@ -57,6 +58,19 @@ def bkkt_residuals(
         - "eta": ∇Riᵀζ - ηi for each weight.
         - "complementarity": the Fischer-Burmeister function of (λ - ε e1, η).
         - "threshold": at p = 1, how far the gradient of a zero exceeds λ1 ψ'(0).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_bilevel import bkkt_residuals
+    >>> class Distance:
+    ...     def __init__(self, centre): self.centre = np.array(centre)
+    ...     def value(self, w): return np.sum((w - self.centre) ** 2) / 2
+    ...     def gradient(self, w): return w - self.centre
+    ...     def hessian(self, w): return np.eye(len(w))
+    >>> point = {"w": [2.0], "lambda_": [0.75], "zeta": [0.0], "eta": [0.0]}
+    >>> bkkt_residuals(Distance([2.0]), Distance([3.0]), **point)["stationarity"].tolist()
+    [-0.25]
     """
     sparsity = check_sparsity(p, "triweight", psi, psi_scale)
     w = _vector(w, "w", np.size(w))

@@ -31,18 +31,18 @@ class BilevelResult:
     Attributes
     ----------
     w : ndarray of shape (n_features,)
-        The lower level's solution.
+        The coefficients, which solve the training problem at ``lambda_``.
     lambda_ : ndarray of shape (1 + n_regularizers,)
         λ1, then one weight per regulariser.
     zeta : ndarray of shape (n_features,)
-        The multiplier ζ of the lower level's stationarity.
+        The paper's ζ: the multiplier of the condition that ``w`` solves the training problem.
     eta : ndarray of shape (1 + n_regularizers,)
-        The multiplier η of the bounds, which is the gradient of the validation loss in λ. At a
-        kink, ζ and η are the convex combination that the certificate found.
+        The paper's η: the gradient of the validation loss in λ. Where that loss has a kink, ζ and
+        η are the weighted mean of their one-sided values that the certificate found.
     epsilon : float
         The lower bound of λ1.
     validation_loss : float
-        The upper level at ``w``.
+        The validation loss f at ``w``.
     residual : float
         The certificate, as in ``BilevelLpRegressor.bkkt_residual_``.
     status : {"converged", "max_iter", "stalled"}
@@ -50,7 +50,22 @@ class BilevelResult:
     history : dict of ndarray
         As in ``BilevelLpRegressor.history_``.
     n_iter : int
-        The Newton steps in λ that the winning run tried.
+        As in ``BilevelLpRegressor.n_iter_``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from types import SimpleNamespace
+    >>> from sklearn_bilevel import solve_bilevel
+    >>> def square(centre):
+    ...     return SimpleNamespace(
+    ...         value=lambda w: (w[0] - centre) ** 2 / 2,
+    ...         gradient=lambda w: w - centre,
+    ...         hessian=lambda w: np.eye(1),
+    ...     )
+    >>> result = solve_bilevel(square(2.0), square(3.0), n_features=1)
+    >>> result.status, result.w.round(6).tolist()
+    ('converged', [2.0])
     """
 
     w: Array
@@ -118,6 +133,8 @@ def solve_bilevel(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from sklearn_bilevel import solve_bilevel
     >>> class Distance:
     ...     def __init__(self, centre): self.centre = np.array(centre)
     ...     def value(self, w): return np.sum((w - self.centre) ** 2) / 2
