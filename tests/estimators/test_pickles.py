@@ -46,6 +46,9 @@ def is_plain(value):
         "regressor-4",
         "classifier-4",
         "cox-4",
+        "regressor-5",
+        "classifier-5",
+        "cox-5",
     ],
 )
 def test_a_stored_estimator_opens_whole(name):
@@ -56,7 +59,8 @@ def test_a_stored_estimator_opens_whole(name):
         predict = functools.partial(model.predict_survival_function, times=[0.5, 1])
     assert len(model.coef_names_) == model.coef_.shape[-1]
     np.testing.assert_allclose(predict(stored["X"]), stored["expected"])
-    slopes = model.summary().query("kind == 'linear' and feature != 'intercept'")["effect"]
+    straight = model.summary().query("kind == 'linear' and feature != 'intercept'")
+    slopes = straight["effect"][straight["level"].isna()]
     assert len(slopes) and np.isin(slopes, model.coef_).all()
     matplotlib.pyplot.close(EffectDisplay.from_estimator(model).figure_)
     fresh = clone(model).fit(stored["X"], stored["y"])
