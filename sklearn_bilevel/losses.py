@@ -10,7 +10,7 @@ __all__ = ["Family"]
 
 
 class Family(ABC):
-    """A family is the loss of one row, as a function of its linear response.
+    """A family is the loss of one row, as a function of its linear predictor.
 
     Pass an instance as the ``loss`` of ``BilevelLpRegressor``. Training and validation then both
     use its mean. It must be convex, have a continuous slope, and never be negative: subtract what
@@ -22,7 +22,7 @@ class Family(ABC):
     Attributes
     ----------
     link : {"identity", "log", "logit"}, default="identity"
-        ``predict`` applies its inverse to the linear response. It also limits y: to at least 0
+        ``predict`` applies its inverse to the linear predictor. It also limits y: to at least 0
         for "log", and to the range from 0 to 1 for "logit".
 
     Examples
@@ -51,5 +51,5 @@ class Family(ABC):
         """Return each row's loss, and its first and second derivative in ``predictor``.
 
         The two arrays broadcast against each other, and must not be changed. ``predictor`` is the
-        linear response, with any offset.
+        linear predictor, with any offset.
         """

@@ -26,7 +26,7 @@ class Rows:
     X: Any
     y: Any
     weights: Any
-    # What is added to each row's linear response, for the losses other than least squares.
+    # What is added to each row's linear predictor, for the losses other than least squares.
     offsets: Any = None
     # Rows with one number occur equally often in each part of every split; see ``Folds``.
     cells: Any = None

@@ -42,7 +42,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     ----------
     multi_class : {"ovr", "multinomial", "grouped"}, default="ovr"
         For more than two classes. "multinomial" fits one softmax model, which mostly predicts
-        better. "ovr" fits each class against the rest; these models share the weights, and
+        better. "ovr" fits each class against the rest; these models share ``lambda_``, and
         ``validation_loss_`` is the mean of their losses. "grouped" is the softmax model that keeps
         or drops each feature for all classes together.
     class_weight : dict or "balanced", optional
@@ -53,11 +53,11 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     ----------
     classes_ : ndarray of shape (n_classes,)
         The labels.
-    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    coef_ : ndarray of shape (1, n_coefs) or (n_classes, n_coefs)
         One row for two classes, otherwise one per class.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         One per row of ``coef_``.
-    split_coefs_ : ndarray of shape (n_splits, n_features) or (n_splits, n_classes, n_features)
+    split_coefs_ : ndarray of shape (n_splits, n_coefs) or (n_splits, n_classes, n_coefs)
         Each split's solution; ``split_intercepts_`` lacks the last axis.
 
     Examples

@@ -105,7 +105,7 @@ class BilevelLpCox(BilevelLinearModel):
         return self
 
     def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return each row's risk score, ``X @ coef_`` plus any offset: higher means sooner."""
+        """Return each row's risk score, which is its linear predictor: higher means sooner."""
         return np.asarray(self._linear_response(X, offset))
 
     def predict_survival_function(

@@ -59,12 +59,12 @@ class FittedModel(ABC):
         return self._profile["importances"].copy()
 
     def predict_terms(self, X: ArrayLike) -> Array:
-        """Split each row's linear response into one part for each column of X.
+        """Split each row's linear predictor into one part for each column of X.
 
         Returns
         -------
         ndarray of shape (n_samples, n_features) or (n_samples, n_outputs, n_features)
-            The sum over the last axis, plus ``intercept_``, is the linear response. The middle
+            The sum over the last axis, plus ``intercept_``, is the linear predictor. The middle
             axis is there for several outputs, or more than two classes.
         """
         cells = self._read(X)
@@ -97,10 +97,11 @@ class FittedModel(ABC):
             - ``feature``: the column of X.
             - ``kind``: "dropped", "linear", "curved" or "categorical".
             - ``level``: the level, or the point on the curve. A straight column has none.
-            - ``effect``: on the linear response. It is per unit of a straight column. For a level
+            - ``effect``: on the linear predictor. It is per unit of a straight column. For a level
               it is the difference from the first declared level, or else from the most frequent.
-              For a curve it is the difference from its value at the median. If a number
-              is missing, the effect marked "<missing>" takes the place of all the column's others.
+              For a curve it is the difference from its value at the median. The level
+              "<missing>" of a straight column compares a missing value with the value 0. The
+              intercept goes with all these references, so it can differ from ``intercept_``.
             - ``ratio``: ``exp(effect)``, for counts, costs, classes and Cox.
             - ``importance``: the column's entry in ``feature_importances_``.
             - ``output``: the output or class, if there are several.
@@ -117,7 +118,7 @@ class FittedModel(ABC):
         """Return what makes the loss. The targets must have been seen."""
 
     def _response_name(self) -> str:
-        """Say what the linear response is, for the axis of a picture."""
+        """Say what the linear predictor is, for the axis of a picture."""
         return {"identity": "y", "log": "log(mean)", "logit": "the log odds"}[self._family().link]
 
     def _check_offset(self, offset: Any) -> None:  # noqa: B027
@@ -150,7 +151,7 @@ class FittedModel(ABC):
         return read, *(np.asarray(other) if is_dask(other) else other for other in paired.values())
 
     def _linear_response(self, X: Any, offset: Any = None) -> Any:
-        """Return the linear response of new rows. That of a Dask table is lazy."""
+        """Return the linear predictor of new rows. That of a Dask table is lazy."""
         if np.ndim(offset):
             X, offset = self._paired(X, offset=offset)
         cells = self._read(X)

@@ -56,7 +56,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     psi : str or Penalty, default="identity"
         The function ψ in the first penalty; see ``penalties.get_penalty``.
     psi_scale : float, default=1.0
-        The constant a in a ``psi`` given by name.
+        The a in a ``psi`` such as "log", which is log(1 + at).
     cv : int, splitter or iterable, default=5
         The splits on which the weights are tuned. An integer does not shuffle the rows. This is
         ignored if ``fit`` gets ``X_val``.
@@ -114,7 +114,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         a number, a sequence with a number per feature, or a dict. A feature that is in a group,
         categorical or curved cannot have limits.
     offset_feature : int or str, optional
-        The index or name of a column of X that is added to the linear response, such as the
+        The index or name of a column of X that is added to the linear predictor, such as the
         logarithm of an exposure. Its entry in ``coef_`` is 1, and it counts as no feature.
     init : {"scan", "continuation"}, default="scan"
         Where the tuning starts. "scan" first takes a rough look at the whole range of weights.
@@ -150,9 +150,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,) or (n_outputs, n_features)
-        The solution at ``lambda_`` on all rows of ``X``. Dropped features are exactly 0. A
-        categorical column has one entry for each level; ``coef_names_`` names them.
+    coef_ : ndarray of shape (n_coefs,) or (n_outputs, n_coefs)
+        The final fit on all rows of ``X``, at ``lambda_``. Dropped features are exactly 0. A plain
+        numeric column has one entry. A category, a curve or a column with missing values has
+        several, and ``coef_names_`` names them all.
     intercept_ : float or ndarray of shape (n_outputs,)
         The intercept b.
     lambda_ : ndarray of shape (n_weights,)
@@ -168,7 +169,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         certified, and otherwise "none".
     validation_loss_ : float
         The validation loss at ``lambda_``. It was minimised, so it understates the test error.
-    split_coefs_ : ndarray of shape (n_splits, n_features) or (n_splits, n_outputs, n_features)
+    split_coefs_ : ndarray of shape (n_splits, n_coefs) or (n_splits, n_outputs, n_coefs)
         Each split's solution, which the certificate is about.
     split_intercepts_ : ndarray of shape (n_splits,) or (n_splits, n_outputs)
         Each split's intercept.
@@ -189,7 +190,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
 
         - ``"lambda"``, ``"validation_loss"`` and the ``"standard_error"`` of that loss.
         - ``"n_nonzero"``: the number of penalised features that the model keeps.
-        - ``"coef"`` and ``"intercept"``: the model's refit on all rows.
+        - ``"coef"`` and ``"intercept"``: the model's final fit on all rows.
         - ``"paired_error"``: with ``rule="paired"``, the standard error that this rule uses.
     n_iter_ : int
         The number of Newton steps in λ that were tried from the start of ``history_``; at least 1.
@@ -252,7 +253,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         groups : array-like of shape (n_samples,), optional
             Labels for a ``cv`` such as ``GroupKFold``.
         offset, offset_val : array-like, optional
-            Added to the linear response of each row of ``X`` and of ``X_val``, such as the
+            Added to the linear predictor of each row of ``X`` and of ``X_val``, such as the
             logarithm of an exposure.
 
         Returns
@@ -267,7 +268,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return the predicted mean or quantile of each row of ``X``; for a Dask table, lazily.
 
-        ``offset`` is added to the linear response. Without it, a model that was fitted with the
+        ``offset`` is added to the linear predictor. Without it, a model that was fitted with the
         logarithm of an exposure predicts the rate per unit of exposure.
         """
         response = self._linear_response(X, offset)

@@ -63,7 +63,7 @@ class UserFamily(Family):
             if not _is_slope(derivative(order - 1), derivative(order)(predictor), predictor, unit):
                 raise ValueError(
                     f"The {ordinal} derivative of the loss {name} disagrees with finite "
-                    "differences. It must be taken with respect to the linear response."
+                    "differences. It must be taken with respect to the linear predictor."
                 )
         if second.min() < -_AGREEMENT * np.abs(second).max():
             raise ValueError(f"The loss {name} is not convex: its second derivative is negative.")
