@@ -11,9 +11,9 @@ from . import common, glmnet
 INNER = KFold(5, shuffle=True, random_state=1)
 PEERS = [*glmnet.MODELS, "abess"]
 OURS = {
-    f"p = {p}{', 1se' * (r == '1se')}": {"p": p, "rule": r}
+    f"p = {p}, {rule}": {"p": p, "rule": rule}
     for p in (1, 0.5)
-    for r in ("min", "1se")
+    for rule in ("min", "paired", "1se")
 }
 # rows, columns, true features, correlation of neighbours, signal to noise
 SETTINGS = [
@@ -66,7 +66,7 @@ def real(args) -> None:
 
 def simulated(args) -> None:
     """Test error ÷ the noise variance, and the F1 score of the support."""
-    ours, shown = ["p = 1", "p = 0.5"], [0, 2, 4, 5, 6]
+    ours, shown = ["p = 1, min", "p = 0.5, min"], [0, 2, 4, 5, 6]
     common.print_header("setting", *np.array(PEERS + ours)[shown], "p = 0.5 ÷ best peer")
     for setting in SETTINGS:
         m, n, n_true, correlation, signal = setting

@@ -15,7 +15,7 @@ from sklearn_bilevel import BilevelLpCox
 from . import common, glmnet
 from .race import Task
 
-OURS = {"p = 1": {}, "p = 0.5, 1se": {"p": 0.5, "rule": "1se"}}
+OURS = {"p = 1": {}, "p = 0.5, paired": {"p": 0.5, "rule": "paired"}}
 
 
 def concordance(y: np.ndarray, scores: np.ndarray) -> float:
