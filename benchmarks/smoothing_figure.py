@@ -5,7 +5,7 @@ import numpy as np
 
 from sklearn_bilevel.smoothing import get_smoothing
 
-from .stress import PHIS
+from .paper_phi import PHIS
 
 if __name__ == "__main__":
     x = np.linspace(-1, 1, 801)
