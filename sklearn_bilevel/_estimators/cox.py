@@ -128,7 +128,7 @@ class BilevelLpCox(BilevelLinearModel):
         baselines = {stratum: self._baseline(stratum) for stratum in np.unique(strata)}
         if times is None:
             pairs = zip(strata, scores, strict=True)
-            return np.array([functools.partial(baselines[own], score) for own, score in pairs])
+            return np.array([functools.partial(baselines[code], score) for code, score in pairs])
         if np.ndim(times) > 1:
             raise ValueError(f"times must be a number or a 1d array; got shape {np.shape(times)}.")
         chances = np.empty((len(scores), np.size(times)))

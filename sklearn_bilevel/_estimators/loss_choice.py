@@ -49,16 +49,16 @@ def power_loss(power: float) -> dict[str, Any]:
     return {"name": "power", "power": power}
 
 
-def family_of(description: dict[str, Any], own: Any) -> Family:
+def family_of(description: dict[str, Any], user_family: Any) -> Family:
     """Return the family. Once y has been seen, the description has what was learned from it."""
     name = description["name"]
     if name == "own":
-        return UserFamily(own, description["link"])
+        return UserFamily(user_family, description["link"])
     if name == "power":
         return Tweedie(description["power"]) if description["power"] else Gaussian()
     if name == "negative_binomial":
         return NegativeBinomial(scale=description.get("scale", 1.0))
-    stored = {key: own for key, own in description.items() if key != "name"}
+    stored = {key: value for key, value in description.items() if key != "name"}
     return SmoothedAbsolute(width=_WIDTHS[name], **stored)
 
 

@@ -130,10 +130,10 @@ class RiskSets:
         parts = self.totals.take(timeline.prefix_ends, -1)
         shifts = self.shifts
         if self.runs:
-            own = shifts.take(timeline.prefix_ends, -1)
+            end_shifts = shifts.take(timeline.prefix_ends, -1)
             firsts = sets.searchsorted(np.arange(timeline.n_sets))
-            shifts = np.maximum.reduceat(own, firsts, -1)
-            parts *= np.exp(own - shifts.take(sets, -1))
+            shifts = np.maximum.reduceat(end_shifts, firsts, -1)
+            parts *= np.exp(end_shifts - shifts.take(sets, -1))
         if not timeline.has_late_entry:
             return parts, shifts, np.ones(1)
         totals = sum_by(sets, parts, timeline.n_sets)
