@@ -53,8 +53,12 @@ class Path:
         while path[0].start.weight < self.problem.high[SPARSE] and (
             path[0].size or path[0].start.coefs[penalised].any()
         ):
-            path.insert(0, self._at(path[0].start, path[0].start.weight * self._ratio, path[0]))
+            path.insert(0, self.above(path[0]))
         return path
+
+    def above(self, candidate: Candidate) -> Candidate:
+        """Return the candidate with the same ridge and the next larger λ1."""
+        return self._at(candidate.start, candidate.start.weight * self._ratio, candidate)
 
     def between(self, upper: Candidate, lower: Candidate) -> Candidate:
         """Return the candidate halfway from one to the next, or a step on if they are far apart."""

@@ -13,6 +13,7 @@ from .._search.ranges import relaxed_problem
 from .._search.refit import Refit
 from .._search.samples import Start
 from .._typing import Array, Indices
+from .._weights import RIDGE, SPARSE
 from .path import Path
 from .rules import Candidate, Rule, StandardError, least_loss
 from .subsets import MAX_SUBSET, best_subsets, is_searchable
@@ -54,9 +55,23 @@ class Selection:
         path = Path(self.problem, self._on_path)
         # Where zeros are final, any support carries a local minimiser, so the best can be sought.
         if not (penalty.zeros_are_final and self.rule.max_features <= MAX_SUBSET):
-            return self._narrowed([*path.towards(best.outcome), best])
+            return self._narrowed(self._ridged([*path.towards(best.outcome), best]))
         rest = [] if is_searchable(self.features).all() else path.towards(best.outcome)
         return [*self._subsets(), *rest, best]
+
+    def _ridged(self, candidates: list[Candidate]) -> list[Candidate]:
+        """If only a ridge brings a model within the rule's margin, try it at larger λ1 too."""
+        path = Path(self.problem, self._on_path)
+        while self.rule.name != "min":
+            chosen = self.rule.pick(candidates, self.error)
+            i = candidates.index(chosen)
+            before = candidates[max(i - 1, 0)]
+            has_more_ridge = (chosen.start.lam[RIDGE] > before.start.lam[RIDGE]).any()
+            can_rise = chosen.start.weight < self.problem.high[SPARSE]
+            if not (has_more_ridge and can_rise and before.size < chosen.size):
+                break
+            candidates.insert(i, path.above(chosen))
+        return candidates
 
     def _narrowed(self, candidates: list[Candidate]) -> list[Candidate]:
         """Halve the step of the path in which the rule's choice lies."""
@@ -145,6 +160,7 @@ class Selection:
 def _listed(candidates: list[Candidate], chosen: Candidate) -> list[Candidate]:
     """Return the candidates of ``path_``: those up to the best, or the best of each size."""
     if not any(candidate.is_subset for candidate in candidates):
+        candidates = sorted(candidates, key=lambda candidate: -candidate.start.weight)
         last = max(candidates.index(chosen), candidates.index(least_loss(candidates)))
         return candidates[: last + 1]
     by_size = {c.size: c for c in sorted(candidates, key=lambda c: (c is chosen, -c.loss))}

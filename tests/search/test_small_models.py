@@ -225,3 +225,19 @@ def test_cox_with_a_sign_can_choose_the_empty_subset():
     table, times = survival()
     model = BilevelLpCox(p=0.5, positive=True, max_features=1).fit(table[:, 1:2], times)
     assert model.converged_ and not model.coef_.any()
+
+
+def test_a_rule_that_needs_the_ridge_still_raises_the_sparse_weight():
+    rng = np.random.default_rng(13)
+    wide = rng.normal(size=(50, 300))
+    wide[:, :60] += rng.normal(size=(50, 1))
+    wide[:, 60:120] += rng.normal(size=(50, 1))
+    signal = 2 * (wide[:, :60] - wide[:, 60:120]).mean(axis=1) + wide[:, 120:122].sum(axis=1) / 2
+    target = signal + rng.normal(size=50) / 2
+    model = BilevelLpRegressor(rule="1se").fit(wide, target)
+    path = model.path_
+    best = path["validation_loss"].argmin()
+    assert model.validation_loss_ <= path["validation_loss"][best] + path["standard_error"][best]
+    assert (np.diff(path["lambda"][:, 0]) <= 0).all()
+    # The first model with a ridge below the lasso's best λ1 has 180 features.
+    assert model.lambda_[1] > 0 and np.count_nonzero(model.coef_) < 100
