@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.metrics import log_loss, mean_tweedie_deviance
+from sklearn.metrics import log_loss, mean_squared_error, mean_tweedie_deviance
 from sklearn.model_selection import KFold, StratifiedKFold
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
@@ -273,7 +273,9 @@ def refit_shortfall(model, X, y, weights):
         if is_classifier(model):
             return log_loss(y, predictions, sample_weight=weights)
         power = {"squared_error": 0, "poisson": 1, "gamma": 2}.get(model.loss, model.power)
-        means = np.clip(predictions, 1e-100, 1e100) if power else predictions
+        if not power:
+            return mean_squared_error(y, predictions, sample_weight=weights)
+        means = np.clip(predictions, 1e-100, 1e100)
         return mean_tweedie_deviance(y, means, sample_weight=weights, power=power)
 
     dummy = (DummyClassifier if is_classifier(model) else DummyRegressor)().fit(X, y, weights)
