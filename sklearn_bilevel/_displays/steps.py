@@ -39,7 +39,8 @@ class CoefficientPathDisplay:
 
     Attributes
     ----------
-    ax_, figure_ : Matplotlib axes and figure
+    ax_ : Matplotlib axes
+    figure_ : Matplotlib figure
 
     Examples
     --------
@@ -94,8 +95,9 @@ class ConvergenceDisplay:
 
     Attributes
     ----------
-    ax_, figure_ : Matplotlib axes and figure
-        ``ax_`` has the loss. μ and the residuals are on a second, logarithmic axis.
+    ax_ : Matplotlib axes
+        It has the loss. μ and the residuals are on a second, logarithmic axis.
+    figure_ : Matplotlib figure
 
     Examples
     --------

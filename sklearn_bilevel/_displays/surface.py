@@ -33,7 +33,8 @@ class ValidationSurfaceDisplay:
 
     Attributes
     ----------
-    ax_, figure_ : Matplotlib axes and figure
+    ax_ : Matplotlib axes
+    figure_ : Matplotlib figure
 
     Examples
     --------
