@@ -106,6 +106,10 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
 
         run.n_steps += 1
         trial = point.moved_to(step.lam)
+        kind = step.kind
+        if not point.penalty.zeros_are_final and point.loss - trial.loss < step.gain / 4 - noise:
+            trial = _corrected(trial, step)
+            kind = Kind.SAFEGUARD
         gain = point.loss - trial.loss
         # The loss is too coarse to judge so small a step, and the next residual will.
         if abs(step.gain) <= noise and gain >= -_CERTIFIABLE_GAIN * abs(point.loss):
@@ -126,7 +130,7 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
             radius = step.length / 4
             idle += step.gain <= noise
             continue
-        here = _Visit(trial, run.record(trial, step.kind), len(run.records))
+        here = _Visit(trial, run.record(trial, kind), len(run.records))
         lowest = here if trial.loss < lowest.point.loss else lowest
         # The last model saw nothing more to gain here, so another would only confirm it.
         if is_close and here.certificate.residual <= _POLISH * tol:
@@ -136,6 +140,12 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
     del run.records[end.n_records :]
     run.end_level(end.certificate.residual)
     return end.point, end.certificate
+
+
+def _corrected(trial: Iterate, step: Step) -> Iterate:
+    """Follow a poor step by a short one: a straight step slides off a curved kink."""
+    corrected = trial.moved_to(newton_step(trial, step.length / 4).lam)
+    return corrected if corrected.loss < trial.loss else trial
 
 
 def _steepest_step(point: Iterate, certificate: Certificate, radius: float) -> Step:
