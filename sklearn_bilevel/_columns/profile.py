@@ -16,9 +16,7 @@ _MAX_MARKED = 200
 _MARKED_SHARES = np.linspace(0, 1, 21)
 
 
-def profile(
-    reader: Reader, cells: Any, weights: Any, coefs: Array, variances: Array
-) -> dict[str, Any]:
+def profile(reader: Reader, cells: Rows, coefs: Array, variances: Array) -> dict[str, Any]:
     """Return each column's importance, each level's share of the rows, and where the numbers lie.
 
     ``coefs`` has a row per output, and ``variances`` are those of the columns that it multiplies.
@@ -27,7 +25,7 @@ def profile(
     shares = {}
     # Only a column with several coefficients needs another look at the rows.
     for_terms = functools.partial(_term_moments, reader, coefs)
-    parts = each_chunk(for_terms, cells, weights) if reader.expanded else []
+    parts = each_chunk(for_terms, cells.X, cells.weights) if reader.expanded else []
     for j, *moments in zip(reader.expanded, *parts, strict=True):
         totals, means, spreads, counts = map(np.array, zip(*moments, strict=True))
         between = (means - totals @ means / totals.sum()) ** 2
@@ -36,7 +34,7 @@ def profile(
             shares[j] = counts.sum(axis=0) / totals.sum()
     marked = np.setdiff1d(np.argsort(-importances)[:_MAX_MARKED], reader.categories)
     marked = marked[importances[marked] > 0]
-    quantiles = dict(zip(marked.tolist(), _quantiles(cells, weights, marked), strict=True))
+    quantiles = dict(zip(marked.tolist(), _quantiles(cells.sample, marked), strict=True))
     spreads = np.sqrt(variances)
     return {
         "importances": importances,
@@ -61,9 +59,8 @@ def _term_moments(reader: Reader, coefs: Array, cells: Any, weights: Array) -> l
     return moments
 
 
-def _quantiles(cells: Any, weights: Any, columns: Array) -> Array:
+def _quantiles(sample: Rows, columns: Array) -> Array:
     """Return a row of quantiles for each column, from a sample of the rows."""
-    sample = Rows(cells, None, weights).sample
     block = (
         sample.X[:, columns][sample.weights > 0] if sample.weights.any() else sample.X[:, columns]
     )

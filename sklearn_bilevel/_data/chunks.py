@@ -73,7 +73,7 @@ def _slices(n_rows: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, n_rows, step)]
 
 
-def _results(function: Callable[..., T], columns: Sequence[Any], mapper: Mapper) -> Any:
+def chunk_results(function: Callable[..., T], columns: Sequence[Any], mapper: Mapper) -> Any:
     """Return each chunk's result, or the task that computes it."""
     if not is_dask(columns[0]):
         slices = _slices(columns[0].shape[0])
@@ -96,7 +96,7 @@ def _results(function: Callable[..., T], columns: Sequence[Any], mapper: Mapper)
 
 def each_chunk(function: Callable[..., T], *columns: Any) -> list[T]:
     """Return a small result for each chunk that has rows, in order."""
-    results = _results(function, columns, map)
+    results = chunk_results(function, columns, map)
     return list(sys.modules["dask"].compute(*results) if is_dask(columns[0]) else results)
 
 
@@ -107,13 +107,18 @@ def reduce_chunks(
     mapper: Mapper = map,
 ) -> T:
     """Merge the chunks' results. The order is fixed, so that rounding is too."""
-    results = _results(function, columns, mapper)
+    results = chunk_results(function, columns, mapper)
     if not is_dask(columns[0]):
         return functools.reduce(merge, results)
+    return merged_lazily(results, merge).compute()
+
+
+def merged_lazily(tasks: list[Any], merge: Callable[[T, T], T]) -> Any:
+    """Return the Dask task that merges the results of some tasks, in a fixed order."""
     task = sys.modules["dask"].delayed(functools.partial(functools.reduce, merge), pure=False)
-    while len(results) > 1:
-        results = [task(results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
-    return results[0].compute()
+    while len(tasks) > 1:
+        tasks = [task(tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    return tasks[0]
 
 
 def map_chunks(

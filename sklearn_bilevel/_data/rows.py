@@ -1,6 +1,7 @@
 """A table and its targets are read chunk by chunk, and never copied whole."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from scipy import sparse
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE
 from .._threads import Mapper
-from .chunks import Deferred, each_chunk, is_dask, reduce_chunks
+from .chunks import Deferred, chunk_results, each_chunk, is_dask, merged_lazily, reduce_chunks
 
 T = TypeVar("T")
 
@@ -45,7 +46,13 @@ class Rows:
         self, function: Callable[["Rows"], T], merge: Callable[[T, T], T], mapper: Mapper
     ) -> T:
         """Make one pass. A chunk's table is an array, or is compressed by rows."""
-        return reduce_chunks(functools.partial(_on_chunk, function), merge, self.columns, mapper)
+        work = functools.partial(_on_chunk, function)
+        if not is_dask(self.X) or "sample" in vars(self):
+            return reduce_chunks(work, merge, self.columns, mapper)
+        # The first pass brings the sample along, so that no chunk is computed again for it.
+        task = merged_lazily(chunk_results(work, self.columns, mapper), merge)
+        total, vars(self)["sample"] = sys.modules["dask"].compute(task, self._sampling())
+        return total
 
     def blocks(self, height: int) -> Iterator["Rows"]:
         """Cut a chunk into equal parts of at most this many rows."""
@@ -62,9 +69,12 @@ class Rows:
         """These are a few evenly spaced rows; on Dask, of the largest chunk."""
         if not is_dask(self.X):
             return self if len(self) <= _SAMPLE_ROWS else self[:: -(-len(self) // _SAMPLE_ROWS)]
+        return self._sampling().compute()
+
+    def _sampling(self) -> Any:
         largest = int(np.argmax(self.X.chunks[0]))
         columns = [column if column is None else column.blocks[largest] for column in self.columns]
-        return each_chunk(functools.partial(_on_chunk, _thinned), *columns)[0]
+        return chunk_results(functools.partial(_on_chunk, _thinned), columns, map)[0]
 
 
 def _on_chunk(function: Callable[[Rows], T], X: Any, *others: Any) -> T:

@@ -139,7 +139,7 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
             path["coef"] = path["coef"].reshape(-1, *self.coef_.shape)
             path["intercept"] = path["intercept"].reshape(-1, *self.coef_.shape[:-1])
         self.path_ = path
-        described = *setup.cells, np.atleast_2d(self.coef_)
+        described = setup.cells, np.atleast_2d(self.coef_)
         self._profile = profile(self._reader, *described, setup.final.variances)
         return causes if self.converged_ else [explain_failure(outcome, residual), *causes]
 
@@ -217,7 +217,9 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
             folds = folds.in_memory()
         batches = [folds, *[folds.for_refit()] * (held_out is None)]
         notes = checked.notes + (held_out.notes if held_out else [])
-        return Setup(recipe, job, batches, bounds, notes, (checked.cells, rows.weights))
+        is_plain = not self._reader.expanded
+        cells = folds.tables[0] if is_plain else Rows(checked.cells, None, rows.weights)
+        return Setup(recipe, job, batches, bounds, notes, cells)
 
     def _merges_copies(self, bounds: Array) -> bool:
         """Say whether identical columns share their total equally, and there is tuning to save.

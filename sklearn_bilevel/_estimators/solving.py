@@ -3,7 +3,7 @@
 import functools
 import operator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._cached import cached_property
 from .._data.chunks import reduce_chunks
 from .._data.folds import Folds
 from .._data.limits import Job
+from .._data.rows import Rows
 from .._loss.base import BaseFamily
 from .._loss.scaled import SmoothedAbsolute
 from .._newton.problem import Problem
@@ -43,7 +44,7 @@ class Setup:
     # What the caller should be warned of in the tables.
     notes: list[str]
     # X as it was read, before its columns were expanded, and its rows' weights.
-    cells: tuple[Any, Any]
+    cells: Rows
 
     def with_family(self, family: BaseFamily) -> "Setup":
         return replace(self, recipe=replace(self.recipe, family=family))
