@@ -23,7 +23,7 @@ class Compressed(Iterated):
     def square(self, on: Indices) -> Array:
         return self.matrix[on][:, on].toarray()
 
-    def is_iterative(self, size: int) -> bool:
+    def _prefers_products(self, size: int) -> bool:
         return size > CHEAP_SIDE
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:

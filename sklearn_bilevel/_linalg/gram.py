@@ -31,7 +31,7 @@ class Gram(Iterated):
         self.root = root
         self._n_rows, self._width = root.shape
         self._lasts = lasts
-        self._never_factors = False
+        self._is_rough = False
         # The last block that was formed, from which most later ones can be read.
         self._known = np.zeros(0, dtype=np.intp)
         self._products = np.zeros((0, 0))
@@ -62,8 +62,8 @@ class Gram(Iterated):
         image = Subset(self.root, on).dot(vector)
         return float(image @ image)
 
-    def is_iterative(self, size: int) -> bool:
-        return self._never_factors or not self.root.block_fits(size, self._n_rows)
+    def _prefers_products(self, size: int) -> bool:
+        return self._is_rough or not self.root.block_fits(size, self._n_rows)
 
     def for_rough_solves(self, on: Indices, ridge: Array) -> Symmetric:
         affordable = min(_DIRECT_COST * len(on) ** 2 / self._n_rows, _WOODBURY_COST * self._n_rows)
@@ -73,7 +73,7 @@ class Gram(Iterated):
         if np.median(affordable**2 * ridge - _ROUGH_STEPS**2 * total) <= 0:
             return self
         iterated = copy.copy(self)
-        iterated._never_factors = True
+        iterated._is_rough = True
         return iterated
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:

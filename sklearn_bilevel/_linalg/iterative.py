@@ -1,16 +1,38 @@
-"""The large blocks of such a matrix are solved by conjugate gradients."""
+"""The large blocks of such a matrix are solved by conjugate gradients, for as long as that pays."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from .._typing import Array, Indices
-from .solvers import Solve, conjugate_gradients
+from .solvers import MAX_FACTOR_SIDE, Ending, Solve, conjugate_gradients
 from .symmetric import Symmetric
+
+# A factor of side k costs about as much as k over this many steps of conjugate gradients.
+_SIDE_PER_STEP = 4
 
 
 class Iterated(Symmetric):
+    """A matrix that is known by its products.
+
+    Conjugate gradients stall on a block that is nearly singular, as rare words make it. Once a
+    solve has cost as much as a factor would, this matrix factors all blocks that are small enough.
+    """
+
+    _has_stalled = False
+
+    @abstractmethod
+    def _prefers_products(self, size: int) -> bool:
+        """Say whether a block of this size starts out with conjugate gradients."""
+
+    def _can_factor(self, size: int) -> bool:
+        return size <= MAX_FACTOR_SIDE
+
+    def is_iterative(self, size: int) -> bool:
+        return self._prefers_products(size) and not (self._has_stalled and self._can_factor(size))
+
     @property
     @abstractmethod
     def _diagonal(self) -> Array: ...
@@ -49,17 +71,41 @@ class Iterated(Symmetric):
         total = self._diagonal[on] + diagonal
         if not (total > 0).all():
             return None
-        result, is_convex = conjugate_gradients(self.product(on, diagonal), total, rhs, accuracy)
-        return result if is_convex else None
+        result, ending = conjugate_gradients(self.product(on, diagonal), total, rhs, accuracy)
+        return None if ending is Ending.NOT_DEFINITE else result
 
     def _iterative_solver(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         total = self._diagonal[on] + diagonal
         if not (total > 0).all():
             return None
         times = self.product(on, diagonal)
+        can_factor = self._can_factor(len(on))
+        max_steps = self._steps_per_factor(len(on)) if can_factor else None
         if diagonal.min() < 0:
             # A random vector has a share of every eigenvector, so it finds negative curvature.
             probe = np.sqrt(total) * np.random.default_rng(0).normal(size=len(on))
-            if not conjugate_gradients(times, total, probe, accuracy / np.sqrt(len(on)))[1]:
+            goal = accuracy / np.sqrt(len(on))
+            ending = conjugate_gradients(times, total, probe, goal, max_steps)[1]
+            if ending is Ending.OUT_OF_STEPS and can_factor:
+                self._has_stalled = True
+                return self.factor(on, diagonal, accuracy)
+            if ending is not Ending.SOLVED:
                 return None
-        return lambda rhs, accuracy: conjugate_gradients(times, total, rhs, accuracy)[0]
+
+        @functools.cache
+        def direct() -> Solve:
+            return self.factor_shifted(on, diagonal, accuracy).solve
+
+        def solve(rhs: Array, accuracy: float) -> Array:
+            if self.is_iterative(len(on)):
+                result, ending = conjugate_gradients(times, total, rhs, accuracy, max_steps)
+                # The certificate measures what an unfinished solve leaves.
+                if ending is Ending.SOLVED or not can_factor:
+                    return result
+                self._has_stalled = True
+            return direct()(rhs, accuracy)
+
+        return solve
+
+    def _steps_per_factor(self, size: int) -> int:
+        return size // _SIDE_PER_STEP + 1

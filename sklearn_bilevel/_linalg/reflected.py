@@ -36,8 +36,12 @@ class Reflected(Iterated):
     def _whole_product(self, vectors: Array) -> Array:
         return self._basis.inward(self._times(self._basis.outward(vectors)))
 
-    def is_iterative(self, size: int) -> bool:
+    def _prefers_products(self, size: int) -> bool:
         return self._matrix.is_iterative(len(self._on))
+
+    def _can_factor(self, size: int) -> bool:
+        """Any factor needs the whole square."""
+        return super()._can_factor(len(self._on))
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         if self.is_iterative(len(on)):

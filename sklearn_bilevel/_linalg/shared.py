@@ -1,6 +1,5 @@
 """Several outputs that share one Gram matrix G have the Hessian I ⊗ G, which is cheap to solve."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -11,11 +10,8 @@ from .._typing import Array, Indices
 from .basis import Basis
 from .iterative import Iterated
 from .reflected import Reflected
-from .solvers import PRECISE, Solve, cholesky, conjugate_gradients
+from .solvers import MAX_FACTOR_SIDE, PRECISE, Solve, cholesky
 from .symmetric import Symmetric
-
-# Past this many features, a factor takes too much room.
-_MAX_SIDE = 2500
 
 
 class Shared(Iterated):
@@ -42,6 +38,12 @@ class Shared(Iterated):
         )
         return (directions.reshape(-1, len(block)) @ block).reshape(len(directions), -1)
 
+    def _prefers_products(self, size: int) -> bool:
+        return True
+
+    def _can_factor(self, size: int) -> bool:
+        return False
+
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         return self._iterative_solver(on, diagonal, accuracy)
 
@@ -61,33 +63,20 @@ class _ReflectedShared(Reflected):
     def _features(self) -> Indices:
         return self._on[: len(self._on) // self._matrix.n_outputs]
 
-    def is_iterative(self, size: int) -> bool:
+    def _prefers_products(self, size: int) -> bool:
         return len(self._features) > CHEAP_SIDE
 
+    def _can_factor(self, size: int) -> bool:
+        return len(self._features) <= MAX_FACTOR_SIDE
+
+    def _steps_per_factor(self, size: int) -> int:
+        return super()._steps_per_factor(len(self._features))
+
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
-        side = len(self._features)
-        if side > _MAX_SIDE:
+        # To prove the matrix definite by iterating would cost more than the factors.
+        if self.is_iterative(len(on)) and not (diagonal.min() < 0 and self._can_factor(len(on))):
             return self._iterative_solver(on, diagonal, accuracy)
-        direct = functools.cache(functools.partial(self._direct, on, diagonal))
-        if side <= CHEAP_SIDE or diagonal.min() < 0:
-            return direct()
-        times = self.product(on, diagonal)
-        total = self._diagonal[on] + diagonal
-        if not (total > 0).all():
-            return None
-
-        def solve(rhs: Array, accuracy: float) -> Array:
-            """Iterate until that has cost as much as the factors would."""
-            if direct.cache_info().currsize == 0:
-                result, is_solved = conjugate_gradients(times, total, rhs, accuracy, side // 4)
-                if is_solved:
-                    return result
-            exact = direct()
-            if exact is None:
-                return conjugate_gradients(times, total, rhs, accuracy)[0]
-            return exact(rhs, accuracy)
-
-        return solve
+        return self._direct(on, diagonal)
 
     def _direct(self, on: Indices, diagonal: Array) -> Solve | None:
         """Eliminate all but the groups' norms, with the Woodbury identity in a stable form."""

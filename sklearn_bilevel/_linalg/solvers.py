@@ -1,6 +1,7 @@
 """There are three ways to solve with a Gram matrix plus a diagonal. Each needs it definite."""
 
 from collections.abc import Callable
+from enum import Enum, auto
 from typing import TypeAlias
 
 import numpy as np
@@ -24,6 +25,17 @@ INEXACT = 1e-2
 _REFINE_ABOVE = 1e4
 _ALWAYS_REFINE = 1e8
 _MAX_CG_STEPS = 2000
+# Past this side, a dense factor takes too much room: 50 MB for each split.
+MAX_FACTOR_SIDE = 2500
+
+
+class Ending(Enum):
+    """The reason why conjugate gradients stopped."""
+
+    SOLVED = auto()
+    OUT_OF_STEPS = auto()
+    # A direction has no positive curvature, so the matrix is not positive definite.
+    NOT_DEFINITE = auto()
 
 
 def cholesky(matrix: Array, diagonal: Array, on: Indices | None = None) -> Solve | None:
@@ -84,27 +96,28 @@ def conjugate_gradients(
     diagonal: Array,
     rhs: Array,
     accuracy: float,
-    budget: int | None = None,
-) -> tuple[Array, bool]:
-    """Solve with the matrix whose product is ``times``, and say whether it seemed definite.
+    max_steps: int | None = None,
+) -> tuple[Array, Ending]:
+    """Solve with the matrix whose product is ``times``, preconditioned by its ``diagonal``.
 
-    With a ``budget`` of steps, say whether it did and those were enough.
-
-    SciPy's routine neither reports the first nor takes several right-hand sides in one product.
+    ``rhs`` is a vector, or has one in each row. SciPy's routine neither reports negative
+    curvature nor takes several right-hand sides in one product.
     """
     residual = np.array(rhs, ndmin=2)
     result = np.zeros(residual.shape)
     direction = residual / diagonal
     size = np.einsum("ij,ij->i", residual, direction)
     goal = accuracy**2 * size
-    for _ in range(budget or _MAX_CG_STEPS):
+    for _ in range(max_steps or _MAX_CG_STEPS):
         going = size > goal
         if not going.any():
             break
         image = times(direction)
         curvature = np.einsum("ij,ij->i", direction, image)
-        if (curvature[going] <= 0).any():
-            return result.reshape(rhs.shape), False
+        # Along a singular direction, rounding would let the result grow without bound.
+        rounding = SINGULAR_PIVOT * np.einsum("ij,ij,j->i", direction, direction, diagonal)
+        if (curvature <= rounding)[going].any():
+            return result.reshape(rhs.shape), Ending.NOT_DEFINITE
         length = (size / np.where(going, curvature, np.inf))[:, None]
         result += length * direction
         residual -= length * image
@@ -112,4 +125,4 @@ def conjugate_gradients(
         previous = np.where(going, size, np.inf)
         size = np.einsum("ij,ij->i", residual, scaled)
         direction = scaled + direction * (size / previous)[:, None]
-    return result.reshape(rhs.shape), not (budget and (size > goal).any())
+    return result.reshape(rhs.shape), Ending.SOLVED if (size <= goal).all() else Ending.OUT_OF_STEPS

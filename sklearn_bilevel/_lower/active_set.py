@@ -80,6 +80,9 @@ class ActiveSet:
         if penalty.has_caps:
             # Where zero was the breakpoint, the step has stopped there already.
             coefs = _within_limits(objective, point, coefs, keeps_sign & (breakpoints != 0))
+        for k in moving:
+            if np.array_equal(coefs[k], w[k]):
+                statuses[k] = Status.STALLED
         return coefs, [statuses[k] for k in splits]
 
     def _have_converged(

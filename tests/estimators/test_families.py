@@ -123,6 +123,7 @@ def test_a_large_softmax_hessian_need_not_be_formed(monkeypatch):
     direct = clone(model).fit(X, y)
     monkeypatch.setattr(SoftmaxRoot, "block_fits", lambda self, size, n_rows: False)
     monkeypatch.setattr(SoftmaxRoot, "gram", None)
+    monkeypatch.setattr("sklearn_bilevel._linalg.iterative.MAX_FACTOR_SIDE", 0)
     np.testing.assert_allclose(model.fit(X, y).coef_, direct.coef_, atol=1e-6)
 
 

@@ -6,7 +6,7 @@ from sklearn_bilevel._design import base
 from sklearn_bilevel._design.base import DenseDesign
 from sklearn_bilevel._linalg.gram import Gram
 from sklearn_bilevel._linalg.hessian import Hessian
-from sklearn_bilevel._linalg.solvers import PRECISE
+from sklearn_bilevel._linalg.solvers import PRECISE, Ending, conjugate_gradients
 
 
 @pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
@@ -53,3 +53,27 @@ def test_a_diagonal_too_small_to_divide_by_counts_as_zero():
     solve = Gram(DenseDesign(root.T)).factor(np.arange(12), diagonal, PRECISE)
     expected = np.linalg.solve(root.T @ root + np.diag(diagonal), np.ones(12))
     np.testing.assert_allclose(solve(np.ones(12), PRECISE), expected)
+
+
+def test_conjugate_gradients_say_when_they_have_only_used_up_their_steps():
+    rng = np.random.default_rng(0)
+    root, rhs = rng.normal(size=(40, 30)), rng.normal(size=30)
+    matrix = root.T @ root
+    task = (lambda vectors: vectors @ matrix), matrix.diagonal(), rhs, PRECISE
+    assert conjugate_gradients(*task, max_steps=3)[1] is Ending.OUT_OF_STEPS
+    result, ending = conjugate_gradients(*task)
+    assert ending is Ending.SOLVED
+    np.testing.assert_allclose(result, np.linalg.solve(matrix, rhs), rtol=1e-6)
+
+
+def test_a_block_on_which_iterating_stalls_is_factored(monkeypatch):
+    monkeypatch.setattr(DenseDesign, "block_fits", lambda self, size, n_rows: False)
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(200, 150)) * np.logspace(0, -5, 150) @ rng.normal(size=(150, 150))
+    matrix, wanted = Gram(DenseDesign(root.T)), rng.normal(size=150)
+    ridge = np.full(150, 1e-5)
+    assert matrix.is_iterative(150)
+    solve = matrix.factor(np.arange(150), ridge, PRECISE)
+    found = solve(root.T @ (root @ wanted) + ridge * wanted, PRECISE)
+    np.testing.assert_allclose(found, wanted, atol=1e-4)
+    assert not matrix.is_iterative(150)
