@@ -51,7 +51,7 @@ def _one_split(X, y, weights, train, val, w, lam, p, labels, bounds):
 
     residual = X_val @ w - y_val
     curvature = mean @ gram.diagonal() + 2 * lam[1]
-    at_zero = np.where(nonzero, size * curvature, np.abs(lam[0] - pull)) / lam[0]
+    at_zero = np.where(nonzero, size * curvature, lam[0] - pull) / lam[0]
     at_zero[is_barred | (p < 1)] = np.inf
     room = np.abs(np.where(w > 0, bounds[1], bounds[0]) - w)
     at_cap = np.where(capped, np.abs(force), room * (curvature + 1e-300)) / (unit + 1e-300)

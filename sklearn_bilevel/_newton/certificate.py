@@ -22,10 +22,12 @@ class Certificate:
     hypergradient: Array
     adjoint: Array
     descent: Array
+    # How far the adjoints, on which ``upper`` rests, are from solving ∇f + H adjoint = 0.
+    adjoint_error: float = 0.0
 
     @property
     def residual(self) -> float:
-        return max(self.lower, self.upper)
+        return max(self.lower, self.upper, self.adjoint_error)
 
 
 def lower_residual(point: Iterate) -> float:
@@ -77,7 +79,14 @@ def certify(point: Iterate) -> Certificate:
     for share, (k, other) in zip(shares[1:], swaps, strict=True):
         adjoint[k] += share * (other.adjoint[k] - piece.adjoint[k])
     upper = float(np.nan_to_num(np.abs(room * cosines).max(), nan=1.0))
-    return Certificate(lower, upper, hypergradient, adjoint, -loss * inverse * room**2 * cosines)
+    descent = -loss * inverse * room**2 * cosines
+    error = 0.0
+    # A smoothed point is only a guide, and has rough adjoints. Fixed weights need none.
+    if not point.mu and (problem.low < problem.high).any():
+        swapped = zip(shares[1:], swaps, strict=True)
+        errors = [share * other.adjoint_errors[k] for share, (k, other) in swapped]
+        error = float(np.nan_to_num(np.max([*piece.adjoint_errors, *errors]), nan=1.0))
+    return Certificate(lower, upper, hypergradient, adjoint, descent, error)
 
 
 def _best_shares(cosines: Array, owner: Array, room_below: Array, room_above: Array) -> Array:

@@ -64,7 +64,8 @@ def adjacent_pieces(piece: Piece) -> dict[int, list[Piece]]:
     limits = KINK_TOLERANCE * np.where(thresholds > 0, thresholds, scale)
     # A bound is a kink however small the threshold, but a gap is known only as exactly as w.
     limits += EXACT * scale * penalty.bounded.ravel()
-    degenerate = np.flatnonzero(np.abs(gaps) < limits)
+    # A negative gap is a zero that the solver's tolerance has let stay just past its kink.
+    degenerate = np.flatnonzero(gaps < limits)
     degenerate = penalty.first_members(degenerate[piece.hessian.diagonal(degenerate) > 0])
     width = objective.splits.shape[1]
     adjacent = {}

@@ -12,6 +12,9 @@ from .._weights import RIDGE, SPARSE
 
 # The motion gives the model its curvature and the certificate its unit. Neither needs all digits.
 _MOTION_ACCURACY = 1e-5
+# The adjoint may be that of an H whose entry (i, j) is off by this share of √(H_ii H_jj). That
+# covers rounding, and the shift with which a singular H is factored.
+_HESSIAN_SLACK = 1e-10
 
 
 class Piece:
@@ -70,6 +73,28 @@ class Piece:
     @cached_property
     def adjoint(self) -> Array:
         return self._solve(self.point.validation_gradient, self._accuracy)
+
+    @cached_property
+    def adjoint_errors(self) -> Array:
+        """Each split's largest entry of ∇f + H adjoint on its support, without units.
+
+        The product with H uses no factor, so this shows what a solve has failed to do.
+        """
+        objective, on, face = self.objective, self.on, self._face
+        adjoint = self.adjoint.take(on)
+        image = self.point.hessian_product(objective.lam, self.adjoint)
+        image = (image + objective.splits.gauge * self.adjoint).take(on)
+        image += objective.weight * face.curvature_product(adjoint)
+        diagonal = face.pooled(self.hessian.diagonal(on)) + objective.weight * face.stiffness
+        roots = np.zeros(self.adjoint.shape)
+        roots.put(on, np.sqrt(np.abs(diagonal)))
+        largest = np.abs(roots * self.adjoint).max(axis=1, keepdims=True)
+        slack = (_HESSIAN_SLACK * roots * largest).take(on)
+        errors = np.zeros(self.adjoint.shape)
+        errors.put(on, np.abs(self.point.validation_gradient.take(on) + image) - slack)
+        # A coefficient without curvature, as for a class that a split lacks, never moves.
+        errors[roots == 0] = 0.0
+        return np.max(errors / objective.splits.gradient_scale, axis=1, initial=0.0)
 
     @cached_property
     def hypergradients(self) -> Array:

@@ -19,6 +19,15 @@ class Face:
     def __init__(self, terms: Array) -> None:
         _, self.slopes, self.curvatures, self.thirds = terms
 
+    @property
+    def stiffness(self) -> Array:
+        """The size of the largest curvature in each coefficient's group."""
+        return np.abs(self.curvatures)
+
+    def pooled(self, values: Array) -> Array:
+        """Return the mean over each coefficient's group."""
+        return values
+
     def curvature_product(self, vector: Array) -> Array:
         return self.curvatures * vector
 
@@ -35,18 +44,22 @@ class GroupFace(Face):
         self._labels = labels
         self._counts = np.bincount(labels)[labels]
         # At a smoothed zero all directions are alike.
-        self._signs = np.where(self._mean(signs * signs) > 0, signs, 1.0)
+        self._signs = np.where(self.pooled(signs * signs) > 0, signs, 1.0)
         self._inverse_sizes = 1 / np.where(sizes > 0, sizes, np.inf)
-        slopes = self._mean(self.slopes * self._signs)
+        slopes = self.pooled(self.slopes * self._signs)
         at_zero = np.where(slopes > 0, _RIGID, self.curvatures)
         self._across = np.where(sizes > 0, slopes * self._inverse_sizes, at_zero)
 
-    def _mean(self, values: Array) -> Array:
+    @property
+    def stiffness(self) -> Array:
+        return np.maximum(np.abs(self.curvatures), self._across * (self._counts > 1))
+
+    def pooled(self, values: Array) -> Array:
         return np.bincount(self._labels, values)[self._labels] / self._counts
 
     def _resolved(self, vector: Array) -> tuple[Array, Array]:
         """Return the change in each group's size, and what is left of the vector."""
-        growth = self._mean(self._signs * vector)
+        growth = self.pooled(self._signs * vector)
         return growth, (vector - growth * self._signs) * (self._counts > 1)
 
     def curvature_product(self, vector: Array) -> Array:

@@ -123,6 +123,11 @@ class Splits(ABC):
         return self.n_rows < self.shape[1]
 
     @cached_property
+    def gauge(self) -> Array | float:
+        """The curvature that ``hessian`` adds to its diagonal, where no loss has any."""
+        return 0.0
+
+    @cached_property
     def origin(self) -> Array:
         return np.zeros(self.shape)
 

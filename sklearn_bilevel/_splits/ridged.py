@@ -51,11 +51,6 @@ class RidgedSplits(Splits):
             self._last_ridge = key, (2 * lam[RIDGE]).take(self._ridge.groups) * self._ridge.factors
         return self._last_ridge[1]
 
-    @cached_property
-    def gauge(self) -> Array | float:
-        """This is added to the Hessian's diagonal, in directions that change no loss."""
-        return 0.0
-
     def fix_gauge(self, coefs: Array) -> Array:
         """Undo any drift in a direction that changes no loss."""
         return coefs
