@@ -1,5 +1,6 @@
 """The bilevel problem is some splits that share their weights, and the box of those weights."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,8 @@ class Problem:
     negligible_loss: float
     # Whether a run starts with no scan, and so may be far from any minimum.
     starts_afar: bool = False
+    # Called with the validation loss of each trial point, to show progress.
+    report: Callable[[float], None] = lambda loss: None
 
     def with_sparse_range(self, low: float, high: float) -> "Problem":
         return replace(

@@ -18,7 +18,7 @@ from .settings import JUMP, MAX_STARTS, PRICE_OF_HALF
 def search_concave(problem: Problem, settings: Settings) -> Outcome:
     """Scan the ℓ1 problem, reweight its best solutions, and tune from the best of those."""
     convex = relaxed_problem(problem)
-    slices = scan(convex, settings.report_scan)
+    slices = scan(convex)
     # The best solution without ridge leads to small models, and the best of all to good ones.
     sources = {section.best: section for section in slices}
     grids = [

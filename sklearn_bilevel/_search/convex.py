@@ -32,7 +32,7 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
         path = ExactPath(problem.training, problem.low, problem.empty)
     if path and not is_free[RIDGE].any() and path.is_accurate:
         return _proved(problem, path, settings)
-    slices = scan(problem, settings.report_scan)
+    slices = scan(problem)
     best = least(section.best for section in reversed(slices))
     end = run_from(problem, best.start, settings, is_proved=not is_free.any())
     end = _from_deeper_basin(problem, slices, path, end)

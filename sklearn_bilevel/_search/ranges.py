@@ -1,5 +1,7 @@
 """The range of each weight is taken from the data, column by column."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._lower.training import Training
@@ -37,7 +39,7 @@ def relaxed_problem(problem: Problem) -> Problem:
     """Return the problem with the ℓ1 penalty, whose λ1 has other units than the caller's."""
     bounds = np.column_stack([problem.low, problem.high])
     bounds[SPARSE] = np.nan
-    return build_problem(problem.training.relaxation(), bounds)
+    return replace(build_problem(problem.training.relaxation(), bounds), report=problem.report)
 
 
 def _sparse_range(training: Training, gradient: Array) -> tuple[float, float]:

@@ -21,6 +21,7 @@ def reweighted_sample(problem: Problem, convex: Sample, weight: float) -> Sample
     lam = problem.clipped(weight, convex.ridge)
     point = reweight(training, lam, convex.coefs)
     sample = Sample(lam, point, convex.lam)
+    problem.report(sample.loss)
     relaxed = problem.clipped(sample.weight / SPARSE_STEP**2, sample.ridge)
     if training.penalty.zeros_are_final and relaxed[SPARSE] < sample.weight and sample.size:
         tangent = training.with_thresholds(training.penalty.tangent(point.coefs))

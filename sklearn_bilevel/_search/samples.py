@@ -67,6 +67,7 @@ def sample_near(
     tolerance: float = SCAN_TOLERANCE,
 ) -> Sample:
     """Solve from a neighbour, no more exactly than shows a point to be far from the ``best``."""
+    problem.report(min(best, near.loss))
     lam = problem.clipped(sparse, ridge)
     starts = near.coefs
     rows = problem.training.splits.n_rows

@@ -1,7 +1,7 @@
 """The scan solves the convex problem roughly over the whole range of both weights."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +31,7 @@ class Slice:
         return least(above + self.samples)
 
 
-def scan(problem: Problem, report: Callable[[float], None]) -> list[Slice]:
+def scan(problem: Problem) -> list[Slice]:
     """Return the slices by falling ridge. The last has the least that the box allows."""
     low = problem.low[RIDGE]
     empty = Sample(problem.low, problem.empty)
@@ -48,7 +48,6 @@ def scan(problem: Problem, report: Callable[[float], None]) -> list[Slice]:
     weaker = None
     # Strong ridges come last, when most is known about the loss that they have to beat.
     for level, end in reversed(ends.items()):
-        report(best)
         if end and weaker and weaker.loss < end.loss and is_far(problem, end.loss, best):
             # This ridge shrinks far too much already, and λ1 could only add to that.
             slices.insert(0, Slice(level, [end]))

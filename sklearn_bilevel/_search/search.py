@@ -1,5 +1,7 @@
 """The search looks everywhere, runs the paper's method from the best places, and chooses."""
 
+from dataclasses import replace
+
 from .._newton.problem import Problem
 from .._newton.run import Settings
 from .concave import search_concave
@@ -10,6 +12,7 @@ from .unscanned import search_unscanned
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
+    problem = replace(problem, report=settings.report_scan)
     if not settings.scans:
         return search_unscanned(problem, settings)
     is_convex = problem.training.penalty.is_convex

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _progress
 from tests.problems import regression
 
 X, RESPONSE = regression(m=90, n=6, n_true=2, noise=2.0)
@@ -103,3 +103,11 @@ def test_only_verbose_prints(kind, y, capsys):
     last = capsys.readouterr().err.split("\r")[-1]
     assert last.startswith("[" + "#" * 20) and "mu 0" in last and "residual" in last
     assert f"loss {model.validation_loss_:.6g}" in last
+
+
+@pytest.mark.parametrize("p", [1.0, 0.5])
+def test_progress_shows_from_the_start_and_at_each_trial_point(p, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "_SECONDS_BETWEEN_DRAWS", 0.0)
+    BilevelLpRegressor(p=p, verbose=1).fit(*regression())
+    first, *lines = capsys.readouterr().err.split("\r")[1:]
+    assert first.endswith("starting") and sum("residual -" in line for line in lines) > 15
