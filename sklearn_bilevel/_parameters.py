@@ -23,7 +23,8 @@ def finite_floats(values: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numeric: {error}") from error
     if not np.isfinite(floats).all():
-        raise ValueError(f"{name} contains NaN or infinity.")
+        fault = "NaN, which stands for a missing value" if np.isnan(floats).any() else "infinity"
+        raise ValueError(f"{name} contains {fault}.")
     return floats
 
 

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any, TypeAlias
 
-from joblib import effective_n_jobs
+from joblib import cpu_count, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 Mapper: TypeAlias = Callable[..., Iterator[Any]]
@@ -69,12 +69,19 @@ def _give_up_control() -> None:
 _single_blas_thread = _SingleBlasThread()
 
 
+def _count_threads(n_jobs: Any) -> int:
+    """Count as joblib does. Its own count is for processes, which a daemon may not start."""
+    if n_jobs is None:
+        return effective_n_jobs(None)
+    return n_jobs if n_jobs > 0 else cpu_count() + 1 + n_jobs
+
+
 @contextlib.contextmanager
 def threads(n_jobs: Any) -> Iterator[Mapper]:
     """Yield a ``map`` on ``n_jobs`` threads, counted as in joblib."""
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
-    count = effective_n_jobs(n_jobs)
+    count = _count_threads(n_jobs)
     with _single_blas_thread, _limit_this_thread():
         if count <= 1:
             yield map

@@ -12,24 +12,42 @@ from scipy.interpolate import CubicSpline
 from .._typing import Array
 
 N_KNOTS = 10
+# A spline cannot tell apart numbers that differ by less than this share of their range or size.
+_RESOLUTION = 1e-13
 
 
 class CurveBasis:
-    """These are the natural cubic splines that have the columns of ``values`` at the knots."""
+    """The natural cubic splines that have the columns of ``values`` at the knots.
 
-    def __init__(self, knots: Array, values: Array) -> None:
+    If it ``is_anchored``, each is shifted to be exactly 0 at 0.
+    """
+
+    def __init__(self, knots: Array, values: Array, is_anchored: bool = False) -> None:
         self._first = knots[0]
         self._span = knots[-1] - knots[0]
         self._splines = CubicSpline((knots - knots[0]) / self._span, values, bc_type="natural")
         self._end_slopes = self._splines([0.0, 1.0], 1)
+        self._shift = self._values(np.zeros(1)) if is_anchored else 0.0
 
     def __call__(self, numbers: Array) -> Array:
+        return self._values(numbers) - self._shift
+
+    def _values(self, numbers: Array) -> Array:
         places = (numbers - self._first) / self._span
         values = self._splines(np.clip(places, 0.0, 1.0))
         beyond = np.flatnonzero((places < 0) | (places > 1))
         is_above = 1 * (places[beyond] > 1)
         values[beyond] += (places[beyond] - is_above)[:, None] * self._end_slopes[is_above]
         return values
+
+
+def distinct_values(numbers: Array) -> Array:
+    """Return the sorted numbers, without those that are too near the one before to be a knot."""
+    numbers = np.unique(numbers)
+    if not len(numbers):
+        return numbers
+    least_gaps = _RESOLUTION * np.maximum(numbers[-1] - numbers[0], np.abs(numbers))
+    return numbers[np.diff(numbers, prepend=-np.inf) > least_gaps]
 
 
 def choose_knots(distinct: Array) -> Array:

@@ -73,6 +73,11 @@ def parsed(text: str) -> Any:
     return text
 
 
+def folded(level: Level) -> Level:
+    """Return a text without its spaces and its letter case, and any other level as it is."""
+    return "".join(level.split()).casefold() if isinstance(level, str) else level
+
+
 def sorted_levels(levels: Iterable[Level]) -> list[Level]:
     """Put the levels in the order of ``coef_``: numbers, then strings, then a missing value."""
     return sorted(levels, key=lambda level: (level is None, isinstance(level, str), level))

@@ -4,12 +4,8 @@ A Dask frame's rows can come in another order each time that it is computed. So 
 once, in one graph with its targets, and its partitions then stay where they land.
 """
 
-import contextlib
 import functools
-import os
-import tempfile
 import warnings
-import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -21,11 +17,10 @@ from .._data.chunks import each_chunk, is_compressed, is_dask, is_dask_frame
 from .._typing import Array
 from .reader import Read, Reader
 from .sources import Source, source_of
+from .spills import Spills
+from .suspicions import odd_values, tally
 
 T = TypeVar("T")
-
-# A partition of this many bytes waits on disk, so that a frame need not fit in memory.
-_SPILLED_BYTES = 2**25
 
 
 def is_lazy(table: Any) -> bool:
@@ -38,7 +33,9 @@ def types_of(X: Any) -> Source:
         return Source(np.empty((0, X.shape[1]), X.dtype))
     import pandas as pd
 
-    columns = [pd.Series(dtype=dtype) for dtype in X.dtypes]
+    # Dask calls a Parquet file's flags NumPy's, although they may have gaps.
+    dtypes = ["boolean" if dtype == np.dtype(bool) else dtype for dtype in X.dtypes]
+    columns = [pd.Series(dtype=dtype) for dtype in dtypes]
     return source_of(pd.concat(columns, axis=1).set_axis(X.columns, axis=1))
 
 
@@ -67,8 +64,9 @@ def read_lazily(reader: Reader, X: Any, warns: bool) -> Any:
         is_plain = is_dask(X) and not (reader.terms or source.irregular)
         cells = source.table if is_plain else reader.read(source)
         if warns and block_id[0] == 0:
-            for note in reader.notes(reader.count_unknown(cells), cells.shape[0]):
-                warnings.warn(note, stacklevel=1)
+            notes = odd_values(reader, [tally(reader, cells)])
+            if notes:
+                warnings.warn(" ".join(notes), stacklevel=1)
         return cells
 
     if is_dask(X):
@@ -87,6 +85,7 @@ class _Unread:
 
 def _boxed(make: Callable[..., Any], *frames: Any) -> Any:
     """Return a Dask array whose chunks each hold one object, made of the frames' partitions."""
+    import dask
     import pandas as pd
 
     def box(*parts: Any) -> Any:
@@ -94,56 +93,29 @@ def _boxed(make: Callable[..., Any], *frames: Any) -> Any:
 
     meta = pd.Series(dtype=object)
     options = {"meta": meta, "enforce_metadata": False, "align_dataframes": False}
-    return frames[0].map_partitions(box, *frames[1:], **options).to_dask_array()
-
-
-class _Spilled:
-    """This array waits in a temporary file, which is open only while it is read."""
-
-    def __init__(self, cells: Array) -> None:
-        descriptor, self._path = tempfile.mkstemp(".npy", "sklearn-bilevel-")
-        weakref.finalize(self, _remove, self._path)
-        with open(descriptor, "wb") as file:
-            np.save(file, cells)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.load(self._path)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Another worker may not see this one's disk.
-        return _spilled_if_large, (np.asarray(self),)
-
-
-def _remove(path: str) -> None:
-    with contextlib.suppress(OSError):
-        os.remove(path)
-
-
-def _spilled_if_large(cells: Array) -> Any:
-    if cells.nbytes >= _SPILLED_BYTES:
-        with contextlib.suppress(OSError):
-            return _Spilled(cells)
-    return cells
+    # Dask would merge small partitions of a file for one frame, and not for another.
+    with dask.config.set({"optimization.tune.active": False}):
+        return frames[0].map_partitions(box, *frames[1:], **options).to_dask_array()
 
 
 class _Partition:
     """This is one partition of X that has been read, with those of the other lazy arguments."""
 
-    def __init__(self, reader: Reader, X: Any, *others: Any) -> None:
+    def __init__(self, reader: Reader, spills: Spills, X: Any, *others: Any) -> None:
         cells = reader.read(source_of(X))
-        self.cells = _spilled_if_large(cells)
-        self.n_unknown = reader.count_unknown(cells)
+        self.cells = spills.kept(cells)
+        self.tally = tally(reader, cells)
         self.indexes = [frame.index for frame in (X, *others)]
         self.others = [_as_array(frame) for frame in others]
 
     def __sizeof__(self) -> int:
         return sum(getattr(array, "nbytes", 0) for array in (self.cells, *self.others))
 
-    def outline(self) -> tuple[int, Array, list[bool], list[Array]]:
-        """Return the size, the unknown levels, which others share X's index, and their types."""
+    def outline(self) -> tuple[int, Any, list[bool], list[Array]]:
+        """Return the size, the odd values, which others share X's index, and their types."""
         index, *others = self.indexes
         samples = [array[:1] for array in self.others]
-        return len(index), self.n_unknown, list(map(index.equals, others)), samples
+        return len(index), self.tally, list(map(index.equals, others)), samples
 
 
 def _as_array(frame: Any) -> Array:
@@ -158,7 +130,9 @@ def _as_array(frame: Any) -> Array:
     return np.array(array.tolist()).reshape(array.shape)
 
 
-def read_once(reader: Reader, X: Any, others: dict[str, Any]) -> tuple[Read, dict[str, Any]]:
+def read_once(
+    reader: Reader, X: Any, others: dict[str, Any], spills: Spills
+) -> tuple[Read, dict[str, Any]]:
     """Read a Dask frame, and return it with the ``others`` as arrays in the order of its rows."""
     lazy = {name: other for name, other in others.items() if is_dask_frame(other)}
     alike = [
@@ -167,8 +141,8 @@ def read_once(reader: Reader, X: Any, others: dict[str, Any]) -> tuple[Read, dic
         else other.clear_divisions().repartition(npartitions=X.npartitions)
         for other in lazy.values()
     ]
-    parts = _boxed(functools.partial(_Partition, reader), X, *alike).persist()
-    sizes, n_unknown, share_index, samples = zip(*_gather(_Partition.outline, parts), strict=True)
+    parts = spills.persisted(_boxed(functools.partial(_Partition, reader, spills), X, *alike))
+    sizes, tallies, share_index, samples = zip(*_gather(_Partition.outline, parts), strict=True)
 
     @functools.cache
     def index_of(place: int) -> Any:
@@ -187,7 +161,7 @@ def read_once(reader: Reader, X: Any, others: dict[str, Any]) -> tuple[Read, dic
             _check_same_order(index_of(0), other.index, name)
     chunks = sizes, (reader.width,)
     cells = parts.map_blocks(_cells, new_axis=1, chunks=chunks, meta=_EMPTY)
-    return Read(cells, reader.notes(np.sum(n_unknown, axis=0), sum(sizes))), paired
+    return Read(cells, odd_values(reader, tallies)), paired
 
 
 def _gather(function: Callable[[_Partition], T], parts: Any) -> list[T]:

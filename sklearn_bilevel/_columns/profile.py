@@ -9,7 +9,8 @@ from scipy import sparse
 from .._data.chunks import each_chunk
 from .._data.rows import Rows
 from .._typing import Array
-from .reader import Reader, column_of
+from .cells import weighted_columns
+from .reader import Reader
 
 # The places of the data are kept for this many columns, the most important ones.
 _MAX_MARKED = 200
@@ -48,14 +49,16 @@ def _term_moments(reader: Reader, coefs: Array, cells: Any, weights: Array) -> l
     """Return each expanded term's total weight, mean, variance, and its levels' weights."""
     moments = []
     total = weights.sum()
-    for j in reader.expanded:
-        column = column_of(cells, j)
-        values = reader.term_values(j, column, coefs)
-        mean = weights @ values / (total or 1.0)
+    columns = weighted_columns(cells, weights / (total or 1.0), reader.expanded)
+    categories = set(reader.categories)
+    for j, (numbers, shares) in zip(reader.expanded, columns, strict=True):
+        values = reader.term_values(j, numbers, coefs)
+        mean = shares @ values
         counts: Array = np.zeros(0)
-        if j in reader.categories:
-            counts = np.bincount(column.astype(np.intp) + 1, weights, len(reader.levels(j)) + 1)[1:]
-        moments.append((total, mean, weights @ (values - mean) ** 2 / (total or 1.0), counts))
+        if j in categories:
+            places = np.maximum(numbers.astype(np.intp) + 1, 0)
+            counts = total * np.bincount(places, shares, len(reader.levels(j)) + 1)[1:]
+        moments.append((total, mean, shares @ (values - mean) ** 2, counts))
     return moments
 
 

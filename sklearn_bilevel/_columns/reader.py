@@ -1,7 +1,6 @@
 """The reader applies what ``fit`` learned of each column to any table that comes in."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,9 +11,21 @@ from .._cached import cached_property
 from .._data.chunks import MIN_CHUNK, Deferred, is_compressed, is_dask
 from .._design.base import BLOCK_SIZE, CACHE_SIZE, CHEAP_SIDE
 from .._typing import Array, Indices
+from .cells import by_columns, columns_where, filled_with, stored_column
 from .levels import Level
 from .sources import Content, Source
-from .terms import Category, Number, Ordered, Part, Stratum, Term, codes_of, describe, restore
+from .terms import (
+    Category,
+    Entries,
+    Number,
+    Ordered,
+    Part,
+    Stratum,
+    Term,
+    codes_of,
+    describe,
+    restore,
+)
 
 # A message lists at most this many columns.
 _MAX_LISTED = 10
@@ -42,6 +53,8 @@ class Reader:
     means: Array | None = None
     # Models of formats 1 to 4 read a date or a duration as a count of its type's own ticks.
     reads_days: bool = True
+    # What to advise if a column of numbers holds text. Only ``fit`` has other advice.
+    text_remedy: str = "They held numbers in fit, so convert them."
 
     def description(self) -> dict[str, Any]:
         """Return what an estimator stores of its reader, as plain data."""
@@ -73,6 +86,10 @@ class Reader:
     def strata(self) -> list[int]:
         """This lists the column of a Cox model's strata, if it has one."""
         return [j for j, term in self.terms.items() if isinstance(term, Stratum)]
+
+    @property
+    def n_curves(self) -> int:
+        return sum(Part.CURVE in term.parts for term in self.terms.values())
 
     def levels(self, j: int) -> list[Level]:
         term = self.terms[j]
@@ -125,18 +142,18 @@ class Reader:
 
     def read(self, source: Source) -> Any:
         """Return one float per cell, with NaN for a missing number."""
-        special = sorted({*self.terms, *source.irregular})
+        converted = [j for j, term in self.terms.items() if not _reads_plain_numbers(term)]
+        special = sorted({*converted, *source.irregular})
         columns = {j: self._read_column(source, j) for j in special}
         texts = [j for j, column in columns.items() if column is None]
         if texts:
             raise ValueError(
                 f"The columns {self.listed(texts)} are not numeric: they hold strings or other "
-                "objects. If they are categories of X, name them in categorical_features, or set "
-                "that to 'from_dtype'."
+                f"objects. {self.text_remedy}"
             )
         if sparse.issparse(source.table):
             block = np.array(list(columns.values())).reshape(len(special), source.shape[0]).T
-            return _with_columns(source.table, special, block, special)
+            return _with_columns(source.table, special, block)
         cells = np.empty(source.shape, order="F")
         source.copy_numbers([j for j in range(self.width) if j not in columns], cells)
         for j, column in columns.items():
@@ -164,20 +181,6 @@ class Reader:
             f"{term.content}. Convert it to those."
         )
 
-    def count_unknown(self, cells: Any) -> Array:
-        """Return how many values of each category match no level."""
-        return np.array([np.count_nonzero(column_of(cells, j) < 0) for j in self.categories])
-
-    def notes(self, n_unknown: Array, n_rows: int) -> list[str]:
-        """Name the categories of which most values match no level."""
-        strange = list(itertools.compress(self.categories, 2 * n_unknown > n_rows))
-        if not strange:
-            return []
-        return [
-            f"Most values in the columns {self.listed(strange)} match no level that fit saw, and "
-            "so add nothing to the predictions. Compare their spelling with coef_names_."
-        ]
-
     def expand(self, cells: Any) -> Any:
         """Return one finite column per coefficient, in a dense or a sparse table."""
         if is_dask(cells):
@@ -186,14 +189,10 @@ class Reader:
             chunks = cells.chunks[0], (len(self.owners),)
             return cells.map_blocks(self.expand, chunks=chunks, meta=meta)
         filled = self._filled(cells)
-        special = self.expanded
-        if not special:
+        if not self.expanded:
             return filled
-        if sparse.issparse(cells):
-            alone = Reader(len(special), None, dict(enumerate(map(self.term, special))))
-            block = alone._expand_dense(*(part[:, special].toarray() for part in (filled, cells)))
-            return _with_columns(filled, special, block, np.take(special, alone.owners))
-        return self._expand_dense(filled, cells)
+        expand = self._expand_sparse if sparse.issparse(cells) else self._expand_dense
+        return expand(filled, cells)
 
     def _filled(self, cells: Any) -> Any:
         """Put each column's mean in place of a missing number, or refuse the table."""
@@ -247,18 +246,42 @@ class Reader:
         table.eliminate_zeros()
         return table
 
-    def term_values(self, j: int, cells: Array, coefs: Array) -> Array:
-        """Return what one column's cells add to the response, for each row of ``coefs``."""
+    def _expand_sparse(self, filled: Any, cells: Any) -> Any:
+        """Expand the stored numbers alone, wherever a term has no entry for a zero."""
+        height = cells.shape[0]
+        plain = sparse.coo_array(filled, dtype=float)
+        is_plain = ~np.isin(plain.col, self.expanded)
+        parts = [(plain.data[is_plain], plain.row[is_plain], self.starts[plain.col[is_plain]])]
+        cells = by_columns(cells)
+        for j in self.expanded:
+            rows, numbers = stored_column(cells, j)
+            if not self.terms[j].keeps_zeros:
+                numbers = np.bincount(rows, numbers, height).astype(float)
+                rows = np.arange(height, dtype=np.intp)
+            places, values = self._entries(j, numbers)
+            columns = np.broadcast_to(self.starts[j] + places, values.shape)
+            parts.append((values.ravel(), rows.repeat(values.shape[1]), columns.ravel()))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        table = sparse.csr_array((values, (rows, columns)), (height, len(self.owners)))
+        table.eliminate_zeros()
+        return table
+
+    def _entries(self, j: int, cells: Array) -> Entries:
         is_missing = np.isnan(cells)
         filled = np.where(is_missing, 0.0 if self.means is None else self.means[j], cells)
-        places, values = self.term(j).expand(filled, is_missing)
+        return self.term(j).expand(filled, is_missing)
+
+    def term_values(self, j: int, cells: Array, coefs: Array) -> Array:
+        """Return what one column's cells add to the response, for each row of ``coefs``."""
+        places, values = self._entries(j, cells)
         multiplied = coefs[:, self.span(j)].T[np.broadcast_to(places, values.shape)]
         return np.einsum("ie,iek->ik", values, multiplied)
 
     def expand_when_read(self, cells: Any) -> Any:
         """Do what ``expand`` does, but leave a large table with curves to be expanded by chunks."""
         is_large = cells.shape[0] > 2 * MIN_CHUNK and cells.shape[0] * len(self.owners) > BLOCK_SIZE
-        if is_dask(cells) or not (is_large and Part.CURVE in self.parts):
+        stays_sparse = sparse.issparse(cells) and all(t.keeps_zeros for t in self.terms.values())
+        if is_dask(cells) or stays_sparse or not (is_large and self.n_curves):
             return self.expand(cells)
         # What is not finite is refused at once.
         self._filled(cells)
@@ -266,34 +289,12 @@ class Reader:
         return Deferred(lambda rows: self.expand(cells[rows]), (cells.shape[0], len(self.owners)))
 
 
-def _with_columns(table: Any, replaced: list[int], block: Any, owners: Any) -> Any:
-    """Return a sparse table in which each ``replaced`` column gives way to those that it owns."""
+def _reads_plain_numbers(term: Term) -> bool:
+    return type(term) is Number and term.content == Content.NUMBERS.value
+
+
+def _with_columns(table: Any, replaced: list[int], block: Any) -> Any:
+    """Return a sparse table that has the columns of ``block`` in place of the ``replaced``."""
     others = np.setdiff1d(np.arange(table.shape[1], dtype=np.intp), replaced)
     whole = sparse.hstack([sparse.csr_array(block), table[:, others]], format="csr")
-    return sparse.csr_array(whole[:, np.append(owners, others).argsort(kind="stable")])
-
-
-def column_of(cells: Any, j: int) -> Any:
-    """Return one column of a dense, sparse or Dask array, as floats."""
-    if is_dask(cells):
-        return cells.map_blocks(column_of, j, drop_axis=1, meta=np.empty(0))
-    column = cells[:, [j]].toarray().ravel() if sparse.issparse(cells) else cells[:, j]
-    return np.asarray(column, dtype=float)
-
-
-def columns_where(holds: Callable[[Array], Array], cells: Any) -> Indices:
-    """Return the columns of a dense or sparse array that have a cell for which a test holds."""
-    if not sparse.issparse(cells):
-        return np.flatnonzero(holds(cells).any(axis=0))
-    cells = cells.tocsr()
-    return np.unique(cells.indices[holds(cells.data)])
-
-
-def filled_with(numbers: Array, cells: Any) -> Any:
-    """Return a copy of a dense or sparse array, with each column's number in place of NaN."""
-    if not sparse.issparse(cells):
-        return np.where(np.isnan(cells), numbers, cells)
-    filled = sparse.csr_array(cells, dtype=float, copy=True)
-    is_missing = np.isnan(filled.data)
-    filled.data[is_missing] = numbers[filled.indices[is_missing]]
-    return filled
+    return sparse.csr_array(whole[:, np.append(replaced, others).argsort(kind="stable")])

@@ -1,6 +1,7 @@
 """Arrays and the data frames of any library offer their columns here in one way."""
 
 import datetime
+import graphlib
 import numbers
 from collections.abc import Sequence
 from decimal import Decimal
@@ -40,6 +41,13 @@ _CONTENT_OF_TYPES: list[tuple[Any, Content]] = [
     (object, Content.TEXT),
 ]
 
+_CONTENT_OF_DTYPES: list[tuple[Any, Content]] = [
+    (nw.Boolean, Content.FLAGS),
+    (nw.Date, Content.DATES),
+    (nw.Datetime, Content.DATES),
+    (nw.Duration, Content.DURATIONS),
+]
+
 
 def _content_of(value_type: type) -> Content:
     return next(content for types, content in _CONTENT_OF_TYPES if issubclass(value_type, types))
@@ -63,7 +71,8 @@ class Encoded(NamedTuple):
 class Column:
     """This is a column that NumPy holds."""
 
-    # Whether the column's type lists its levels, and whether it ranks them too.
+    # Whether the column's type is categorical, whether it lists its levels, and ranks them too.
+    is_category = False
     is_declared = False
     is_ordered = False
 
@@ -147,10 +156,15 @@ class FrameColumn(Column):
     """This is a column of a data frame. Its own library finds its distinct values quickest."""
 
     def __init__(self, series: Any) -> None:
-        if series.implementation.is_polars() and hasattr(series.to_native().dtype, "ext_name"):
+        # Arrow knows its own types best: those of pandas' ArrowDtype, and Polars' extensions.
+        dtype = getattr(series.to_native(), "dtype", None)
+        if hasattr(dtype, "pyarrow_dtype") or hasattr(dtype, "ext_name"):
             import pyarrow
 
-            series = nw.from_native(pyarrow.chunked_array([series.to_arrow()]), series_only=True)
+            array = series.to_arrow()
+            if not isinstance(array, pyarrow.ChunkedArray):
+                array = pyarrow.chunked_array([array])
+            series = nw.from_native(array, series_only=True)
         elif series.implementation.is_polars():
             # Polars takes some names for patterns.
             series = series.alias("column")
@@ -158,12 +172,14 @@ class FrameColumn(Column):
         self._native = series.to_native()
         self._is_pandas = series.implementation.is_pandas_like()
         self._is_arrow = series.implementation.is_pyarrow()
-        self._is_category = series.dtype in (nw.Categorical, nw.Enum)
+        self.is_category = series.dtype in (nw.Categorical, nw.Enum)
         # Polars declares levels in an Enum alone.
         self.is_declared = series.dtype == nw.Enum or (
-            self._is_category and (self._is_pandas or self._is_arrow)
+            self.is_category and (self._is_pandas or self._is_arrow)
         )
         self.is_ordered = self.is_declared and nw.is_ordered_categorical(series)
+        if self.is_ordered and self._is_arrow and self._native.num_chunks > 1:
+            self.is_ordered = _common_order(self._native) is not None
 
     @cached_property
     def values(self) -> Array:  # type: ignore[override]
@@ -177,21 +193,28 @@ class FrameColumn(Column):
         if self._is_pandas and self._native.dtype == object:
             return super().content
         is_extension = self._is_arrow and _is_extension(self._native.type)
-        if self._is_category or is_extension or self._series.dtype == nw.String:
+        if self.is_category or is_extension or self._series.dtype == nw.String:
             return Content.TEXT
-        return Content.FLAGS if self._series.dtype == nw.Boolean else super().content
+        # The values of an empty column, such as stands for a Dask frame's, would not show these.
+        for dtype, content in _CONTENT_OF_DTYPES:
+            if self._series.dtype == dtype:
+                return content
+        return super().content
 
     @cached_property
     def encoded(self) -> Encoded:
         series = self._series
         if self._is_pandas:
-            return _encoded_by_pandas(self._native, self._is_category)
+            return _encoded_by_pandas(self._native, self.is_category)
         if self._is_arrow:
-            return _encoded_by_arrow(self._native.combine_chunks(), self._is_category)
+            encoded = _encoded_by_arrow(self._native.combine_chunks(), self.is_category)
+            if self.is_ordered and self._native.num_chunks > 1:
+                return _reordered(encoded, self._native)
+            return encoded
         is_present = ~series.is_null().to_numpy()
         present = series.drop_nulls()
         places = np.full(len(series), -1, dtype=np.intp)
-        if not (self._is_category or series.dtype == nw.String):
+        if not (self.is_category or series.dtype == nw.String):
             places[is_present], distinct = _encoded(present.to_numpy())
             return Encoded(places, distinct)
         texts = list(series.dtype.categories) if self.is_declared else present.unique().to_list()
@@ -223,6 +246,35 @@ def _encoded_by_arrow(array: Any, is_category: bool) -> Encoded:
     if _is_extension(array.dictionary.type):
         return Encoded(places, np.asarray(array.dictionary.to_pandas()))
     return Encoded(places, array.dictionary.to_numpy(zero_copy_only=False))
+
+
+def _common_order(chunked: Any) -> list[Any] | None:
+    """Return the one order of all levels that each chunk's dictionary agrees with, if any."""
+    sorter: graphlib.TopologicalSorter[Any] = graphlib.TopologicalSorter()
+    for chunk in chunked.chunks:
+        levels = chunk.dictionary.to_pylist()
+        for place, level in enumerate(map(repr, levels)):
+            sorter.add(level, *map(repr, levels[max(place - 1, 0) : place]))
+    order = []
+    try:
+        sorter.prepare()
+    except graphlib.CycleError:
+        return None
+    while sorter.is_active():
+        first, *tied = sorter.get_ready()
+        if tied:
+            return None
+        order.append(first)
+        sorter.done(first)
+    return order
+
+
+def _reordered(encoded: Encoded, chunked: Any) -> Encoded:
+    """Put the levels in their common order. Arrow lists them as they first appear."""
+    ranks = {level: rank for rank, level in enumerate(_common_order(chunked) or ())}
+    levels = chunked.unify_dictionaries().chunks[0].dictionary.to_pylist()
+    new_places = np.array([*(ranks[repr(level)] for level in levels), -1], dtype=np.intp)
+    return Encoded(new_places[encoded.places], encoded.distinct[new_places[:-1].argsort()])
 
 
 class Source:
@@ -277,7 +329,7 @@ class FrameSource(Source):
         if self._is_pandas:
             # narwhals knows no sparse types, nor that NumPy's flags are never missing.
             for j, native in enumerate(self.table.dtypes):
-                kept = getattr(native, "subtype", native) if "Sparse" in native.name else native
+                kept = native.subtype if _omits_zeros(native) else native
                 is_plain[j] |= isinstance(kept, np.dtype) and kept.kind in "biuf"
         return [j for j, plain in enumerate(is_plain) if not plain]
 
@@ -287,7 +339,27 @@ class FrameSource(Source):
         for j in columns:
             by_type.setdefault(self._schema[j][1], []).append(j)
         for group in by_type.values():
-            out.T[group] = self._frame[:, group].to_numpy().T
+            if self._is_pandas:
+                out.T[group] = self.table.iloc[:, group].to_numpy(float, na_value=np.nan).T
+            else:
+                out.T[group] = self._frame[:, group].to_numpy().T
+
+
+def _omits_zeros(dtype: Any) -> bool:
+    """Say whether a type of pandas is sparse in the way that SciPy's matrices are."""
+    if not dtype.name.startswith("Sparse") or dtype.subtype.kind not in "biuf":
+        return False
+    return not is_missing(dtype.fill_value) and dtype.fill_value == 0
+
+
+def as_sparse(source: Source) -> Source:
+    """Return a pandas frame whose columns all omit their zeros as a sparse matrix with labels."""
+    table = source.table
+    if not (nw.dependencies.is_pandas_dataframe(table) and all(map(_omits_zeros, table.dtypes))):
+        return source
+    matrix = Source(sparse.csr_array(table.sparse.to_coo()))
+    matrix.labels = source.labels
+    return matrix
 
 
 def is_frame(table: Any) -> bool:

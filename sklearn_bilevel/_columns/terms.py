@@ -9,7 +9,7 @@ import numpy as np
 from .._cached import cached_property
 from .._typing import Array, Indices
 from .curves import CurveBasis
-from .levels import Level, places_of
+from .levels import Level, folded, places_of
 from .sources import Column
 
 MISSING = "<missing>"
@@ -43,6 +43,13 @@ class Number:
     # A curve's column has these over all rows of ``fit``.
     spread: float = 0.0
     median: float = 0.0
+    # Whether the curved part is shifted to be 0 at 0, so that a column of mostly zeros stays so.
+    is_anchored: bool = False
+
+    @property
+    def keeps_zeros(self) -> bool:
+        """Whether all entries for the number 0 are zero."""
+        return self.knots is None or self.is_anchored
 
     @property
     def _n_curved(self) -> int:
@@ -61,7 +68,7 @@ class Number:
     @cached_property
     def _basis(self) -> CurveBasis:
         assert self.knots is not None and self.basis_at_knots is not None
-        return CurveBasis(self.knots, self.basis_at_knots)
+        return CurveBasis(self.knots, self.basis_at_knots, self.is_anchored)
 
     def expand(self, numbers: Array, is_missing: Array) -> Entries:
         """Return the entries of numbers whose gaps have been filled."""
@@ -111,6 +118,7 @@ class Category:
     levels: list[Level]
     # The places of the levels in the order that the column's type declared, if it did.
     declared_order: list[int] = field(default_factory=list)
+    keeps_zeros = False
 
     @property
     def suffixes(self) -> list[str]:
@@ -125,8 +133,16 @@ class Category:
 
 
 def codes_of(column: Column, levels: list[Level]) -> Array:
-    """Return the place of each row's level, or -1 if it has none that is known."""
-    return np.array(places_of(column.levels, levels), dtype=float)[column.encoded.places]
+    """Return the place of each row's level, or a negative number if it has none that is known.
+
+    That is -2 - k if it differs from the level at k by spaces or letter case alone, and else -1.
+    """
+    codes = np.array(places_of(column.levels, levels), dtype=float)
+    unknown = [i for i in np.flatnonzero(codes < 0) if isinstance(column.levels[i], str)]
+    if unknown:
+        alike = {folded(level): place for place, level in enumerate(levels)}
+        codes[unknown] = [-2 - alike.get(folded(column.levels[i]), -1) for i in unknown]
+    return codes[column.encoded.places]
 
 
 Term: TypeAlias = Number | Category

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
@@ -19,6 +19,8 @@ _ROW_VECTORS = 24
 _SAMPLES = 80
 _PER_WEIGHT = 20
 _SQUARES = 6
+# Vectors of options and of results, in which even an empty column has an entry.
+_OPTION_VECTORS = 16
 # The Python objects of one model, in numbers of eight bytes.
 _OBJECTS = 2000
 # Any machine has this many bytes, and to ask it costs more than a small fit's search.
@@ -96,6 +98,9 @@ class Job:
     # The rows of X_val, and those that a split trains on if that is known.
     n_held_out: int = 0
     n_trained: float = math.inf
+    # The empty columns that ``shape`` leaves out, and the curves among those that it counts.
+    n_empty: int = 0
+    n_curves: int = 0
 
     @classmethod
     def of(cls, tables: Sequence[Any], is_quadratic: bool, **counts: Any) -> "Job":
@@ -109,6 +114,15 @@ class Job:
             n_held_out=sum(X.shape[0] for X in tables[1:]),
             **counts,
         )
+
+    @classmethod
+    def at_least(cls, tables: Sequence[Any], is_quadratic: bool) -> "Job":
+        """Return the smallest job that the ``tables`` could be, without reading a value."""
+        job = cls.of(tables, is_quadratic)
+        if job.n_stored is None:
+            return job
+        height, width = job.shape
+        return replace(job, shape=(height, 1), n_empty=width - 1)
 
     @property
     def _shares_gram(self) -> bool:
@@ -171,6 +185,7 @@ class Job:
         # Each split counts its cells, which can be as many as the rows. The refit is one more.
         cells = min(height, 2.0 ** min(n_splits, 64))
         numbers = (n_splits + 1) * (cells + n_classes * per_class + _SQUARES * squares)
+        numbers += self.n_empty * (_OPTION_VECTORS + n_classes * (n_splits + 1))
         if holding is Holding.TABLE:
             # The working sets' columns can take as much again.
             numbers += 2 * height * width if self.n_stored is None else 5 * self.n_stored
@@ -178,19 +193,39 @@ class Job:
             numbers += height * width * (n_splits + 1)
         return 8 * numbers
 
-    def check(self, n_splits: int) -> None:
-        n_classes = self.n_models * self.n_outputs
-        job = f"X of shape {self.shape} with {n_splits:,} split{'s' * (n_splits > 1)}"
-        job += f", {self.n_held_out:,} rows in X_val" * (self.n_held_out > 0)
-        job += f", {n_classes:,} {'outputs' if self.is_quadratic else 'classes'}" * (n_classes > 1)
-        job += f", {self.n_weights - 1:,} ridge groups" * (self.n_weights > 2)
-        remedy = (
-            "Use fewer splits or one X_val, keep fewer features, classes or groups, or pass X as a "
-            "SciPy sparse matrix if it is mostly zeros."
-        )
+    def check(self, n_splits: int | None) -> None:
+        """Refuse a job that cannot fit. Before the splits are known, pass None."""
+        job, remedy = self._described(n_splits)
         if self.is_lazy:
-            self._check_columns(n_splits, job)
-        _check_memory(self.bytes_needed(n_splits), job, remedy)
+            self._check_columns(n_splits or 1, job)
+        _check_memory(self.bytes_needed(n_splits or 1), job, remedy)
+
+    def _described(self, n_splits: int | None) -> tuple[str, str]:
+        """Return what makes this job large, and the ways that are left to make it smaller."""
+        n_classes = self.n_models * self.n_outputs
+        parts = [f"a table of shape {(self.shape[0], self.shape[1] + self.n_empty)}"]
+        remedies = []
+        if self.n_curves:
+            parts.append(f"{self.n_curves:,} curves")
+            remedies.append("name fewer columns in smooth_features")
+        if n_splits and n_splits > 1:
+            parts.append(f"{n_splits:,} splits")
+            remedies.append("use fewer splits or one X_val")
+        if self.n_held_out:
+            parts.append(f"{self.n_held_out:,} rows in X_val")
+            remedies.append("validate on fewer rows")
+        if n_classes > 1:
+            kind = "outputs" if self.is_quadratic else "classes"
+            parts.append(f"{n_classes:,} {kind}")
+            remedies.append(f"keep fewer {kind}")
+        if self.n_weights - bool(self.n_curves) > 2:
+            parts.append(f"{self.n_weights - 1:,} ridge groups")
+            remedies.append("merge some ridge_groups")
+        remedies.append("keep fewer features or rows")
+        if self.n_stored is None and not self.n_curves:
+            remedies.append("pass X as a SciPy sparse matrix if it is mostly zeros")
+        job = parts[0] if len(parts) == 1 else f"{parts[0]} with {' and '.join(parts[1:])}"
+        return job, f"To need less, {', or '.join(remedies)}."
 
     def _check_columns(self, n_splits: int, job: str) -> None:
         """Refuse a Dask table whose splits' matrices would not fit on the client."""
@@ -201,8 +236,10 @@ class Job:
             limit = int((available_memory() / per_entry) ** 0.5 * (self.shape[1] + 1) / self._side)
             remedy = (
                 f"On Dask the splits' matrices must fit in this process, so the limit is {limit:,} "
-                "columns. Keep fewer, use fewer splits, or pass X.compute() if that fits."
+                "columns. Keep fewer, or pass X.compute() if that fits."
             )
+            if self.n_curves:
+                remedy += " Each curve of smooth_features counts as up to nine columns."
             _check_memory(per_entry * size, job, remedy)
 
 

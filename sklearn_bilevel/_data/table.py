@@ -13,18 +13,19 @@ from .._typing import Array
 from .folds import Folds
 from .rows import stacked
 
-# A spread below this share of a column's mean is the rounding error of that mean.
+# A spread below this share of a column's mean is rounding, as a sum of many numbers leaves it.
 _CONSTANT = 1e-13
 # The median of this many rows is near enough to a column's middle, whatever its outliers.
 _MIDDLE_ROWS = 15
 
 
-def column_scale(mean_squares: Array, divisors: Array) -> Array:
-    """Return what to multiply the centred columns by: 0 for one that is empty.
+def column_scale(mean_squares: Array, centres: Array, divisors: Array) -> Array:
+    """Return what to multiply the columns by, once they have lost their ``centres``.
 
-    A divisor that is NaN stands for the column's own spread. A column of ones needs none.
+    That is 0 for a column of which only rounding is left. A divisor that is NaN stands for the
+    column's own spread. A column of ones needs none.
     """
-    filled = mean_squares > 0
+    filled = np.sqrt(mean_squares) > _CONSTANT * np.abs(centres)
     divisors = np.append(divisors, np.ones(filled.shape[1] - len(divisors)))
     return filled / np.where(filled, np.where(np.isnan(divisors), mean_squares**0.5, divisors), 1.0)
 
@@ -89,9 +90,10 @@ class Table:
         means = raw.transposed_dot(shares)
         centre = means * self.fit_intercept
         squares = replace(raw, centre=centre).squared_norms(shares)
-        squares[squares <= (_CONSTANT * centre) ** 2] = 0.0
         variances = np.maximum(squares[0] - (means[0] - centre[0]) ** 2, 0.0)
-        scale = column_scale(squares, divisors)
+        middle = np.append(self.middle, np.zeros(int(self.has_ones)))
+        # A split's rows can be constant far from the middle, which the other rows have set.
+        scale = column_scale(squares, np.abs(middle) + np.abs(centre), divisors)
         centre[:, len(self.middle) :] = 0.0
         scale[:, len(self.middle) :] = 1.0
         return replace(raw, centre=centre, scale=scale), variances

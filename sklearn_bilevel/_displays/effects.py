@@ -20,11 +20,12 @@ _PANELS_PER_ROW = 4
 
 
 class EffectDisplay:
-    """Draw a panel for each kept column, the most important first.
+    """Draw a panel for each kept column, the most important first. An offset gets none.
 
     A number gets a line or a curve, which is 0 at its median. Ticks below it mark every
     twentieth of the rows. A category gets its levels side by side, against the reference level of
-    ``summary``, and grey bars show how frequent they are. All panels share their vertical scale.
+    ``summary``, and grey bars show how frequent they are. A column of 0s and 1s is drawn as two
+    levels. All panels share their vertical scale.
 
     Parameters
     ----------
@@ -77,6 +78,8 @@ class EffectDisplay:
         comparison = Comparison(estimator, refits)
         model = comparison.model
         kept = np.flatnonzero(model.is_kept)
+        if estimator._offset_column is not None:
+            kept = kept[kept != model.reader.owners[estimator._offset_column]]
         if model.profile:
             kept = kept[np.argsort(-model.profile["importances"][kept], kind="stable")]
         columns = kept[:_MAX_PANELS].tolist()
@@ -125,6 +128,7 @@ def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
     profile = model.profile or {"shares": {}, "quantiles": {}}
     term = model.reader.term(j)
     panel: dict[str, Any] = {"title": model.reader.name(j), "label": ""}
+    marks = profile["quantiles"].get(j, np.zeros(0))
     if j in model.reader.categories:
         levels, reference = model.levels(j)
         known = dict(zip(term.levels, profile["shares"].get(j, ()), strict=False))
@@ -136,8 +140,13 @@ def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
             panel["label"] = f"{len(shown)} of {len(levels)} levels" + ", the commonest" * bool(
                 known
             )
+    elif term.knots is None and set(marks) == {0, 1}:
+        gaps = [None] if term.has_indicator else []
+        contrast = Contrast([0.0, 1.0, *gaps], 0.0)
+        panel["levels"] = ["0", "1", *(MISSING for _ in gaps)]
+        panel["shares"] = [1 - marks.mean(), marks.mean(), *(0.0 for _ in gaps)]
     else:
-        marks = panel["marks"] = profile["quantiles"].get(j, np.zeros(0))
+        panel["marks"] = marks
         spanned = np.append(marks, () if term.knots is None else term.knots)
         if not len(spanned):
             spanned, panel["label"] = np.array([0.0, 1.0]), "per unit; its range was not stored"
@@ -163,7 +172,7 @@ def _draw(ax: Any, panel: dict[str, Any], n_outputs: int) -> list[Any]:
         line, places, gap = np.zeros(0), np.arange(len(effects), dtype=float), 1.0
     else:
         # A missing value stands apart, to the right of the line.
-        line, gap = panel["x"], np.ptp(panel["x"]) / 8
+        line, gap = panel["x"] + _origin(panel), np.ptp(panel["x"]) / 8
         places = np.full(len(effects) - len(line), line[-1] + gap)
     lines = []
     for k in range(n_outputs):
@@ -192,18 +201,28 @@ def _mark_data(ax: Any, panel: dict[str, Any], places: np.ndarray) -> None:
         names = [_shortened(name) for name in panel["levels"]]
         is_long = len(names) * max(map(len, names)) > 1.5 * _LABEL_LENGTH
         style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if is_long else {}
-        ax.set_xticks(places, names, fontsize="small", parse_math=False, usetex=False, **style)
+        # Axes that share these labels would typeset what is between two "$"s.
+        names = [name.replace("$", r"\$") for name in names]
+        ax.set_xticks(places, names, fontsize="small", parse_math=True, usetex=False, **style)
         ax.set_xlim(-0.6, len(places) - 0.4)
         return
-    ax.vlines(panel["marks"], 0, 0.04, color="0.3", linewidth=0.7, **at_bottom)
+    ax.vlines(panel["marks"] + _origin(panel), 0, 0.04, color="0.3", linewidth=0.7, **at_bottom)
     for place in places:
         ax.text(place, 0.02, "missing", ha="center", rotation=90, fontsize="small", **at_bottom)
     if panel["is_date"]:
-        # Matplotlib counts days since 1970 too.
         ax.xaxis_date()
         ax.tick_params(axis="x", rotation=30)
     else:
         ax.locator_params(axis="x", nbins=4)
+
+
+def _origin(panel: dict[str, Any]) -> float:
+    """Return where a column's 0 lies on the axis. Users can set the epoch of its dates."""
+    if not panel["is_date"]:
+        return 0.0
+    from matplotlib.dates import date2num
+
+    return float(date2num(np.datetime64("1970-01-01")))
 
 
 def _shortened(name: str) -> str:

@@ -138,7 +138,9 @@ class ConvergenceDisplay:
         if "residual" in self.history:
             self._draw_residuals(twin)
         handles = [*ax.get_legend_handles_labels()[0], *twin.get_legend_handles_labels()[0]]
-        twin.legend(handles=handles, loc="lower left", fontsize="small")
+        # Below the axes it can cover no step.
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+        twin.legend(handles=handles, ncols=3, fontsize="small", frameon=False, **below)
         self.ax_ = ax
         self.figure_ = ax.figure
         return self

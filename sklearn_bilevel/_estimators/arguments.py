@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from .._columns.spills import Spills
+
 
 class Data(NamedTuple):
     """These are the arguments of ``fit``."""
@@ -17,6 +19,8 @@ class Data(NamedTuple):
     offset_val: Any = None
     # Whether the tables are read as the fitted estimator reads them, with nothing learned anew.
     keeps_reader: bool = False
+    # Where a Dask frame's partitions wait, if their files must be gone at a certain time.
+    spills: Spills | None = None
 
     def has_validation_set(self) -> bool:
         if self.X_val is None and self.y_val is None:

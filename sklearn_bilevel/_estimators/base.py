@@ -5,6 +5,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .. import _parameters as parameters
 from .._columns.profile import profile
 from .._columns.reader import Reader
+from .._columns.spills import Spills
 from .._columns.terms import Category
-from .._data.chunks import aligned, is_dask
+from .._data.chunks import aligned, is_compressed, is_dask
+from .._data.empty import UsedColumns, filled_columns
 from .._data.folds import Folds, with_held_out
 from .._data.limits import Holding, Job, check_ridge_weights
 from .._data.rows import Rows
@@ -109,12 +113,21 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         """Return the first such way that is the family's own."""
 
+    def _may_stratify(self, setup: Setup, by_default: bool = True) -> bool:
+        """Say whether there are folds that are not stratified. An integer's are ``by_default``."""
+        if setup.refitted is None:
+            return False
+        if self.cv is None or isinstance(self.cv, Integral):
+            return not by_default
+        return "Stratified" not in type(self.cv).__name__
+
     def _fit(self, data: Data) -> None:
         """Fit a copy and then become it, so that an error or Ctrl-C changes nothing."""
         warn_once_without_core()
         fitted = object.__new__(type(self))
         fitted.__dict__ = dict(self.__dict__)
-        causes = fitted._fit_in_place(data)
+        with Spills() as spills:
+            causes = fitted._fit_in_place(data._replace(spills=spills))
         if causes:
             category = UserWarning if fitted.converged_ else ConvergenceWarning
             warnings.warn(" ".join(causes), category, stacklevel=3)
@@ -133,15 +146,19 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
             outcome, coefs, residual, path, notes = solve(setup, best, settings, rule)
             causes = setup.notes + self._diagnose(setup, best) + notes
         settings.report(0.0, outcome.loss, residual, True)
-        self._store_models(*setup.final.in_caller_units(coefs))
+        coefs, intercepts = setup.final.in_caller_units(coefs)
+        self._store_models(setup.used.widened(coefs), intercepts)
         self._store_outcome(setup, outcome, residual)
         if path:
             path["coef"] = path["coef"].reshape(-1, *self.coef_.shape)
             path["intercept"] = path["intercept"].reshape(-1, *self.coef_.shape[:-1])
         self.path_ = path
+        self._had_offset = data.offset is not None
         described = setup.cells, np.atleast_2d(self.coef_)
-        self._profile = profile(self._reader, *described, setup.final.variances)
-        return causes if self.converged_ else [explain_failure(outcome, residual), *causes]
+        self._profile = profile(self._reader, *described, setup.used.widened(setup.final.variances))
+        if self.converged_:
+            return causes
+        return [explain_failure(outcome, residual, not self.standardize), *causes]
 
     def _tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:
         """Return the problem that was solved in the end, and its solution."""
@@ -152,7 +169,7 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
         shift = setup.validation_shift
         n_splits = len(setup.folds)
         shape = (n_splits, -1) if len(coefs) > n_splits else (n_splits,)
-        self.split_coefs_ = coefs.reshape(*shape, coefs.shape[1]).copy()
+        self.split_coefs_ = setup.used.widened(coefs.reshape(*shape, coefs.shape[1]))
         self.split_intercepts_ = intercepts.reshape(shape).copy()
         self.lambda_ = outcome.lam.copy()
         self.validation_loss_ = float(outcome.loss + shift)
@@ -191,6 +208,12 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
             # No column has a curve, so the weight on roughness has nothing to be tuned for.
             bounds[-1] = np.nan_to_num(bounds[-1, 0])
         tables = [rows] if held_out is None else [rows, held_out.rows]
+        used = UsedColumns.every(rows.X.shape[1])
+        if is_compressed(checked.cells):
+            used = used._replace(places=recipe.coefficients.needed_beside(filled_columns(rows.X)))
+            recipe = replace(recipe, coefficients=recipe.coefficients.take(used.places))
+            tables = [used.narrowed(table) for table in tables]
+            checked = checked._replace(rows=tables[0])
         if self._merges_copies(bounds) and not any(is_dask(table.X) for table in tables):
             recipe = replace(recipe, coefficients=recipe.coefficients.with_copies_merged(tables))
         n_models, n_outputs, _ = recipe.encode(np.zeros(0)).shape
@@ -201,6 +224,8 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
             n_models=n_models,
             n_outputs=n_outputs,
             n_weights=recipe.n_weights,
+            n_empty=used.n_left_out,
+            n_curves=self._reader.n_curves,
         )
         if job.is_lazy and job.n_stored is not None:
             job = replace(
@@ -209,7 +234,7 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
                     len(table) * table.sample.X.size / len(table.sample) for table in tables
                 ),
             )
-        job.check(1)
+        job.check(self._known_splits(data))
         folds = self._folds(self.cv, checked, job) if held_out is None else with_held_out(*tables)
         job = replace(job, n_trained=folds.training_sizes[0])
         job.check(len(folds))
@@ -217,18 +242,21 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
             folds = folds.in_memory()
         batches = [folds, *[folds.for_refit()] * (held_out is None)]
         notes = checked.notes + (held_out.notes if held_out else [])
-        is_plain = not self._reader.expanded
+        is_plain = not (self._reader.expanded or used.n_left_out)
         cells = folds.tables[0] if is_plain else Rows(checked.cells, None, rows.weights)
-        return Setup(recipe, job, batches, bounds, notes, cells)
+        return Setup(recipe, job, batches, bounds, notes, cells, used)
 
     def _merges_copies(self, bounds: Array) -> bool:
         """Say whether identical columns share their total equally, and there is tuning to save.
 
         A concave penalty or a rule for small models would rather keep one of them.
         """
-        is_convex = self._penalty()(np.ones((1, 1)), None).is_convex
         is_tuned = (bounds[:2, 0] != bounds[:2, 1]).all()
-        return is_convex and is_tuned and self.rule == "min" and self.max_features is None
+        keeps_best = self.rule == "min" and self.max_features is None
+        return self._has_convex_penalty() and is_tuned and keeps_best
+
+    def _has_convex_penalty(self) -> bool:
+        return self._penalty()(np.ones((1, 1)), None).is_convex
 
     def _folds(self, cv: Any, checked: Checked, job: Job) -> Folds:
         labels = self._kinds_of_row(checked.rows), self._split_labels(checked), checked.groups
@@ -237,6 +265,23 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
     def _split_labels(self, checked: Checked) -> Any:
         """Return the y that a splitter gets."""
         return checked.y
+
+    def get_metadata_routing(self) -> Any:
+        """Return the requests for metadata. Unless it is set, that for ``groups`` follows ``cv``.
+
+        Returns
+        -------
+        MetadataRequest
+        """
+        request = super().get_metadata_routing()
+        if request.fit.requests.get("groups", False) is None:
+            request.fit.add_request(param="groups", alias=self._request_for_groups())
+        return request
+
+    def _request_for_groups(self) -> bool | str:
+        if not hasattr(self.cv, "split"):
+            return False
+        return get_routing_for_object(self.cv).split.requests.get("groups") or False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an older pickle the parameters and attributes that came later."""
@@ -251,6 +296,7 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
         if "coef_" in state:
             self.__dict__.setdefault("_offset_column", None)
             self.__dict__.setdefault("_profile", None)
+            self.__dict__.setdefault("_had_offset", False)
         if "coef_" in state and "_columns" not in state:
             levels = self.__dict__.pop("_levels", {})
             terms: dict[int, Any] = {j: Category(levels[j]) for j in levels}
@@ -263,7 +309,9 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.missing == "indicator"
+        tags.input_tags.allow_nan = (
+            self.missing == "indicator" or self.categorical_features is not None
+        )
         return tags
 
 

@@ -36,7 +36,8 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
     integer ``cv`` gives stratified folds.
 
     The parameters and attributes are those of ``BilevelLpRegressor``, without ``loss``,
-    ``power``, ``quantile`` and ``loss_scale``, and with the differences below.
+    ``power``, ``quantile``, ``loss_scale``, ``alpha_`` and ``l1_ratio_``, and with the
+    differences below.
 
     Parameters
     ----------
@@ -125,6 +126,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """Return the accuracy."""
+        self._warn_if_offset_is_missing(offset)
         X, y, sample_weight, offset = self._paired(
             X, y=y, sample_weight=sample_weight, offset=offset
         )
@@ -205,7 +207,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
 
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
-            missing_classes(setup.folds, self.classes_)
+            missing_classes(setup.folds, self.classes_, self._may_stratify(setup))
             or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
             or separated_classes(setup.problem.training, outcome)
         )
@@ -224,7 +226,7 @@ def _by_class(scores: Any) -> Array:
 def _tally(y: Array, weights: Array) -> tuple[Array, ...]:
     """Return the labels, and each one's count and total weight."""
     if np.any(y != y):
-        raise ValueError("y contains NaN.")
+        raise ValueError("y has missing values (NaN). Drop those rows.")
     return _merged(y, np.ones(len(y)), weights)
 
 

@@ -84,6 +84,31 @@ class Coefficients(NamedTuple):
             originals=np.arange(len(owners), dtype=np.intp),
         )
 
+    def needed_beside(self, filled: Indices) -> Indices:
+        """Return the coefficients that the problem needs, if only the ``filled`` columns hold data.
+
+        An empty column still counts in the size of its group, and something must be left to tune.
+        """
+        is_needed = np.isin(self.groups, self.groups[filled]) | (self.pinned != 0)
+        is_tuned = np.isfinite(self.factors) & (self.factors > 0)
+        if not (is_needed & is_tuned).any():
+            is_needed[is_tuned.argmax()] = True
+        return np.flatnonzero(is_needed)
+
+    def take(self, places: Indices) -> "Coefficients":
+        """Keep some coefficients, before any copies have been merged."""
+        return Coefficients(
+            self.factors[places],
+            np.unique(self.groups[places], return_inverse=True)[1],
+            np.unique(self.features[places], return_inverse=True)[1],
+            self.ridge_groups[places],
+            self.n_ridge_weights,
+            self.divisors[places],
+            self.limits[:, places],
+            self.pinned[places],
+            originals=np.arange(len(places), dtype=np.intp),
+        )
+
     def with_copies_merged(self, tables: Sequence[Rows]) -> "Coefficients":
         """Find the identical columns that share their options.
 

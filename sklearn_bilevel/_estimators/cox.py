@@ -8,10 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.utils import Tags
 
+from .._columns.cells import column_of
 from .._columns.partitions import is_lazy
-from .._columns.reader import Read, column_of
+from .._columns.reader import Read
 from .._data.folds import Folds
 from .._data.limits import Job
 from .._data.rows import Rows
@@ -24,7 +26,7 @@ from .._search.outcome import Outcome
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
 from .diagnosis import lonely_events, missing_events, ordered_events, unbounded_unpenalised
-from .inputs import check_per_row, check_weights
+from .inputs import check_per_row, check_weights, floats_of
 from .reading import Checked
 from .splitting import folds_by_subject
 from .survival import as_outcomes, check_outcomes, concordance, survival_chances
@@ -42,8 +44,8 @@ class BilevelLpCox(BilevelLinearModel):
     its y.
 
     The parameters and attributes are those of ``BilevelLpRegressor``, without ``fit_intercept``,
-    ``loss``, ``power``, ``quantile`` and ``loss_scale``. The intercepts are 0. Dask input is not
-    supported.
+    ``loss``, ``power``, ``quantile``, ``loss_scale``, ``alpha_`` and ``l1_ratio_``. The intercepts
+    are 0. Dask input is not supported.
 
     Parameters
     ----------
@@ -151,6 +153,7 @@ class BilevelLpCox(BilevelLinearModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """Return Harrell's concordance: 1 if the risks order the events, and 0.5 by chance."""
+        self._warn_if_offset_is_missing(offset)
         X, y, sample_weight, offset = self._paired(
             X, y=y, sample_weight=sample_weight, offset=offset
         )
@@ -204,10 +207,17 @@ class BilevelLpCox(BilevelLinearModel):
 
     def _folds(self, cv: Any, checked: Checked, job: Job) -> Folds:
         count = 5 if cv is None else cv
-        has_subjects = checked.groups is not None and checked.y.shape[1] == 3
-        if has_subjects and isinstance(count, Integral) and int(count) > 1:
-            cv = folds_by_subject(int(count), checked.groups, checked.rows.y["event"])
+        if checked.groups is not None and isinstance(count, Integral) and int(count) > 1:
+            if checked.y.shape[1] == 3:
+                cv = folds_by_subject(int(count), checked.groups, checked.rows.y["event"])
+            elif get_config()["enable_metadata_routing"]:
+                # They were asked for before y was known, and are no cause to warn.
+                checked = checked._replace(groups=None)
         return super()._folds(cv, checked, job)
+
+    def _request_for_groups(self) -> bool | str:
+        """An integer ``cv`` needs them to keep each subject's rows together."""
+        return self.cv is None or isinstance(self.cv, Integral) or super()._request_for_groups()
 
     def _split_labels(self, checked: Checked) -> Any:
         return self._kinds_of_row(checked.rows)
@@ -215,7 +225,7 @@ class BilevelLpCox(BilevelLinearModel):
     def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
         """Keep the weights' unit, which adds a constant to the loss, and relates X_val to X."""
         checked = super()._checked_weights(weights, X, name)
-        return checked if weights is None else checked * np.max(np.asarray(weights, dtype=float))
+        return checked if weights is None else checked * floats_of(weights, name).max()
 
     def _kinds_of_row(self, rows: Rows) -> Any:
         return rows.y["event"].astype(np.uint8)
@@ -230,11 +240,26 @@ class BilevelLpCox(BilevelLinearModel):
 
     def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
         return (
-            missing_events(setup.folds, _is_event)
-            or lonely_events(setup.problem.training)
+            missing_events(setup.folds, _is_event, self._may_stratify(setup))
+            or lonely_events(setup.problem.training, bool(self._reader.strata))
+            or self._absorbed_unpenalised(setup)
             or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
             or ordered_events(setup.problem.training, outcome)
         )
+
+    def _absorbed_unpenalised(self, setup: Setup) -> list[str]:
+        """Name the unpenalised columns that vary, but never within a risk set."""
+        models = setup.final
+        is_absorbed = (models.coefficients.factors == 0) & (models.variances > 0)
+        is_absorbed &= ~models.scales.any(axis=0)
+        columns = np.unique(self._reader.owners[setup.used.places[is_absorbed]])
+        if not len(columns):
+            return []
+        return [
+            f"The columns {self._reader.listed(columns)} are constant among the rows that are "
+            "compared, such as those of one stratum. So the baseline hazard absorbs their effects, "
+            "and their coefficients are 0. Drop them, or use coarser strata."
+        ]
 
     def _store_models(self, coefs: Array, intercepts: Array) -> None:
         self.coef_ = coefs[0]
@@ -244,7 +269,7 @@ class BilevelLpCox(BilevelLinearModel):
         super()._store_outcome(setup, outcome, residual)
         rows = setup.folds.tables[0]
         # The offset's column is in the offsets already.
-        scores = rows.X @ (self.coef_ - setup.recipe.coefficients.pinned)
+        scores = rows.X @ (self.coef_[setup.used.places] - setup.recipe.coefficients.pinned)
         scores += 0.0 if rows.offsets is None else rows.offsets
         timeline = Timeline(rows.y)
         cohort = Cohort(timeline, rows.weights[None], self._is_efron)
@@ -260,6 +285,7 @@ class BilevelLpCox(BilevelLinearModel):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.allow_nan |= self.strata_feature is not None
         return tags
 
 

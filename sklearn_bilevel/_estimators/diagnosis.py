@@ -35,7 +35,8 @@ def unlike_units(training: Training) -> list[str]:
     ]
 
 
-def missing_classes(folds: Folds, classes: Array) -> list[str]:
+def missing_classes(folds: Folds, classes: Array, may_stratify: bool) -> list[str]:
+    remedy = "Use stratified or shuffled folds, or merge" if may_stratify else "Merge"
     totals = folds.totals(np.asarray, len(classes))
     trained, validated = (part @ sum(totals) > 0 for part in (folds.training, folds.validation))
     for number, is_missing in enumerate((totals[0].any(axis=0) | validated) & ~trained):
@@ -43,8 +44,8 @@ def missing_classes(folds: Folds, classes: Array) -> list[str]:
         if len(missing):
             return [
                 f"The training rows of split {number} lack the class {missing.tolist()[0]!r}, so "
-                "that split can never predict it, and validation_loss_ says little. Use "
-                "stratified or shuffled folds, or merge or drop classes with too few rows."
+                f"that split can never predict it, and validation_loss_ says little. {remedy} or "
+                "drop classes with too few rows."
             ]
     return []
 
@@ -65,18 +66,16 @@ def ordered_events(training: Training, outcome: Outcome) -> list[str]:
     return [
         "The features order the events perfectly in every split, so nothing bounds the hazard "
         "ratios, and the survival curves are too steep. Look for a feature that leaks the time, or "
-        "give the weights positive lower ends in lambda_bounds."
+        "raise the weights' lower ends in lambda_bounds."
     ]
 
 
-def lonely_events(training: Training) -> list[str]:
+def lonely_events(training: Training, has_strata: bool) -> list[str]:
     splits = training.splits
     if splits.at(splits.origin).values(np.zeros(splits.n_weights)).max() > _FLAT:
         return []
-    return [
-        "No event has another row at risk beside it, so nothing can be learned. Use fewer strata, "
-        "and check the start times."
-    ]
+    remedy = "Use fewer strata, and check the times" if has_strata else "Check the times"
+    return [f"No event has another row at risk beside it, so nothing can be learned. {remedy}."]
 
 
 def separated_classes(training: Training, outcome: Outcome) -> list[str]:
@@ -87,8 +86,8 @@ def separated_classes(training: Training, outcome: Outcome) -> list[str]:
         return []
     return [
         "The classes separate in every split, so nothing bounds the confidence, and the "
-        "probabilities are too close to 0 and 1. Look for a feature that leaks the label, or give "
-        "the weights positive lower ends in lambda_bounds."
+        "probabilities are too close to 0 and 1. Look for a feature that leaks the label, or raise "
+        "the weights' lower ends in lambda_bounds."
     ]
 
 
@@ -126,13 +125,18 @@ def unbounded_unpenalised(problem: Problem, coefficients: Coefficients) -> list[
     return []
 
 
-def missing_events(folds: Folds, is_event: Callable[[Array], Array]) -> list[str]:
+def missing_events(
+    folds: Folds, is_event: Callable[[Array], Array], may_stratify: bool
+) -> list[str]:
     by_cell = np.sum(folds.totals(is_event, 2), axis=0)[:, 1]
+    remedy = "Train on more events."
+    if may_stratify and by_cell.any():
+        remedy = "Shuffle the folds, or stratify them by event."
     for number, events in enumerate(folds.training @ by_cell):
         if not events:
             return [
                 f"The training rows of split {number} have no event, so that split predicts none, "
-                "and validation_loss_ says little. Shuffle the folds, or stratify them by event."
+                f"and validation_loss_ says little. {remedy}"
             ]
     if (folds.validation @ by_cell).any():
         return []

@@ -12,6 +12,7 @@ from .._typing import Array
 
 # The refits' range of an effect lies between these quantiles.
 _RANGE = 0.05, 0.95
+_MILLISECONDS_PER_DAY = 86_400_000
 
 
 class Contrast(NamedTuple):
@@ -189,5 +190,19 @@ def _rows_of(comparison: Comparison, j: int) -> tuple[list[Any], Array, Array | 
     else:
         effects = [comparison.slopes(j), *(comparison.values(j, [gap]) for gap in gaps)]
         return [None] + [MISSING] * len(gaps), np.concatenate(effects, axis=1), 0.0
-    levels = [MISSING if point is None else point for point in contrast.points]
+    content = term.content if isinstance(term, Number) else "levels"
+    levels = [MISSING if point is None else _as_given(point, content) for point in contrast.points]
     return levels, comparison.differences(j, contrast), comparison.values(j, [contrast.reference])
+
+
+def _as_given(point: Any, content: str) -> Any:
+    """Return a count of days as the date or the duration that it was read from."""
+    if content not in ("dates", "durations"):
+        return point
+    import pandas as pd
+
+    # A float holds a date to about a microsecond.
+    ticks = round(point * _MILLISECONDS_PER_DAY)
+    if content == "dates":
+        return pd.Timestamp(np.datetime64(ticks, "ms"))
+    return pd.Timedelta(np.timedelta64(ticks, "ms"))

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from .._columns.cells import column_of
 from .._columns.partitions import is_lazy
-from .._columns.reader import Read, Reader, column_of
+from .._columns.reader import Read, Reader
 from .._data.chunks import is_dask
 from .._loss.base import BaseFamily
 from .._typing import Array
@@ -28,6 +29,8 @@ class FittedModel(ABC):
     n_features_in_: int
     # The place in ``coef_`` of the column ``offset_feature``.
     _offset_column: int | None
+    # Whether ``fit`` got the argument ``offset``.
+    _had_offset: bool
     # The reader's description of the columns of X.
     _columns: dict[str, Any]
     # What the rows of ``fit`` were like. Models of formats 1 to 4 have None.
@@ -123,6 +126,16 @@ class FittedModel(ABC):
 
     def _check_offset(self, offset: Any) -> None:  # noqa: B027
         """Refuse an offset that has no meaning for this model."""
+
+    def _warn_if_offset_is_missing(self, offset: Any) -> None:
+        check_is_fitted(self, "coef_")
+        if self._had_offset and offset is None:
+            warnings.warn(
+                "The offset that fit got is missing here, so this score is that of another model. "
+                "Pass offset to score. Or make it a column of X and name that in offset_feature, "
+                "which also works in cross-validation.",
+                stacklevel=3,
+            )
 
     def _all_offsets(self, reader: Reader, cells: Any, offsets: Any) -> Any:
         """Add the column ``offset_feature`` to the offsets. No mean can stand in for it."""

@@ -11,7 +11,8 @@ from .._data.reduction import summarise
 from .._data.summary import Summary
 from .._data.table import Table, column_scale, middle_of
 from .._design.base import DenseDesign
-from .._loss.base import Observations
+from .._design.table import DenseTable
+from .._loss.base import Loss, Observations
 from .._lower.training import Training
 from .._streaming.passes import BlockReader, Layout, Stream
 from .._streaming.splits import StreamedSplits
@@ -19,6 +20,9 @@ from .._streaming.survey import Survey, survey
 from .._typing import Array
 from .models import Models
 from .recipe import Recipe
+
+# Rounding leaves at most this share of a product with the Hessian.
+_FLAT = 1e-13
 
 
 def build_models(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
@@ -61,9 +65,8 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
         weights[1, k, below] = recipe.family.validation_factor * counts[k]
     width = len(recipe.coefficients.factors)
     squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
-    scales = (
-        column_scale(squares[:, :width], recipe.coefficients.divisors) * recipe.coefficients.is_kept
-    )
+    scales = column_scale(squares[:, :width], centres[:, :width], recipe.coefficients.divisors)
+    scales *= recipe.coefficients.is_kept
     design = DenseDesign(columns[:, :width] * scales[..., None])
     targets = columns[:, width:].reshape(len(pairs), -1).copy()
     loss = recipe.family.loss(Observations(targets, np.zeros((1, 1)), *weights))
@@ -89,6 +92,8 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
         )
         columns = replace(columns, centre=centre, scale=scale)
     loss = likelihood.loss(rows.y, rows.offsets, train, validation, folds.total_weights)
+    if not recipe.family.is_row_sum:
+        columns.scale[_is_flat(columns, loss)] = 0.0
     features = slice(len(table.middle))
     return Models(
         recipe.training(columns, loss, columns.scale),
@@ -98,6 +103,19 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
         variances[features],
         recipe.coefficients,
     )
+
+
+def _is_flat(design: DenseTable, loss: Loss) -> Array:
+    """Mark the columns that change no training loss, such as those constant in each Cox stratum.
+
+    The Hessian in the predictor maps just those to zero, so xᵀHv vanishes for random vectors v.
+    """
+    shape = len(design.scale), design.shape[0]
+    training, _ = loss.expand(np.zeros(shape))
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (2, *shape)) * np.linspace(1, 2, shape[1])
+    products = design.transposed_dot(training.hessian_product(probes))
+    bounds = design.squared_norms(training.diagonal) * training.diagonal.sum(axis=1, keepdims=True)
+    return np.abs(products).max(axis=0) <= _FLAT * np.sqrt(bounds)
 
 
 def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
@@ -124,7 +142,9 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     n_splits, n_outputs = likelihood.intercepts.shape
     fold = np.arange(n_splits, dtype=np.intp) // (n_splits // len(folds))
     features = slice(len(layout.middle))
-    scales = column_scale(found.spreads(recipe.fit_intercept), recipe.coefficients.divisors)[fold]
+    middle = np.append(layout.middle, np.zeros(int(layout.has_ones)))
+    spreads = found.spreads(recipe.fit_intercept)
+    scales = column_scale(spreads, middle, recipe.coefficients.divisors)[fold]
     scales[:, features] *= recipe.coefficients.is_kept
     scales[:, features.stop :] = 1.0
     loss = likelihood.loss(pooled.y, pooled.offsets, *pooled_shares[:, fold])

@@ -52,7 +52,9 @@ def _reproduces(estimator: Any, setup: Setup) -> bool:
     coefs = estimator.split_coefs_
     if coefs.size != setup.tuned.intercepts.size * coefs.shape[-1]:
         return False
-    solutions = setup.tuned.in_solver_units(coefs, estimator.split_intercepts_)
+    solutions = setup.tuned.in_solver_units(
+        coefs[..., setup.used.places], estimator.split_intercepts_
+    )
     point = Iterate.at(problem, estimator.lambda_, solutions)
     slack = _SAME * abs(estimator.validation_loss_) + problem.negligible_loss
     is_same_loss = abs(point.loss + setup.validation_shift - estimator.validation_loss_) <= slack
@@ -82,7 +84,8 @@ class Inspection:
         setup = checked_setup(estimator, X, y, fit_params)
         self.estimator = estimator
         self.models = setup.tuned
-        self.variances = setup.final.variances
+        self._used = setup.used
+        self.variances = setup.used.widened(setup.final.variances)
         self.problem = setup.problem
         self._validation_shift = setup.validation_shift
         self.n_splits = len(setup.folds)
@@ -94,13 +97,15 @@ class Inspection:
         with threads(n_jobs=None):
             ends = self.problem.empty.coefs
             if model.split_coefs_.size == self.models.intercepts.size * model.coef_.shape[-1]:
-                ends = self.models.in_solver_units(model.split_coefs_, model.split_intercepts_)
+                coefs = model.split_coefs_[..., self._used.places]
+                ends = self.models.in_solver_units(coefs, model.split_intercepts_)
             return list(retrace(self.problem, model._start, model.history_, ends))
 
     def coefficient_path(self) -> Array:
         """Return one row per step: the mean over the splits, in the caller's units."""
         steps = [self.models.in_caller_units(coefs)[0] for coefs in self.route]
-        return np.reshape(steps, (len(steps), self.n_splits, -1)).mean(axis=1)
+        means = np.reshape(steps, (len(steps), self.n_splits, -1, steps[0].shape[1])).mean(axis=1)
+        return self._used.widened(means).reshape(len(steps), -1)
 
     def losses(self, sparse_weights: Array, ridge_weights: Array) -> Array:
         """Return the unsmoothed validation loss, with one row per ridge weight."""

@@ -1,8 +1,11 @@
 """An estimator checks and reads the arguments of ``fit`` here."""
 
 import contextlib
+import functools
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +40,7 @@ class ReadsTrainingData(FittedModel):
     """This part of an estimator turns X, y and the rest into rows for the solver."""
 
     categorical_features: Any
+    cv: Any
     missing: str
     offset_feature: int | str | None
 
@@ -51,12 +55,12 @@ class ReadsTrainingData(FittedModel):
     def _checked_tables(self, data: Data) -> tuple[Checked, Checked | None]:
         """Check and read X, and X_val if there is one."""
         parameters.check_choice(self.missing, "missing", ("error", "indicator"))
-        # What is too large for even one split is refused before any value is read.
+        # What is surely too large is refused before any value is read.
         tables = [X for X in (data.X, data.X_val) if not is_dask_frame(X)]
         tables = [X for X in tables if len(getattr(X, "shape", ())) == 2]
         is_sized = tables and not np.isnan([X.shape for X in tables]).any()
         if is_sized and self.categorical_features is None:
-            Job.of(tables, self._is_quadratic()).check(1)
+            Job.at_least(tables, self._is_quadratic()).check(self._known_splits(data))
         checked = self._checked_table(data, "")
         return checked, self._checked_table(data, "_val") if data.has_validation_set() else None
 
@@ -72,7 +76,7 @@ class ReadsTrainingData(FittedModel):
         with _naming(x_name):
             table = Input(self, getattr(data, x_name), reset=learns)
             reader, notes = table.learn(self) if learns else (self._reader, [])
-            (cells, unknown), given = table.read_with(reader, given)
+            (cells, unknown), given = table.read_with(reader, given, data.spills)
         y, weights, offsets, groups = given.values()
         y = check_targets(y, cells, (x_name, names[0]), not is_classifier(self))
         weights = aligned(self._checked_weights(weights, cells, names[1]), cells)
@@ -80,7 +84,8 @@ class ReadsTrainingData(FittedModel):
             offsets = aligned(check_per_row(offsets, len(y), names[2], is_dask(cells)), cells)
         if learns:
             offset_column = self._find_offset_column(reader, table.labels)
-            reader = table.complete(self, reader, cells, weights, offset_column)
+            check_size = functools.partial(self._check_curves, data, cells)
+            reader = table.complete(self, reader, cells, weights, offset_column, check_size)
             self._columns = reader.description()
             self._offset_column = None
             if offset_column is not None:
@@ -92,6 +97,18 @@ class ReadsTrainingData(FittedModel):
         groups = np.asarray(groups) if is_dask(groups) else groups
         notes += [f"In {x_name}: {note}" for note in unknown]
         return Checked(rows, cells, y, groups, table.labels, notes)
+
+    def _check_curves(self, data: Data, cells: Any, reader: Reader, n_knots: list[int]) -> None:
+        """Refuse too many curves before their bases are built. A sparse table is checked later."""
+        job = Job.of([cells], self._is_quadratic(), n_curves=len(n_knots))
+        if n_knots and job.n_stored is None and not reader.makes_sparse:
+            width = len(reader.owners) + sum(n_knots) - 2 * len(n_knots)
+            replace(job, shape=(job.shape[0], width)).check(self._known_splits(data))
+
+    def _known_splits(self, data: Data) -> int | None:
+        """Return the number of splits, if it takes no splitter to tell."""
+        has_folds = isinstance(self.cv, Integral) and int(self.cv) > 1 and data.X_val is None
+        return int(self.cv) if has_folds else None
 
     def _checked_weights(self, weights: Any, X: Any, name: str) -> Any:
         return check_weights(weights, X.shape[0], name, is_dask(X))

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .. import losses
+from .._columns.options import Labels
 from .._columns.reader import Read
 from .._data.chunks import each_chunk, map_lazily
 from .._data.rows import Rows
@@ -25,8 +26,10 @@ from .._newton.run import Settings
 from .._search.outcome import Outcome
 from .._typing import Array
 from .base import BilevelLinearModel, Data, Setup
+from .coefficients import Coefficients
 from .diagnosis import missing_events, unbounded_unpenalised, unlogged_exposure
-from .inputs import check_per_row, check_weights, floats_of
+from .elastic_net import elastic_net_weights
+from .inputs import check_per_row, check_weights, floats_of, in_days
 from .loss_choice import LOG_LOSSES, check_loss, family_of, learned_from, power_loss
 from .loss_scale import sample_of, tune_with_scale
 from .tables import Input
@@ -158,6 +161,10 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The intercept b.
     lambda_ : ndarray of shape (n_weights,)
         λ1, then the ridge weights, and then with ``smooth_features`` the weight on roughness.
+    alpha_, l1_ratio_ : float
+        The weights with which ``ElasticNet``, or ``MultiTaskElasticNet`` for several outputs,
+        gives this model. With ``standardize`` they are for the scaled columns. If no elastic net
+        is this model, as below p = 1, reading them raises an ``AttributeError`` that says why.
     loss_scale_ : float or None
         The scale that the model and its certificate are for; None if the loss has none.
     bkkt_residual_ : float
@@ -242,7 +249,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             pyarrow or Dask. Dates and durations are read as days.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             Targets. With several columns, each feature is kept for all of them or for none, as in
-            ``MultiTaskElasticNet``.
+            ``MultiTaskElasticNet``. Dates and durations are read as days here too.
         sample_weight : array-like of shape (n_samples,), optional
             Weights of the rows, for training and for validation. They must not be negative, and
             only their ratios matter.
@@ -287,6 +294,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The model that explains nothing is the best intercept beside the offsets. The quantile
         loss is scored without its smoothing.
         """
+        self._warn_if_offset_is_missing(offset)
         X, y, sample_weight, offset = self._paired(
             X, y=y, sample_weight=sample_weight, offset=offset
         )
@@ -304,7 +312,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             return r2_score(
                 floats_of(y, "y") - offsets, means - offsets, sample_weight=sample_weight
             )
-        y = check_per_row(column_or_1d(y), len(means), "y")
+        y = check_per_row(column_or_1d(in_days(y)), len(means), "y")
         family = self._family()
         if self._is_quadratic():
             return r2_score(y - offsets, means - offsets, sample_weight=sample_weight)
@@ -325,6 +333,34 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         # As for R², a constant y is explained wholly or not at all.
         rounding = _ROUNDING * (family.derivatives(y, 0 * y - 1).value[index] @ shares)
         return float(1 - left / whole) if whole > rounding else float(left <= rounding)
+
+    @property
+    def alpha_(self) -> float:
+        """The ``alpha`` of the ``ElasticNet`` that solves the same training problem."""
+        return self._elastic_net_weight("alpha")
+
+    @property
+    def l1_ratio_(self) -> float:
+        """The ``l1_ratio`` of the ``ElasticNet`` that solves the same training problem."""
+        return self._elastic_net_weight("l1_ratio")
+
+    def _elastic_net_weight(self, name: str) -> float:
+        check_is_fitted(self, "coef_")
+        weights = self._elastic_net
+        if weights is None:
+            labels = Labels(getattr(self, "feature_names_in_", ()), self.n_features_in_)
+            weights = elastic_net_weights(self, Coefficients.of(self, self._reader, labels))
+        if isinstance(weights, str):
+            raise AttributeError(
+                f"This model has no {name}_. It is no elastic net, because {weights}. Its penalty "
+                "weights are in lambda_."
+            )
+        return weights[name]
+
+    def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
+        super()._store_outcome(setup, outcome, residual)
+        # Models of formats 1 to 5 have None.
+        self._elastic_net: Any = elastic_net_weights(self, setup.recipe.coefficients)
 
     def _choose_family(self) -> None:
         self._loss = check_loss(self.loss, self.power, self.quantile, self.loss_scale)
@@ -386,7 +422,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0)
         coefs -= setup.recipe.coefficients.pinned
         return (
-            missing_events(setup.folds, _is_event)
+            missing_events(setup.folds, _is_event, self._may_stratify(setup, by_default=False))
             or unlogged_exposure(setup.folds.tables[0], self._family(), coefs, outcome.loss)
             or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
         )
@@ -400,6 +436,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         if "coef_" in state:
             self.__dict__.setdefault("_n_outputs", 1)
             self.__dict__.setdefault("loss_scale_", None)
+            self.__dict__.setdefault("_elastic_net", None)
         if "_power" in state:
             self._loss = power_loss(self.__dict__.pop("_power"))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._cached import cached_property
 from .._data.chunks import reduce_chunks
+from .._data.empty import UsedColumns
 from .._data.folds import Folds
 from .._data.limits import Job
 from .._data.rows import Rows
@@ -45,6 +46,7 @@ class Setup:
     notes: list[str]
     # X as it was read, before its columns were expanded, and its rows' weights.
     cells: Rows
+    used: UsedColumns
 
     def with_family(self, family: BaseFamily) -> "Setup":
         return replace(self, recipe=replace(self.recipe, family=family))
@@ -123,7 +125,7 @@ def solve(setup: Setup, best: Outcome, settings: Settings, rule: Rule | None) ->
         assert chosen.outcome is not None
         outcome, coefs = chosen.outcome, chosen.refit
         path = _path(setup, candidates, rule, error)
-        notes = [] if chosen.size else _why_empty(candidates, rule, error)
+        notes = [] if chosen.size else _why_empty(problem, candidates, rule, error)
     else:
         coefs = refit.solve(best) if refit else best.coefs
     residual = outcome.certificate.residual
@@ -142,7 +144,7 @@ def _path(
         "validation_loss": np.array([candidate.loss + shift for candidate in candidates]),
         "standard_error": np.array([error(candidate) for candidate in candidates]),
         "n_nonzero": np.array([candidate.size for candidate in candidates]),
-        "coef": np.array([coefs for coefs, _ in models]),
+        "coef": setup.used.widened(np.array([coefs for coefs, _ in models])),
         "intercept": np.array([intercepts for _, intercepts in models]),
     }
     if rule.name == "paired":
@@ -151,16 +153,22 @@ def _path(
     return path
 
 
-def _why_empty(candidates: list[Candidate], rule: Rule, error: StandardErrors) -> list[str]:
+def _why_empty(
+    problem: Problem, candidates: list[Candidate], rule: Rule, error: StandardErrors
+) -> list[str]:
     """Say so if the rule or the limit has emptied a model that the data supports."""
     if rule.name == "1se" and rule._replace(name="paired").pick(candidates, error).size:
         return [
             "The rule '1se' chose the empty model, because its standard error is mostly noise "
             "that all models share. rule='paired' leaves that noise out, and keeps some features."
         ]
-    if any(candidate.size for candidate in rule.allowed(candidates)) or len(candidates) < 2:
+    sizes = [candidate.size for candidate in candidates if candidate.size]
+    if not sizes or min(sizes) <= rule.max_features:
         return []
+    remedy = f"Raise max_features to {min(sizes)}"
+    if not problem.training.penalty.zeros_are_final:
+        remedy += ", or use p < 1, which searches subsets"
     return [
         f"The model is empty, because more than max_features={rule.max_features} features enter "
-        "the path at once. Raise max_features, or use p < 1, which searches subsets."
+        f"the path at once. {remedy}."
     ]

@@ -18,17 +18,29 @@ from .._typing import Array, Indices
 
 # A row that is at risk from the beginning starts at minus infinity.
 OUTCOME = np.dtype([("start", float), ("time", float), ("event", bool), ("stratum", np.intp)])
-# Times that differ by this share of their size are equal but for rounding, as in R's coxph.
+# Times that differ by this share of their spread are equal but for rounding, much as in R's coxph.
 _TIED_TIMES = np.finfo(float).eps ** 0.5
+# However far away its origin is, a time is exact to this share of its size.
+_LAST_DIGITS = 4 * np.finfo(float).eps
 
 
 def rounding_of(times: Array) -> Array:
     """Return how far each of some distinct times may be from one that is meant to be the same.
 
-    A time near zero is often a difference of larger ones, so it counts as the median does.
+    A time is often a difference of larger ones, and has lost digits. But it says nothing that the
+    origin is far away, as it is for dates. So the unit is the median distance from the median.
     """
-    sizes = np.abs(times)
-    return _TIED_TIMES * np.maximum(sizes, np.median(sizes) if len(sizes) else 0.0)
+    spread = np.median(np.abs(times - np.median(times))) if len(times) else 0.0
+    return _TIED_TIMES * spread + _LAST_DIGITS * np.abs(times)
+
+
+def _starts_a_tie(distinct: Array) -> Array:
+    """Mark the sorted times that begin a tie. No tie spans more than rounding does."""
+    widths = rounding_of(distinct)
+    is_apart = np.diff(distinct, prepend=-np.inf) > widths
+    firsts = np.flatnonzero(is_apart)[is_apart.cumsum() - 1]
+    steps = (distinct - distinct[firsts]) // np.maximum(widths[firsts], np.finfo(float).tiny)
+    return is_apart | (np.diff(steps, prepend=0.0) > 0)
 
 
 def time_ranks(outcomes: Array) -> tuple[Indices, Indices, Array]:
@@ -39,7 +51,7 @@ def time_ranks(outcomes: Array) -> tuple[Indices, Indices, Array]:
     is_late = outcomes["start"] > -np.inf
     times = np.append(outcomes["time"], outcomes["start"][is_late])
     distinct, places = np.unique(times, return_inverse=True)
-    is_new = np.diff(distinct, prepend=-np.inf) > rounding_of(distinct)
+    is_new = _starts_a_tie(distinct)
     stops, late_starts = np.split(is_new.cumsum()[places], [len(outcomes)])
     starts = np.zeros(len(stops), dtype=np.intp)
     starts[is_late] = np.minimum(late_starts, stops[is_late] - 1)

@@ -128,11 +128,14 @@ def _ridge_slope(splits: Splits, point: Point, lam: Array) -> float:
 
 
 def cleaned(objective: Objective, coefs: Array, tol: float) -> Array:
-    """Set to zero each coefficient at a kink, where rounding decides whether it is."""
-    if not objective.penalty.is_convex:
+    """Set to zero each penalised coefficient that only rounding keeps from being zero."""
+    penalty, splits = objective.penalty, objective.splits
+    # Where zeros are final, so small a coefficient is no local minimiser.
+    if penalty.zeros_are_final:
         return coefs
-    penalty = objective.penalty
-    gaps = penalty.sizes(coefs) * penalty.pooled(objective.splits.ridged_curvatures(objective.lam))
-    is_at_kink = gaps < KINK_TOLERANCE * objective.weight * penalty.factors
-    is_harmless = gaps < _DUST * tol * objective.splits.gradient_scale
-    return np.where(penalty.support(~(is_at_kink & is_harmless)), coefs, 0.0)
+    gaps = penalty.sizes(coefs) * penalty.pooled(splits.ridged_curvatures(objective.lam))
+    at_kink = KINK_TOLERANCE * objective.weight * penalty.factors
+    # Beside a tiny λ1, a gap can be large and still be lost in the gradient's rounding.
+    is_dust = penalty.penalised & (gaps < np.maximum(at_kink, EXACT * splits.gradient_scale))
+    is_harmless = gaps < _DUST * tol * splits.gradient_scale
+    return np.where(penalty.support(~(is_dust & is_harmless)), coefs, 0.0)

@@ -23,25 +23,26 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     return better(end, search_unscanned(problem, settings))
 
 
-def explain_failure(outcome: Outcome, residual: float) -> str:
+def explain_failure(outcome: Outcome, residual: float, may_standardize: bool = False) -> str:
     """Return the cause of a residual above the tolerance, and its remedy."""
-    settings = outcome.run.settings
+    settings, certificate = outcome.run.settings, outcome.certificate
+    remedy = "Set standardize=True, or raise" if may_standardize else "Raise"
+    more_ridge = "the lower end of the ridge weight in lambda_bounds"
     if outcome.run.exhausted:
         cause = f"it used all max_iter={settings.max_iter} Newton steps. Raise max_iter"
     elif outcome.converged and residual > FAR_WORSE:
         cause = (
-            "the refit on all rows is not the model that the splits validated. Use p=1, or give "
-            "the ridge weight a positive lower end in lambda_bounds"
+            "the refit on all rows is not the model that the splits validated. Use a convex "
+            f"penalty, which is p=1 with psi='identity', or raise {more_ridge}"
         )
-    elif outcome.certificate.upper < residual:
+    elif certificate.upper < residual:
         cause = (
-            "the training problem is too ill-conditioned to solve that exactly. Standardise the "
-            "columns, or give the ridge weight a positive lower end in lambda_bounds"
+            "the training problem is too ill-conditioned to solve that exactly. "
+            f"{remedy} {more_ridge}"
         )
     else:
         cause = (
-            "no step lowers the validation loss any further. Raise tol, standardise the columns, "
-            "or narrow lambda_bounds"
+            f"no step lowers the validation loss any further. {remedy} tol, or narrow lambda_bounds"
         )
     return (
         f"The fit is not certified (residual {residual:.1e} > tol={settings.tol:g}): {cause}. "

@@ -11,7 +11,6 @@ import pytest
 from sklearn.model_selection import LeaveOneGroupOut
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
-from sklearn_bilevel._columns import partitions
 from tests.problems import regression
 
 X, y = regression(120, 4, noise=0.1)
@@ -78,7 +77,7 @@ def test_integer_ids_keep_all_their_bits():
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="counts open files as Linux does")
 def test_partitions_on_disk_hold_no_file_open(monkeypatch, tmp_path):
-    monkeypatch.setattr(partitions, "_SPILLED_BYTES", 0)
+    monkeypatch.setattr("sklearn_bilevel._columns.spills._SPILLED_BYTES", 0)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     counts = []
 
@@ -89,5 +88,19 @@ def test_partitions_on_disk_hold_no_file_open(monkeypatch, tmp_path):
     monkeypatch.setattr(BilevelLpRegressor, "_defeats", count_files)
     before = len(os.listdir("/proc/self/fd"))
     BilevelLpRegressor(cv=3).fit(dd.from_pandas(FRAME, 60), y)
-    gc.collect()
     assert counts[0][0] < before + 10 and counts[0][1] == 60 and not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("n_classes", [1, 2])
+def test_partitions_leave_the_disk_when_fit_returns_or_raises(n_classes, monkeypatch, tmp_path):
+    monkeypatch.setattr("sklearn_bilevel._columns.spills._SPILLED_BYTES", 0)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    gc.disable()
+    try:
+        BilevelLpClassifier(cv=2).fit(dd.from_pandas(FRAME, 3), np.arange(len(y)) % n_classes)
+    except ValueError:
+        assert n_classes == 1 and not os.listdir(tmp_path)
+    else:
+        assert n_classes == 2 and not os.listdir(tmp_path)
+    finally:
+        gc.enable()

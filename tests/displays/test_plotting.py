@@ -1,4 +1,5 @@
 import matplotlib
+import matplotlib.dates
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -143,3 +144,32 @@ def test_effects_are_the_terms_and_the_figure_says_what_it_leaves_out():
     assert [ax.get_title() for ax in display.axes_] == table.columns[order[:12]].tolist()
     x, effect = display.axes_[1].lines[0].get_data()
     np.testing.assert_allclose(np.diff(effect) / np.diff(x), model.coef_[order[1]])
+
+
+def test_effects_leave_out_the_offset_and_show_flags_as_levels_and_dates_at_any_epoch(monkeypatch):
+    rng = np.random.default_rng(0)
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(100), "D")
+    table = pd.DataFrame({"day": days, "flag": np.arange(100) % 2, "size": rng.normal(0, 9, 100)})
+    target = np.arange(100) / 10 + table["flag"] + table["size"] + 0.1 * rng.normal(size=100)
+    model = BilevelLpRegressor(offset_feature="size", standardize=True).fit(table, target)
+    monkeypatch.setattr(matplotlib.dates, "_epoch", "2000-01-01")
+    day, flag = EffectDisplay.from_estimator(model).axes_
+    assert matplotlib.dates.num2date(day.lines[0].get_xdata()[0]).date() == days[0].date()
+    assert [label.get_text() for label in flag.get_xticklabels()] == ["0", "1"]
+    np.testing.assert_allclose(flag.lines[0].get_ydata(), [0, model.coef_[1]])
+
+
+def test_dollar_signs_in_levels_survive_shared_axes():
+    table = pd.DataFrame({"band": ["$0_$9", "$10_$19"] * 30})
+    model = BilevelLpRegressor(categorical_features="from_dtype").fit(table, np.arange(60) % 2)
+    figure, (upper, lower) = matplotlib.pyplot.subplots(2, sharex=True)
+    EffectDisplay.from_estimator(model, ax=upper)
+    figure.canvas.draw()
+    assert len(lower.get_xticklabels()) == 2
+
+
+def test_the_legend_of_the_convergence_covers_no_step():
+    display = ConvergenceDisplay.from_estimator(BilevelLpRegressor().fit(*regression()))
+    display.figure_.canvas.draw()
+    legend = display.figure_.axes[1].get_legend().get_window_extent()
+    assert legend.y0 >= 0 and not legend.overlaps(display.ax_.get_tightbbox())

@@ -14,7 +14,6 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneGro
 
 import sklearn_bilevel
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels, _versions
-from sklearn_bilevel._columns import partitions
 from sklearn_bilevel._threads import threads
 from tests.problems import folds_of, needs_core, regression, squares
 
@@ -30,7 +29,7 @@ def claims(seed=0):
 
 @pytest.mark.parametrize("spills", [False, True])
 def test_a_frame_is_read_once_with_its_rows_paired(spills, monkeypatch):
-    monkeypatch.setattr(partitions, "_SPILLED_BYTES", 0 if spills else 2**25)
+    monkeypatch.setattr("sklearn_bilevel._columns.spills._SPILLED_BYTES", 0 if spills else 2**25)
     rng, reads = np.random.default_rng(0), []
     table = pd.DataFrame(X, columns=list("abcdef"))
     table = table.assign(y=y + X[:, 0] ** 2, offset=X[:, 0] ** 2, weight=rng.uniform(1, 3, 120))
@@ -134,8 +133,8 @@ def test_the_score_is_relative_to_the_intercept_with_the_offset():
     left = mean_poisson_deviance(counts, model.predict(X, offset=np.log(exposure)))
     whole = mean_poisson_deviance(counts, exposure * counts.sum() / exposure.sum())
     assert model.score(X, counts, offset=np.log(exposure)) == pytest.approx(1 - left / whole)
-    assert -np.inf < model.score(1e5 * X, counts) < 0
-    assert model.score(X, np.zeros(120)) == model.score(X, np.full(120, 3)) == 0
+    assert -np.inf < model.score(1e5 * X, counts, offset=0) < 0
+    assert [model.score(X, np.full(120, count), offset=0) for count in (0, 3)] == [0, 0]
     plain = BilevelLpRegressor().fit(X, y)
     assert plain.score(X, y + exposure, offset=exposure) == pytest.approx(plain.score(X, y))
 
