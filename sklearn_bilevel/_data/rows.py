@@ -12,12 +12,22 @@ from scipy import sparse
 from .._cached import cached_property
 from .._design.base import BLOCK_SIZE
 from .._threads import Mapper
-from .chunks import Deferred, chunk_results, each_chunk, is_dask, merged_lazily, reduce_chunks
+from .chunks import (
+    Deferred,
+    chunk_results,
+    each_chunk,
+    evenly_spread,
+    is_dask,
+    merged_lazily,
+    reduce_chunks,
+)
 
 T = TypeVar("T")
 
 # A sample has up to this many rows.
 _SAMPLE_ROWS = 2**13
+# A sample of the targets alone has about this many at most.
+TARGET_ROWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -71,6 +81,15 @@ class Rows:
             return self if len(self) <= _SAMPLE_ROWS else self[:: -(-len(self) // _SAMPLE_ROWS)]
         return self._sampling().compute()
 
+    def sampled_targets(self) -> "Rows":
+        """Return many rows of positive weight, without X. No chunking changes which they are."""
+        columns = self.y, self.weights, self.offsets, self.cells
+        for is_taken in (evenly_spread(self.weights, TARGET_ROWS), self.weights > 0):
+            sample = stacked(each_chunk(_targets, *columns, is_taken))
+            if len(sample):
+                break
+        return sample
+
     def _sampling(self) -> Any:
         largest = int(np.argmax(self.X.chunks[0]))
         columns = [column if column is None else column.blocks[largest] for column in self.columns]
@@ -79,6 +98,11 @@ class Rows:
 
 def _on_chunk(function: Callable[[Rows], T], X: Any, *others: Any) -> T:
     return function(Rows(sparse.csr_array(X) if sparse.issparse(X) else X, *others))
+
+
+def _targets(y: Any, weights: Any, offsets: Any, cells: Any, is_taken: Any) -> Rows:
+    offsets = np.zeros(len(y)) if offsets is None else offsets
+    return Rows(np.empty((len(y), 0)), y, weights, offsets, cells)[is_taken & (weights > 0)]
 
 
 def _thinned(rows: Rows) -> Rows:

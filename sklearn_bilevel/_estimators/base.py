@@ -158,7 +158,8 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
         self._profile = profile(self._reader, *described, setup.used.widened(setup.final.variances))
         if self.converged_:
             return causes
-        return [explain_failure(outcome, residual, not self.standardize), *causes]
+        is_convex = self._has_convex_penalty()
+        return [explain_failure(outcome, residual, is_convex, not self.standardize), *causes]
 
     def _tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:
         """Return the problem that was solved in the end, and its solution."""

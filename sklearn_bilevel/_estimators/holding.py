@@ -8,6 +8,7 @@ import numpy as np
 from .._data.folds import Folds
 from .._data.limits import Holding, Job
 from .._data.reduction import summarise
+from .._data.rows import stacked
 from .._data.summary import Summary
 from .._data.table import Table, column_scale, middle_of
 from .._design.base import DenseDesign
@@ -125,6 +126,10 @@ def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Mod
     shares = np.concatenate([folds.shares[0] for folds in batches])
     recipe.count_pass()
     found = survey(batches[0], shares, layout, recipe.family, recipe.map_splits)
+    if recipe.family.typical_curvature:
+        # A quantile is no function of the pools' means. Those only stand in for cells left out.
+        pools = replace(found.pooled, weights=np.finfo(float).eps * found.pooled.weights)
+        found = found._replace(pooled=stacked([pools, batches[0].tables[0].sampled_targets()]))
     parts = slice(len(batches[0])), slice(len(batches[0]), None)
     return [
         _streamed(
@@ -144,6 +149,7 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     features = slice(len(layout.middle))
     middle = np.append(layout.middle, np.zeros(int(layout.has_ones)))
     spreads = found.spreads(recipe.fit_intercept)
+    spreads[:, features.stop :] = 1.0
     scales = column_scale(spreads, middle, recipe.coefficients.divisors)[fold]
     scales[:, features] *= recipe.coefficients.is_kept
     scales[:, features.stop :] = 1.0
@@ -153,7 +159,7 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     splits = StreamedSplits.measured(
         Stream(folds.tables, reader, recipe.map_splits, recipe.count_pass),
         np.tile(scales, n_outputs),
-        found.means[fold],
+        (found.means[fold], spreads[fold]),
         n_outputs * int(folds.training_sizes[0]),
         ridge,
         recipe.n_weights,

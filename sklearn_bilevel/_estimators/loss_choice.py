@@ -9,7 +9,7 @@ from .. import losses
 from .._loss.families import Gaussian, Tweedie
 from .._loss.links import LINKS
 from .._loss.row_sum import Family
-from .._loss.scaled import NegativeBinomial, SmoothedAbsolute
+from .._loss.scaled import NegativeBinomial, Quantile, SmoothedAbsolute
 from .._loss.user import UserFamily
 from .._parameters import check_choice
 
@@ -17,8 +17,8 @@ from .._parameters import check_choice
 _POWERS = {"squared_error": 0.0, "poisson": 1.0, "gamma": 2.0}
 LOG_LOSSES = ("poisson", "gamma", "tweedie", "negative_binomial")
 # These are the scales of two losses, in spreads of the residuals. Under normal errors, the
-# first shifts a quantile by under 2% of its distance from the median, and the second keeps 95% of
-# the efficiency of least squares.
+# first, which is the widest that a quantile gets, shifts it by under 2% of its distance from the
+# median. The second keeps 95% of the efficiency of least squares.
 _WIDTHS = {"quantile": 0.1, "huber": 1.3}
 
 
@@ -59,7 +59,7 @@ def family_of(description: dict[str, Any], user_family: Any) -> Family:
     if name == "negative_binomial":
         return NegativeBinomial(scale=description.get("scale", 1.0))
     stored = {key: value for key, value in description.items() if key != "name"}
-    return SmoothedAbsolute(width=_WIDTHS[name], **stored)
+    return (Quantile if name == "quantile" else SmoothedAbsolute)(width=_WIDTHS[name], **stored)
 
 
 def learned_from(family: Any) -> dict[str, Any]:

@@ -7,69 +7,84 @@ from typing import Any
 import numpy as np
 
 from .._data.chunks import each_chunk, evenly_spread
-from .._data.rows import Rows
+from .._data.rows import TARGET_ROWS, Rows
 from .._loss.scaled import ScaledFamily
 from .._newton.run import Settings
 from .._search.outcome import Outcome
+from .._search.settings import SCAN_TOLERANCE
 from .._typing import Array
 from .solving import Setup, tune
 
-# An estimate comes from about this many rows at most.
-_SAMPLE_ROWS = 2**16
-_MAX_ROUNDS = 6
+# The weights are tuned at most this often. In between, the scale may take this many steps.
+_MAX_ROUNDS = 5
+_MAX_STEPS = 30
 # A scale stays if the next estimate is within this factor.
 _SETTLED = 1.15
 # Estimates are rounded to whole powers of this, so that the solver's rounding cannot change them.
 _GRID = 1.01
-# Below this share of the first scale, the loss has a kink for all that a solver can tell.
-_FINEST = 1e-4
-
-
-def sample_of(rows: Rows) -> tuple[Array, Array, Array]:
-    """Return the targets, offsets and weights of some rows, which no chunking changes."""
-
-    def take(y: Array, weights: Array, offsets: Any, is_taken: Array) -> Array:
-        offsets = np.zeros(len(y)) if offsets is None else offsets
-        return np.array([y.ravel(), offsets, weights])[:, is_taken & (weights > 0)]
-
-    columns = rows.y, rows.weights, rows.offsets
-    sample = np.hstack(each_chunk(take, *columns, evenly_spread(rows.weights, _SAMPLE_ROWS)))
-    if not sample.size:
-        sample = np.hstack(each_chunk(take, *columns, rows.weights > 0))
-    return sample[0], sample[1], sample[2]
+# Residuals below this share of the first scale are no more than what the least λ1 leaves.
+_FINEST = 1e-7
 
 
 def tune_with_scale(setup: Setup, settings: Settings, is_given: bool) -> tuple[Setup, Outcome]:
     """Tune until the family suits its own validation residuals. Return the last problem."""
-    family = setup.recipe.family
     best = tune(setup.problem, settings)
-    if not isinstance(family, ScaledFamily):
+    if not isinstance(setup.recipe.family, ScaledFamily):
         return setup, best
-    first = family.scale
+    first = None if is_given else setup.recipe.family.scale
     for _ in range(_MAX_ROUNDS - 1):
-        targets, predictor, weights = _validated(setup, best)
-        if not len(targets):
+        settled = _settled(setup, best, first)
+        if settled is setup:
             break
-        following = family.admitting(predictor)
-        ratio = max(family.estimate_scale(targets, predictor, weights) / first, _FINEST)
-        scale = first * _GRID ** round(np.log(ratio) / np.log(_GRID))
-        if not is_given and abs(np.log(scale / family.scale)) > np.log(_SETTLED):
-            following = replace(following, scale=scale)
-        if following is family:
-            break
-        family = following
-        setup = setup.with_family(family)
+        setup = settled
         best = tune(setup.problem, settings)
     return setup, best
 
 
-def _validated(setup: Setup, outcome: Outcome) -> Array:
+def _settled(setup: Setup, outcome: Outcome, first: float | None) -> Setup:
+    """Estimate the scale and fit again by turns, at fixed weights, which is cheaper than tuning.
+
+    A width that is too large moves the residuals away from zero, so it can shrink only in steps.
+    ``first`` is the first scale, or None if the caller has fixed it.
+    """
+    coefs = outcome.coefs
+    for _ in range(_MAX_STEPS):
+        family: Any = setup.recipe.family
+        targets, predictor, weights = _validated(setup, coefs)
+        following = _suited(family, targets, predictor, weights, first)
+        if following is family:
+            break
+        models = setup.tuned.in_caller_units(coefs)
+        setup = setup.with_family(following)
+        if not following.scale < family.scale:
+            break
+        starts = setup.tuned.in_solver_units(*models)
+        coefs = setup.tuned.training.solve(outcome.lam, starts, SCAN_TOLERANCE).coefs
+    return setup
+
+
+def _suited(
+    family: ScaledFamily, targets: Array, predictor: Array, weights: Array, first: float | None
+) -> ScaledFamily:
+    """Return the family for these predictions: the same object if it suits them already."""
+    if not len(targets):
+        return family
+    following = family.admitting(predictor)
+    if first is None:
+        return following
+    ratio = max(following.estimate_scale(targets, predictor, weights) / first, _FINEST)
+    scale = first * _GRID ** round(np.log(ratio) / np.log(_GRID))
+    is_settled = abs(np.log(scale / family.scale)) <= np.log(_SETTLED)
+    return following if is_settled else replace(following, scale=scale)
+
+
+def _validated(setup: Setup, solutions: Array) -> Array:
     """Return the targets, predictions and weights of a sample of each split's validation rows."""
-    coefs, intercepts = setup.tuned.in_caller_units(outcome.coefs)
+    coefs, intercepts = setup.tuned.in_caller_units(solutions)
     models = (coefs - setup.recipe.coefficients.pinned).T, intercepts
     take = functools.partial(_predicted, *models, setup.folds.validation)
     rows = setup.folds.tables[-1]
-    count = int(_SAMPLE_ROWS / setup.folds.repeats) + 1
+    count = int(TARGET_ROWS / setup.folds.repeats) + 1
     return np.hstack(each_chunk(take, *rows.columns, evenly_spread(rows.weights, count)))
 
 

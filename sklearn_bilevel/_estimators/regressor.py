@@ -31,7 +31,7 @@ from .diagnosis import missing_events, unbounded_unpenalised, unlogged_exposure
 from .elastic_net import elastic_net_weights
 from .inputs import check_per_row, check_weights, floats_of, in_days
 from .loss_choice import LOG_LOSSES, check_loss, family_of, learned_from, power_loss
-from .loss_scale import sample_of, tune_with_scale
+from .loss_scale import tune_with_scale
 from .tables import Input
 
 # A loss below this share of a fixed prediction's is rounding.
@@ -371,12 +371,13 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     def _adapt_family(self, rows: Rows) -> None:
         family = self._family()
         if isinstance(family, UserFamily):
-            targets, offsets, weights = sample_of(rows)
+            _, targets, weights, offsets, _ = rows.sampled_targets().columns
             middle = LINKS[family.link].predictor(np.average(targets, weights=weights))
             middle = np.nan_to_num(middle, posinf=0, neginf=0) - offsets.mean()
             family.check(targets, middle + offsets)
         elif isinstance(family, ScaledFamily):
-            self._loss |= learned_from(family.guessed(*sample_of(rows)))
+            sample = rows.sampled_targets()
+            self._loss |= learned_from(family.guessed(sample.y, sample.offsets, sample.weights))
             self._loss["scale"] = float(self.loss_scale or self._loss["scale"])
 
     def _tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:

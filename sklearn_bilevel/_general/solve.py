@@ -169,7 +169,9 @@ def solve_bilevel(
     if not outcome.converged:
         status = "max_iter" if outcome.run.exhausted else "stalled"
         warnings.warn(
-            explain_failure(outcome, certificate.residual), ConvergenceWarning, stacklevel=2
+            explain_failure(outcome, certificate.residual, problem.training.penalty.is_convex),
+            ConvergenceWarning,
+            stacklevel=2,
         )
     w, zeta = np.zeros((2, n_features))
     w[kept] = outcome.coefs[0]

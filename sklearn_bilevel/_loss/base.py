@@ -84,6 +84,8 @@ class Loss(ABC):
     is_quadratic = False
     n_outputs = 1
     coupling = Coupling.NOTHING
+    # Neither loss can be less than this. It is minus infinity if no useful bound is known.
+    least_value = 0.0
     # A constant of the mean validation loss that only the reports include.
     validation_shift = 0.0
     # If moving all outputs together changes nothing: one output of each split to hold still.
@@ -114,11 +116,18 @@ class BaseFamily(ABC):
     is_row_sum = False
     # The lower level is half the mean deviance, and the upper level all of it.
     validation_factor = 2.0
+    # The ``least_value`` of the losses that it makes.
+    least_value = 0.0
 
     @property
     @abstractmethod
     def link(self) -> str:
         """This names the link: "identity", "log" or "logit". ``predict`` applies its inverse."""
+
+    @property
+    def typical_curvature(self) -> float | None:
+        """What replaces the second derivative at the empty model, where that says too little."""
+        return None
 
     @abstractmethod
     def loss(self, observations: Observations) -> Loss: ...

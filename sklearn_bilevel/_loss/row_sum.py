@@ -26,15 +26,10 @@ class Derivatives(NamedTuple):
 class Family(BaseFamily):
     """A family is the loss of one row as a function of its linear predictor.
 
-    That loss must be convex, and never negative.
+    That loss must be convex, and never below ``least_value``.
     """
 
     is_row_sum = True
-
-    @property
-    def typical_curvature(self) -> float | None:
-        """This replaces the second derivative at the empty model, where that says too little."""
-        return None
 
     @abstractmethod
     def derivatives(self, targets: Array, predictor: Array) -> Derivatives: ...
@@ -78,6 +73,7 @@ class RowSum(Loss):
         self.family = family
         self.observations = observations
         self.is_quadratic = family.is_quadratic
+        self.least_value = family.least_value
 
     def expand(self, predictor: Array) -> tuple[Expansion, Expansion]:
         targets, offsets, training, validation, _ = self.observations

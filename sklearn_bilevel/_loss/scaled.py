@@ -4,8 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import gammaln
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import gammaln, ndtri
 
 from .._smoothing.closed_forms import BY_NAME
 from .._typing import Array
@@ -17,6 +17,11 @@ from .row_sum import Derivatives, Family
 _NORMAL_SPREAD = 1.4826
 # A fence stands this many spreads from the median of y.
 _FENCE = 5.0
+# With fewer rows within a quantile's width, chance would decide it.
+_MIN_ROWS = 5
+# Equal targets, such as zeros, fit within any width. This share of the mean error is too small to
+# matter.
+_NARROWEST = 1e-6
 # α times the mean count is at least the first, which is Poisson's law, and α at most the second.
 _DISPERSIONS = 1e-3, 1e3
 
@@ -59,6 +64,7 @@ class SmoothedAbsolute(ScaledFamily):
     fence: tuple[float, float] = (-np.inf, np.inf)
     link = "identity"
     validation_factor = 1.0
+    least_value = -np.inf
 
     @property
     def typical_curvature(self) -> float:
@@ -112,6 +118,44 @@ class SmoothedAbsolute(ScaledFamily):
             return self
         room = (largest - least) / 2
         return replace(self, fence=(min(low, least - room), max(high, largest + room)))
+
+
+class Quantile(SmoothedAbsolute):
+    """The smoothed quantile loss, whose width suits the residuals near zero.
+
+    Smoothing biases a quantile wherever the residuals' density changes within the width, as beside
+    a skewed y's lower end, or in a group with little noise. Their spread says nothing of that.
+    """
+
+    def estimate_scale(self, targets: Array, predictor: Array, weights: Array) -> float:
+        """Narrow the width until it holds no more than Hall and Sheather's share of the rows.
+
+        A row counts as its curvature does, by (1 + (r / width)²)^(-3/2).
+        """
+        widest = super().estimate_scale(targets, predictor, weights)
+        residuals, shares = targets - predictor, weights / weights.sum()
+        # Repeated rows count once, because a weight of 2 must mean the same as they do.
+        n_rows = len(np.unique(residuals.astype(np.float32)))
+        goal = max(_hall_sheather(self.quantile, n_rows), _MIN_ROWS / n_rows)
+        narrowest = _NARROWEST * (shares @ np.abs(np.clip(targets, *self.fence) - predictor))
+
+        def surplus(log_width: float) -> float:
+            return float(shares @ np.hypot(1, residuals / np.exp(log_width)) ** -3 - goal)
+
+        if not (widest and narrowest):
+            return 0.0
+        if narrowest >= widest or surplus(np.log(narrowest)) >= 0:
+            return float(narrowest)
+        if surplus(np.log(widest)) <= 0:
+            return widest
+        return float(np.exp(brentq(surplus, np.log(narrowest), np.log(widest))))
+
+
+def _hall_sheather(quantile: float, n_rows: int) -> float:
+    """Return the share of rows on each side of a quantile that best shows the density there."""
+    z = ndtri(quantile)
+    squared_density = np.exp(-z * z) / (2 * np.pi)
+    return float(np.cbrt(1.5 * ndtri(0.975) ** 2 * squared_density / (2 * z * z + 1) / n_rows))
 
 
 def _spread(values: Array, weights: Array) -> float:

@@ -71,6 +71,18 @@ def _descend(
     return point, sorted(failed + pending)
 
 
+def raises_objective(objective: Objective, point: Point, trial: Point) -> Array:
+    """Mark the splits whose objective is higher at ``trial``, by more than rounding."""
+    values = objective.values(point)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _is_rise(objective, point, values, values - objective.values(trial))
+
+
+def _is_rise(objective: Objective, point: Point, values: Array, gains: Array) -> Array:
+    sizes = (np.abs(point.coefs) * objective.splits.gradient_scale).sum(axis=1)
+    return ~(gains >= -_NOISE * np.abs(values) - ROUNDING * sizes)
+
+
 def damped(objective: Objective, point: Point, trial: Point) -> Point:
     """Shorten each split's step to ``trial`` until it does not raise the objective."""
     return _line_search(objective, point, trial, [], [], EXACT)[0]
@@ -93,8 +105,7 @@ def _line_search(
             gains = values - objective.values(trial)
             if np.minimum.reduce(gains) >= 0:
                 break
-            sizes = (np.abs(point.coefs) * objective.splits.gradient_scale).sum(axis=1)
-            is_long = ~(gains >= -_NOISE * np.abs(values) - ROUNDING * sizes)
+            is_long = _is_rise(objective, point, values, gains)
             if not is_long.any():
                 break
             is_shortened |= is_long

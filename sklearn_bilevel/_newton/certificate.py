@@ -43,12 +43,18 @@ def certify(point: Iterate) -> Certificate:
     """Measure the lower and the upper level's conditions: those of BKKT if μ = 0."""
     problem = point.problem
     piece = point.piece
-    loss = abs(point.loss)
+    loss = point.excess
     n_splits = len(point.coefs)
     lower = lower_residual(point)
     if loss <= problem.negligible_loss:
         # Nothing is left to gain, and the residual has no direction but that of rounding.
-        return Certificate(lower, 0.0, point.hypergradient, piece.adjoint, np.zeros(len(point.lam)))
+        # But a loss below the least value that it has stated proves nothing.
+        is_broken = (
+            point.loss < point.objective.splits.least_validation_loss - problem.negligible_loss
+        )
+        return Certificate(
+            lower, float(is_broken), point.hypergradient, piece.adjoint, np.zeros(len(point.lam))
+        )
 
     # A split at a kink may swap any share of its own piece for the others that meet there.
     adjacent = adjacent_pieces(piece) if point.has_kinks else {}
@@ -93,7 +99,10 @@ def _best_shares(cosines: Array, owner: Array, room_below: Array, room_above: Ar
     """Return the convex combination of each split's pieces with the least squared violation."""
     membership = owner == np.arange(owner[-1] + 1)[:, None]
     n_splits, n_pieces = membership.shape
-    if n_pieces == n_splits or not np.isfinite(cosines).all():
+    if (
+        n_pieces == n_splits
+        or not np.isfinite(cosines * room_below[:, None] * room_above[:, None]).all()
+    ):
         return 1 / membership.sum(axis=1)[owner]
     # A slack per row leaves only the positive part of that row in the least-squares residual.
     rows = np.vstack([room_below[:, None] * cosines, -room_above[:, None] * cosines])

@@ -56,7 +56,7 @@ def continue_from(route: Route, run: Run, first_mu: float, decay: float) -> Iter
 def _is_sharp(point: Iterate) -> bool:
     inside = (point.coefs * in_zone(point))[None]
     change = abs(point.point.validation_curvature(inside).mean()) / 2
-    return change <= _NEGLIGIBLE_ZONE**2 * abs(point.loss) + point.problem.negligible_loss
+    return change <= _NEGLIGIBLE_ZONE**2 * point.excess + point.problem.negligible_loss
 
 
 def _sbkkt_residual(point: Iterate, smoothed_residual: float) -> float:
@@ -70,7 +70,7 @@ def _sbkkt_residual(point: Iterate, smoothed_residual: float) -> float:
     _, slopes, curvatures = point.objective.derivatives(point.point)
     exact = point.lam[SPARSE] * point.penalty.terms(0.0, w.ravel(), point.penalty.signs(w.ravel()))
     _, exact_slopes, exact_curvatures = exact.reshape(3, *w.shape)
-    loss = abs(point.loss) + point.problem.negligible_loss or 1.0
+    loss = point.excess + point.problem.negligible_loss or 1.0
     objectives = splits.spreads[:, None] ** 2
     adjoint = point.piece.adjoint * splits.gradient_scale / np.sqrt(loss * objectives)
     is_zero = in_zone(point)

@@ -49,7 +49,7 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
             break
         step = newton_step(point, run.radius)
         # Beside a sharp turn the slope stays large, however little is left to gain.
-        if not step.gain > tolerance**2 * abs(point.loss):
+        if not step.gain > tolerance**2 * point.excess:
             break
         run.n_steps += 1
         trial = point.moved_to(step.lam)
@@ -87,8 +87,8 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
     while not run.exhausted and radius > _MIN_RADIUS and max(idle, len(certified)) < _PATIENCE:
         point = here.point
         step = newton_step(point, radius)
-        noise = _LOSS_NOISE * abs(point.loss)
-        is_close = not step.gain > _CERTIFIABLE_GAIN * abs(point.loss)
+        noise = _LOSS_NOISE * point.excess
+        is_close = not step.gain > _CERTIFIABLE_GAIN * point.excess
         if is_close:
             residual = here.certificate.residual
             if residual < closest / 2:
@@ -112,7 +112,7 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
             kind = Kind.SAFEGUARD
         gain = point.loss - trial.loss
         # The loss is too coarse to judge so small a step, and the next residual will.
-        if abs(step.gain) <= noise and gain >= -_CERTIFIABLE_GAIN * abs(point.loss):
+        if abs(step.gain) <= noise and gain >= -_CERTIFIABLE_GAIN * point.excess:
             idle += 1
         elif gain > 0:
             radius = _next_radius(radius, step, gain)

@@ -52,6 +52,11 @@ class Iterate:
         return self.point.loss
 
     @cached_property
+    def excess(self) -> float:
+        """What is left to gain of the validation loss."""
+        return self.objective.splits.excess(self.loss)
+
+    @cached_property
     def piece(self) -> Piece:
         on = np.flatnonzero(self.objective.is_smooth(self.coefs))
         return Piece(self.objective, self.point, on, self.penalty.signs(self.coefs.take(on), on))

@@ -38,8 +38,8 @@ class Step:
 def step_unit(point: Iterate) -> Array:
     """Return the change in each weight that counts as a step of length one."""
     unit = point.problem.unit
-    speed = np.maximum(point.speed * unit**2, abs(point.loss))
-    share = np.divide(abs(point.loss), speed, out=np.ones(len(unit)), where=speed > 0)
+    speed = np.maximum(point.speed * unit**2, point.excess)
+    share = np.divide(point.excess, speed, out=np.ones(len(unit)), where=speed > 0)
     return point.lam + _SHIFT * unit * np.sqrt(share)
 
 

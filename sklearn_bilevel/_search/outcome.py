@@ -101,7 +101,7 @@ def _floors(problem: Problem, start: Start) -> Array:
     if not ((needs_ridge or needs_sparse) and problem.empty.loss > 0):
         return low
     point = training.at(start.coefs)
-    unexplained = min(abs(point.loss) / problem.empty.loss, 1.0) ** 0.5
+    unexplained = min(training.splits.excess(point.loss) / problem.empty.loss, 1.0) ** 0.5
     if needs_ridge:
         least = RIDGE_FLOOR * unexplained
         share = least / max(_ridge_slope(training.splits, point, start.lam), least)

@@ -31,7 +31,7 @@ def build_problem(training: Training, bounds: Array) -> Problem:
     high = np.maximum(np.where(np.isfinite(high), high, CEILING * unit), low)
     # The second term counts where the unpenalised coefficients explain everything.
     eps = np.finfo(float).eps
-    negligible = eps * abs(empty.loss) + eps**1.5 * abs(at_origin)
+    negligible = eps * splits.excess(empty.loss) + eps**1.5 * splits.excess(at_origin)
     return Problem(training, low, high, unit, weakest, typical, empty, negligible)
 
 

@@ -16,6 +16,9 @@ from .._typing import Array
 from .outcome import Outcome, cleaned
 from .settings import FAR_WORSE, TIE
 
+# A solve that ends with a larger violation than this has failed.
+_SOLVED = 1e-7
+
 
 class _Comparison(NamedTuple):
     """This sets each refitted model beside the median split's solution, both on all rows."""
@@ -55,7 +58,10 @@ class Refit:
     def mended(self, lam: Array, coefs: Array, split_coefs: Array) -> Array:
         """Solve again from a split's solution, if the refit has lost what the splits found."""
         if self._is_unique:
-            return coefs
+            # From zero, Newton's method can get lost where a loss is nearly straight.
+            if self.training.objective(lam).violation(self.training.at(coefs)) <= _SOLVED:
+                return coefs
+            return self.training.solve(lam, self.carried(split_coefs).mean(axis=0)).coefs
         starts, *lost = self._compare(lam, coefs, split_coefs)
         is_lost = np.max(lost, axis=0) > FAR_WORSE
         if not is_lost.any():

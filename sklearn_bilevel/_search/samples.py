@@ -83,7 +83,8 @@ def sample_near(
 
 def is_far(problem: Problem, loss: float, best: float) -> bool:
     """Say whether a loss is far above the best. Where the features gain little, far is nearer."""
-    return loss > raised(best, FAR / 10) + min(FAR * abs(best), (problem.empty.loss - best) / 4)
+    excess = problem.training.splits.excess(best)
+    return loss > best + FAR / 10 * excess + min(FAR * excess, (problem.empty.loss - best) / 4)
 
 
 def least(samples: Iterable[Sample]) -> Sample:
@@ -94,5 +95,5 @@ def least(samples: Iterable[Sample]) -> Sample:
 
 
 def raised(loss: float, share: float) -> float:
-    """Raise a loss by a share of its size, also if it is negative."""
+    """Raise a loss by a share of its size, also if it is negative, as a user's own can be."""
     return loss + share * abs(loss)

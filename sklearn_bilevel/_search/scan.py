@@ -109,11 +109,11 @@ def negligible_gain(problem: Problem, sample: Sample) -> float:
     """
     splits = problem.training.splits
     if splits.least_loss != 0:
-        return NEGLIGIBLE * abs(sample.loss)
+        return NEGLIGIBLE * splits.excess(sample.loss)
     if splits.is_wide:
         typical = min(sample.typical_loss, 2 * problem.empty.fit(sample.lam))
-        return NEGLIGIBLE * abs(min(sample.loss, typical / FAR**2))
-    return NEGLIGIBLE * abs(min(sample.typical_loss, 2 * sample.fit))
+        return NEGLIGIBLE * splits.excess(min(sample.loss, typical / FAR**2))
+    return NEGLIGIBLE * splits.excess(min(sample.typical_loss, 2 * sample.fit))
 
 
 def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:

@@ -23,14 +23,16 @@ def search(problem: Problem, settings: Settings) -> Outcome:
     return better(end, search_unscanned(problem, settings))
 
 
-def explain_failure(outcome: Outcome, residual: float, may_standardize: bool = False) -> str:
+def explain_failure(
+    outcome: Outcome, residual: float, is_convex: bool, may_standardize: bool = False
+) -> str:
     """Return the cause of a residual above the tolerance, and its remedy."""
     settings, certificate = outcome.run.settings, outcome.certificate
     remedy = "Set standardize=True, or raise" if may_standardize else "Raise"
     more_ridge = "the lower end of the ridge weight in lambda_bounds"
     if outcome.run.exhausted:
         cause = f"it used all max_iter={settings.max_iter} Newton steps. Raise max_iter"
-    elif outcome.converged and residual > FAR_WORSE:
+    elif outcome.converged and residual > FAR_WORSE and not is_convex:
         cause = (
             "the refit on all rows is not the model that the splits validated. Use a convex "
             f"penalty, which is p=1 with psi='identity', or raise {more_ridge}"

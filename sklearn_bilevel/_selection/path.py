@@ -76,7 +76,8 @@ class Path:
         """Take a step, or more where the last one has changed next to nothing."""
         before, last = path[max(len(path) - 2, 0)], path[-1]
         weight = last.start.weight / self._ratio
-        if before is last or abs(before.loss - last.loss) > NEGLIGIBLE * abs(last.loss):
+        negligible = NEGLIGIBLE * self.problem.training.splits.excess(last.loss)
+        if before is last or abs(before.loss - last.loss) > negligible:
             return weight
         return weight / min(before.start.weight / last.start.weight, self._ratio**4)
 

@@ -89,8 +89,9 @@ class Splits(ABC):
     finest_tolerance = 0.0
     # How many coefficients fit any training targets exactly: the rows, times the outputs.
     n_rows: float = np.inf
-    # A lower bound on the training loss.
+    # Lower bounds on the training loss and on the validation loss.
     least_loss = -np.inf
+    least_validation_loss = -np.inf
     # What reports add to the validation loss.
     validation_shift = 0.0
 
@@ -113,6 +114,15 @@ class Splits(ABC):
     def training_losses(self, candidates: Array) -> Array:
         """Return g for each split, at each of several sets of coefficients."""
         return np.array([self.at(coefs).values(np.zeros(self.n_weights)) for coefs in candidates])
+
+    def excess(self, loss: float) -> float:
+        """Return what is left to gain of a validation loss. Tolerances are shares of this.
+
+        Without a least value, as for a user's own functions, the size of the loss stands in.
+        """
+        if self.least_validation_loss == -np.inf:
+            return abs(loss)
+        return max(loss - self.least_validation_loss, 0.0)
 
     def kernel_models(self) -> Any:
         """Return new ``KernelModels`` of the training losses, or None if the kernels take none."""

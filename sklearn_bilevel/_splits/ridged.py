@@ -30,7 +30,6 @@ class Ridge(NamedTuple):
 
 class RidgedSplits(Splits):
     is_convex = True
-    least_loss = 0.0
     n_rows: int
 
     def __init__(self, ridge: Ridge, n_weights: int, map_splits: Mapper) -> None:

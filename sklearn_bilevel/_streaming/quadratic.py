@@ -50,12 +50,16 @@ class Model(NamedTuple):
     centre: Array
     training: Quadratics
     validation: Quadratics
+    # Whether the losses are quadratic themselves.
+    is_exact: bool
 
     def take(self, kept: Indices) -> "Model":
         centre = np.take_along_axis(self.centre, kept, 1)
         steps = -self.centre
         np.put_along_axis(steps, kept, 0.0, 1)
-        return Model(centre, *(loss.moved(steps).take(kept) for loss in self[1:]))
+        losses = self.training, self.validation
+        training, validation = (loss.moved(steps).take(kept) for loss in losses)
+        return Model(centre, training, validation, self.is_exact)
 
     def for_kernels(self) -> list[Any]:
         training = self.training
@@ -71,7 +75,7 @@ class Units(NamedTuple):
     curvatures: Array
     spreads: Array
     n_rows: int
-    least_loss: float
+    least_value: float
 
     def take(self, kept: Indices) -> "Units":
         return self._replace(curvatures=np.take_along_axis(self.curvatures, kept, 1))
@@ -88,7 +92,9 @@ class QuadraticSplits(RidgedSplits):
         super().__init__(ridge, n_weights, map_splits)
         self.model = model
         self._units = units
-        self.curvatures, self.spreads, self.n_rows, self.least_loss = units
+        self.curvatures, self.spreads, self.n_rows, self.least_validation_loss = units
+        # Only the model of least squares is sure not to fall below the loss's least value.
+        self.least_loss = units.least_value if model.is_exact else -np.inf
 
     def at(self, coefs: Array) -> "QuadraticPoint":
         return QuadraticPoint(self, coefs)
@@ -133,7 +139,8 @@ class ExpandedPoint(RidgedPoint):
 
     @property
     def validation_losses(self) -> Array:
-        return self.validation.values
+        # Far from its centre, a model can fall without bound. The loss that it stands for cannot.
+        return np.maximum(self.validation.values, self.splits.least_validation_loss)
 
     @property
     def validation_gradient(self) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._lower.objective import EXACT, ROUGH
-from .._lower.proximal_newton import damped
+from .._lower.proximal_newton import damped, raises_objective
 from .._lower.training import Training
 from .._newton.certificate import certify
 from .._newton.iterate import Iterate
@@ -21,7 +21,7 @@ from .._search.ranges import build_problem
 from .._search.refit import Refit
 from .._search.samples import Start, raised
 from .._search.search import search
-from .._search.settings import FINE_GAIN
+from .._search.settings import FAR, FINE_GAIN
 from .._splits.base import Point
 from .._typing import Array
 from .._weights import RIDGE, SPARSE, weights
@@ -75,10 +75,10 @@ def search_on_models(problem: Problem, settings: Settings) -> Outcome:
     return best
 
 
-def is_trusted(predicted: Point, true: Point, share: float = FINE_GAIN) -> bool:
+def is_trusted(predicted: Point, true: Any, share: float = FINE_GAIN) -> bool:
     """Say whether a model's losses were exact enough to tell basins apart."""
     errors = predicted.validation_losses - true.validation_losses
-    return bool(np.abs(errors).mean() <= share * abs(true.loss))
+    return bool(np.abs(errors).mean() <= share * true.splits.excess(true.loss))
 
 
 def _pilot(problem: Problem) -> Point:
@@ -100,16 +100,12 @@ def corrected(problem: Problem, guess: Outcome, centre: Point) -> Outcome:
     tol = guess.run.settings.tol
     point = centre
     end = guess
+    safe = end, point
     closest = lowest = np.inf
     idle = 0
     for _ in range(_MAX_CORRECTIONS):
-        objective = training.objective(end.lam)
-        # Another branch of a concave penalty may well have a higher objective.
-        if training.penalty.is_convex or np.array_equal(point.coefs != 0, end.coefs != 0):
-            point = damped(objective, point, training.at(end.coefs))
-        else:
-            point = shrunk_if_wild(training, end.coefs)
-        here = Iterate(problem, objective, point)
+        point = _stepped(training, end.lam, point, end.coefs)
+        here = Iterate(problem, training.objective(end.lam), point)
         residual = certify(here).residual
         is_stuck = residual > closest / 2
         if residual <= (tol if is_stuck else _POLISH * tol):
@@ -124,15 +120,35 @@ def corrected(problem: Problem, guess: Outcome, centre: Point) -> Outcome:
                 certificate=certificate,
                 run=run,
             )
+        if not here.loss <= raised(lowest, FAR):
+            # The last model has led the weights astray, so go back.
+            end, point = safe
+            break
         idle = idle + 1 if is_stuck and here.loss >= raised(lowest, -(ROUGH**2)) else 0
         if idle >= _PATIENCE or end.run.exhausted:
             break
         closest = min(closest, residual)
         lowest = min(lowest, here.loss)
+        safe = end, point
         model = replace(problem, training=model_at(training, point))
         end = resumed(model, end, Start(end.lam, end.lam, point.coefs))
     end = resumed(problem, end, Start(end.lam, end.lam, point.coefs))
     return replace(end, sparse_start=guess.sparse_start)
+
+
+def _stepped(training: Training, lam: Array, point: Point, guess: Array) -> Point:
+    """Move from a point to a model's solution, unless that raises the true objective.
+
+    Then the model was poor, and so would be the next one. The true problem is solved first.
+    """
+    objective = training.objective(lam)
+    trial = training.at(guess)
+    if not raises_objective(objective, point, trial).any():
+        return trial
+    # Another branch of a concave penalty may well have a higher objective, and is kept.
+    if training.penalty.is_convex or np.array_equal(point.coefs != 0, guess != 0):
+        guess = damped(objective, point, trial).coefs
+    return solved(training, lam, guess, ROUGH)
 
 
 def shrunk_if_wild(training: Training, guess: Array) -> Point:

@@ -34,7 +34,8 @@ class StreamedSplits(RidgedSplits):
         super().__init__(ridge, n_weights, stream.mapper)
         self.stream = stream
         self.is_quadratic = stream.reader.likelihood.family.is_quadratic
-        self.curvatures, self.spreads, self.n_rows, _ = self._units = units
+        self.curvatures, self.spreads, self.n_rows, self.least_loss = self._units = units
+        self.least_validation_loss = units.least_value
         self._scales = scales
         self._kept = kept
         self._last: StreamedPoint | None = None
@@ -43,14 +44,28 @@ class StreamedSplits(RidgedSplits):
 
     @classmethod
     def measured(
-        cls, stream: Stream, scales: Array, means: Array, n_rows: int, ridge: Ridge, n_weights: int
+        cls,
+        stream: Stream,
+        scales: Array,
+        moments: tuple[Array, Array],
+        n_rows: int,
+        ridge: Ridge,
+        n_weights: int,
     ) -> "StreamedSplits":
-        """Take the units from a pass at zero, as if the columns had lost their ``means``."""
-        units = Units(np.zeros(scales.shape), np.ones(len(scales)), n_rows, 0.0)
+        """Take the units from a pass at zero, as if the columns had lost their means.
+
+        ``moments`` are those means, and the mean squares that the columns would then have.
+        """
+        family = stream.reader.likelihood.family
+        means, squares = moments
+        units = Units(np.zeros(scales.shape), np.ones(len(scales)), n_rows, family.least_value)
         splits = cls(stream, scales, units, ridge, n_weights)
         null = splits.at(splits.origin)
+        units.spreads[:] = np.sqrt(2 * np.abs(null.loss_values)) + (null.loss_values == 0)
+        if family.typical_curvature:
+            units.curvatures[:] = family.typical_curvature * squares * scales**2
+            return splits
         units.curvatures[:] = null.loss_curvatures()
-        units.spreads[:] = np.sqrt(2 * null.loss_values) + (null.loss_values == 0)
         width = stream.reader.layout.width
         for ones in (
             range(width - 1, scales.shape[1], width) if stream.reader.layout.has_ones else ()
@@ -98,9 +113,8 @@ class StreamedSplits(RidgedSplits):
         return _OnPasses([None] * self.shape[0])
 
     def model_at(self, point: Any) -> QuadraticSplits:
-        # Only the model of least squares is sure not to fall below zero.
-        units = self._units._replace(least_loss=0.0 if self.is_quadratic else -np.inf)
-        return QuadraticSplits(point.model, units, self._ridge, self.n_weights, self.map_splits)
+        parts = self._units, self._ridge, self.n_weights, self.map_splits
+        return QuadraticSplits(point.model, *parts)
 
     def for_stream(self, vectors: Array) -> Array:
         if self._kept is not None:
@@ -124,7 +138,7 @@ class StreamedSplits(RidgedSplits):
         if self._kept is not None:
             losses = [loss.take(self._kept) for loss in losses]
         self._hold(losses[0])
-        return Model(coefs, *losses), sums.reach
+        return Model(coefs, losses[0], losses[1], self.is_quadratic), sums.reach
 
     def _hold(self, training: Quadratics) -> None:
         """Give the Hessians the curvature that fixes the loss's gauge."""
