@@ -31,6 +31,7 @@ from tests.random_problems import (
     stratified_problem,
     survival_problem,
 )
+from tests.realistic_problems import realistic_problem
 
 # What each table draws, and by what share a narrower box may beat a fit.
 TABLES = {
@@ -46,6 +47,7 @@ TABLES = {
     "scales": (scaled_problem, None),
     "curves": (curved_problem, None),
     "rows": (many_rows_problem, None),
+    "realistic": (realistic_problem, None),
 }
 N_BOXES = 6
 # The recomputation rounds too, and takes the weights' lower bound to be exactly zero.

@@ -44,14 +44,14 @@ def _from_summaries(recipe: Recipe, batches: Sequence[Folds]) -> list[Models]:
     parts = np.concatenate([folds.training, folds.validation, *(whole.training for whole in refit)])
     summaries = summarise(folds.tables, parts, recipe.map_splits)
     pairs = list(zip(summaries[: len(folds)], summaries[len(folds) :], strict=False))
-    models = [_summarised(recipe, pairs, folds.split_weights)]
+    models = [_summarised(recipe, pairs, folds)]
     for whole in summaries[2 * len(folds) :]:
         unvalidated = replace(whole, root=whole.root[:0])
-        models.append(_summarised(recipe, [(whole, unvalidated)], np.zeros(1)))
+        models.append(_summarised(recipe, [(whole, unvalidated)], refit[0]))
     return models
 
 
-def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Array) -> Models:
+def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], folds: Folds) -> Models:
     centres = np.array([train.mean for train, _ in pairs]) * recipe.fit_intercept
     roots = [[summary.about(c) for summary in pair] for pair, c in zip(pairs, centres, strict=True)]
     # The validation rows follow the training rows, and rows of zeros fill the rest.
@@ -63,7 +63,7 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
         columns[k, :, : len(train)] = train.T
         columns[k, :, below] = validation.T
         weights[0, k, : len(train)] = 1.0
-        weights[1, k, below] = recipe.family.validation_factor * counts[k]
+        weights[1, k, below] = recipe.family.validation_factor * folds.split_weights[k]
     width = len(recipe.coefficients.factors)
     squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
     scales = column_scale(squares[:, :width], centres[:, :width], recipe.coefficients.divisors)
@@ -72,6 +72,7 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], counts: Ar
     targets = columns[:, width:].reshape(len(pairs), -1).copy()
     loss = recipe.family.loss(Observations(targets, np.zeros((1, 1)), *weights))
     training = recipe.training(design, loss, scales)
+    training.splits.n_targets = loss.n_outputs * folds.training_sizes[0]
     variances = np.sum(pairs[0][0].root[:, :width] ** 2, axis=0) / pairs[0][0].weight
     origins = centres[:, :width], scales, centres[:, width:]
     return Models(training, *origins, variances, recipe.coefficients)

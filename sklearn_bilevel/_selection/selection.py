@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from .._lower.reweighting import reweight
 from .._lower.training import Training
 from .._newton.continuation import GIVEN_SUPPORTS
@@ -16,7 +18,7 @@ from .._typing import Array, Indices
 from .._weights import RIDGE, SPARSE
 from .path import Path
 from .rules import Candidate, Rule, StandardError, least_loss
-from .subsets import MAX_SUBSET, best_subsets, is_searchable
+from .subsets import MAX_SUBSET, best_subsets
 
 # How often the step of the path beside the chosen candidate is halved.
 _HALVINGS = 3
@@ -41,23 +43,42 @@ class Selection:
         """Return the certified choice, and the candidates from the empty model to the best."""
         refitted = self.refit.solve(best) if self.refit else best.coefs
         end = self._candidate(Start(best.run.convex_lam, best.lam, best.coefs), refitted)
-        candidates = self._lay_out(replace(end, outcome=best))
+        end = replace(end, outcome=best)
+        candidates = self._lay_out(end)
+        chosen = self._pick_certified(candidates)
+        return chosen, _listed(candidates, chosen, end, self.rule)
+
+    def _pick_certified(self, candidates: list[Candidate]) -> Candidate:
+        """Tune the rule's choice and its rival, in place, until both have been."""
         while True:
             chosen = self.rule.pick(candidates, self.error)
             pending = self.rule.rival(candidates, chosen) if chosen.outcome else chosen
             if pending.outcome:
-                return chosen, _listed(candidates, chosen)
+                return chosen
             candidates[candidates.index(pending)] = self._tuned(pending)
 
     def _lay_out(self, best: Candidate) -> list[Candidate]:
+        """Return the candidates, of which ``best`` is the last."""
         assert best.outcome is not None
-        penalty = self.problem.training.penalty
-        path = Path(self.problem, self._on_path)
+        path = [*Path(self.problem, self._on_path).towards(best.outcome), best]
         # Where zeros are final, any support carries a local minimiser, so the best can be sought.
-        if not (penalty.zeros_are_final and self.rule.max_features <= MAX_SUBSET):
-            return self._narrowed(self._ridged([*path.towards(best.outcome), best]))
-        rest = [] if is_searchable(self.features).all() else path.towards(best.outcome)
-        return [*self._subsets(), *rest, best]
+        if not (self.problem.training.penalty.zeros_are_final and self.rule.max_features < np.inf):
+            return self._narrowed(self._ridged(path))
+        candidates = [*self._subsets(), *self._choices_of_rules(path), *path]
+        # Whatever a smaller limit would tune is tuned, so that a larger one is never worse.
+        limit: float = min(candidate.size for candidate in candidates)
+        while limit < self.rule.max_features:
+            replace(self, rule=Rule("min", limit))._pick_certified(candidates)
+            limit = min((c.size for c in candidates if c.size > limit), default=np.inf)
+        return candidates
+
+    def _choices_of_rules(self, path: list[Candidate]) -> list[Candidate]:
+        """Return what the rules choose without a limit, so that no limit loses to them."""
+        choices = []
+        for name in ("1se", "paired"):
+            free = replace(self, rule=Rule(name, np.inf))
+            choices.append(free._pick_certified(free._narrowed(free._ridged(list(path)))))
+        return choices
 
     def _ridged(self, candidates: list[Candidate]) -> list[Candidate]:
         """If only a ridge brings a model within the rule's margin, try it at larger λ1 too."""
@@ -112,9 +133,10 @@ class Selection:
         """Return the best subset of each size, at the least weights that the box allows."""
         floor = relaxed_problem(self.problem).low
         lam = self.problem.low
+        largest = int(min(self.rule.max_features, MAX_SUBSET))
 
         def solutions(training: Training) -> list[Array]:
-            subsets = best_subsets(training, self.features, floor, int(self.rule.max_features))
+            subsets = best_subsets(training, self.features, floor, largest)
             return [self._solved(training, lam, coefs) for coefs in subsets]
 
         splits = solutions(self.problem.training)
@@ -157,11 +179,14 @@ class Selection:
         return Candidate(start, point.validation_losses, refitted, self.count_features(refitted))
 
 
-def _listed(candidates: list[Candidate], chosen: Candidate) -> list[Candidate]:
+def _listed(
+    candidates: list[Candidate], chosen: Candidate, best: Candidate, rule: Rule
+) -> list[Candidate]:
     """Return the candidates of ``path_``: those up to the best, or the best of each size."""
     if not any(candidate.is_subset for candidate in candidates):
         candidates = sorted(candidates, key=lambda candidate: -candidate.start.weight)
         last = max(candidates.index(chosen), candidates.index(least_loss(candidates)))
         return candidates[: last + 1]
+    candidates = [*rule.allowed(candidates), best]
     by_size = {c.size: c for c in sorted(candidates, key=lambda c: (c is chosen, -c.loss))}
     return [by_size[size] for size in sorted(by_size)]

@@ -15,7 +15,7 @@ from .._splits.base import Point
 from .._typing import Array, Indices
 
 # The search takes the fourth power of the number of features in time, and the cube of the
-# number of coefficients in one. Past these, the path along λ1 serves.
+# number of coefficients in one. Past these, only the path along λ1 serves.
 MAX_SUBSET = 50
 _MAX_COEFFICIENTS = 300
 # Going this many sizes past the largest, and back, finds features that help only together.
@@ -26,7 +26,7 @@ _DEPENDENT = 1e-10
 _ROUNDS = 3
 
 
-def is_searchable(features: Indices) -> Array:
+def _is_searchable(features: Indices) -> Array:
     """Mark the coefficients whose feature is not too large for the search."""
     return (features < 0) | (np.bincount(features + 1)[features + 1] <= _MAX_COEFFICIENTS)
 
@@ -52,12 +52,12 @@ class _QuadraticModel:
         self._limits = training.penalty.limits.reshape(2, -1)[:, index]
         self._scale = self._hessian.diagonal(index)
         self._rows: dict[int, Array] = {}
-        is_usable = (features >= 0) & is_searchable(features) & (self._scale > 0)
+        is_usable = (features >= 0) & _is_searchable(features) & (self._scale > 0)
         # The coefficients that are never chosen form one last feature.
         self._features = np.where(is_usable, features, features.max() + 1)
         self._is_usable = is_usable
         self._extra_counts = np.bincount(self._features, minlength=features.max() + 2) - 1
-        self._n_rows = training.splits.n_rows * len(features) / point.coefs.shape[1]
+        self._n_rows = training.splits.n_targets * len(features) / point.coefs.shape[1]
         free = np.flatnonzero(~training.penalty.penalised.take(index) & (self._scale > 0))
         rows = self._hessian.block(index[free], index)
         spreads = np.sqrt(self._scale[free])
@@ -139,14 +139,18 @@ class _QuadraticModel:
         return fit
 
     def best_supports(self, largest: int) -> Array:
-        """Mark the coefficients for each size from 0. They stop growing once no feature helps."""
+        """Mark the coefficients for each size from 0. They stop growing once no feature helps.
+
+        The result for one size does not depend on ``largest``.
+        """
         fits = [self.fit([])]
         while len(fits) <= largest + _LOOK_AHEAD and fits[-1].entering.max() > fits[-1].worth:
             fits.append(self.improved([*fits[-1].chosen, int(fits[-1].entering.argmax())]))
-        for size in range(len(fits) - 2, 1, -1):
-            chosen = list(fits[size + 1].chosen)
-            del chosen[fits[size + 1].leaving.argmax()]
-            if set(chosen) != set(fits[size].chosen):
+            for size in range(len(fits) - 2, max(len(fits) - 2 - _LOOK_AHEAD, 1), -1):
+                chosen = list(fits[size + 1].chosen)
+                del chosen[fits[size + 1].leaving.argmax()]
+                if set(chosen) == set(fits[size].chosen):
+                    break
                 fits[size] = max(fits[size], self.improved(chosen), key=lambda fit: fit.worth)
         fits += fits[-1:] * largest
         return np.array([np.isin(self._features, fit.chosen) for fit in fits[: largest + 1]])
@@ -172,11 +176,11 @@ def best_subsets(training: Training, features: Indices, lam: Array, largest: int
         return point.values(lam).reshape(n_folds, -1).sum(axis=1)
 
     points = [training.empty_model(lam)]
-    supports = supports_near(points[0], largest)
+    supports = supports_near(points[0], largest if training.splits.is_quadratic else 1)
     for size in range(1, largest + 1):
         point = fitted(supports[size], points[-1])
         for _ in range(0 if training.splits.is_quadratic else _ROUNDS):
-            supports = supports_near(point, min(size + 1, largest))
+            supports = supports_near(point, size + 1)
             trial = fitted(supports[size], point)
             is_better = by_fold(trial) < (1 - ROUGH**2) * by_fold(point)
             if not is_better.any():

@@ -138,6 +138,11 @@ class Splits(ABC):
         return 0.0
 
     @cached_property
+    def n_targets(self) -> float:
+        """The training rows times the outputs, also where a summary has fewer rows."""
+        return self.n_rows
+
+    @cached_property
     def origin(self) -> Array:
         return np.zeros(self.shape)
 
