@@ -17,6 +17,8 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = {page.name: "\n".join(SNIPPET.findall(page.read_text("utf-8"))) for page in PAGES}
+OUTPUT = re.compile(r"^```text\n(.*?)^```", re.DOTALL | re.MULTILINE)
+OUTPUTS = {page.name: OUTPUT.findall(page.read_text("utf-8")) for page in PAGES}
 MODULES = [sklearn_bilevel, datasets, losses, penalties, plotting, smoothing]
 
 
@@ -34,11 +36,16 @@ def test_example_runs_and_reports(path, capsys):
 
 
 @pytest.mark.parametrize("page", [name for name, script in SCRIPTS.items() if script])
-def test_snippets_run_in_order_and_report(page, capsys):
+def test_snippets_print_what_the_manual_shows(page, capsys):
     exec(compile(SCRIPTS[page], page, "exec"), {"__name__": "snippets"})
     report = capsys.readouterr().out
     assert report.strip()
-    print(report)
+    for shown in OUTPUTS[page]:
+        assert _words(shown) in _words(report), f"{page} shows\n{shown}\nbut prints\n{report}"
+
+
+def _words(text):
+    return " ".join(text.split())
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)

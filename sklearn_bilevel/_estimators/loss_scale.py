@@ -22,8 +22,10 @@ _MAX_STEPS = 30
 _SETTLED = 1.15
 # Estimates are rounded to whole powers of this, so that the solver's rounding cannot change them.
 _GRID = 1.01
-# Residuals below this share of the first scale are no more than what the least λ1 leaves.
-_FINEST = 1e-7
+# A scale that falls below this share of the first would fall for ever: many predictions are exact.
+_VANISHING = 1e-7
+# Any scale suits those. This share is small, and still spares the solver a kink.
+_FOR_EXACT_FITS = 1e-4
 
 
 def tune_with_scale(setup: Setup, settings: Settings, is_given: bool) -> tuple[Setup, Outcome]:
@@ -47,35 +49,32 @@ def _settled(setup: Setup, outcome: Outcome, first: float | None) -> Setup:
     A width that is too large moves the residuals away from zero, so it can shrink only in steps.
     ``first`` is the first scale, or None if the caller has fixed it.
     """
-    coefs = outcome.coefs
+    family: Any = setup.recipe.family
+    trial, coefs = setup, outcome.coefs
     for _ in range(_MAX_STEPS):
-        family: Any = setup.recipe.family
-        targets, predictor, weights = _validated(setup, coefs)
-        following = _suited(family, targets, predictor, weights, first)
-        if following is family:
+        targets, predictor, weights = _validated(trial, coefs)
+        if not len(targets):
             break
-        models = setup.tuned.in_caller_units(coefs)
-        setup = setup.with_family(following)
-        if not following.scale < family.scale:
+        family = family.admitting(predictor)
+        if first is None:
             break
-        starts = setup.tuned.in_solver_units(*models)
-        coefs = setup.tuned.training.solve(outcome.lam, starts, SCAN_TOLERANCE).coefs
-    return setup
-
-
-def _suited(
-    family: ScaledFamily, targets: Array, predictor: Array, weights: Array, first: float | None
-) -> ScaledFamily:
-    """Return the family for these predictions: the same object if it suits them already."""
-    if not len(targets):
-        return family
-    following = family.admitting(predictor)
-    if first is None:
-        return following
-    ratio = max(following.estimate_scale(targets, predictor, weights) / first, _FINEST)
-    scale = first * _GRID ** round(np.log(ratio) / np.log(_GRID))
-    is_settled = abs(np.log(scale / family.scale)) <= np.log(_SETTLED)
-    return following if is_settled else replace(following, scale=scale)
+        ratio = family.estimate_scale(targets, predictor, weights) / first
+        if ratio < _VANISHING:
+            family = replace(family, scale=_FOR_EXACT_FITS * first)
+            break
+        scale = first * _GRID ** round(np.log(ratio) / np.log(_GRID))
+        is_narrower = scale < family.scale / _SETTLED
+        if is_narrower or scale > family.scale * _SETTLED:
+            family = replace(family, scale=scale)
+        if not is_narrower:
+            break
+        models = trial.tuned.in_caller_units(coefs)
+        trial = setup.with_family(family)
+        starts = trial.tuned.in_solver_units(*models)
+        coefs = trial.tuned.training.solve(outcome.lam, starts, SCAN_TOLERANCE).coefs
+    if family == setup.recipe.family:
+        return setup
+    return trial if family == trial.recipe.family else setup.with_family(family)
 
 
 def _validated(setup: Setup, solutions: Array) -> Array:

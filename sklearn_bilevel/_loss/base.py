@@ -84,7 +84,7 @@ class Loss(ABC):
     is_quadratic = False
     n_outputs = 1
     coupling = Coupling.NOTHING
-    # Neither loss can be less than this. It is minus infinity if no useful bound is known.
+    # The validation loss cannot be less than this. Minus infinity means no useful bound.
     least_value = 0.0
     # A constant of the mean validation loss that only the reports include.
     validation_shift = 0.0

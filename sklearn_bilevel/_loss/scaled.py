@@ -19,9 +19,6 @@ _NORMAL_SPREAD = 1.4826
 _FENCE = 5.0
 # With fewer rows within a quantile's width, chance would decide it.
 _MIN_ROWS = 5
-# Equal targets, such as zeros, fit within any width. This share of the mean error is too small to
-# matter.
-_NARROWEST = 1e-6
 # α times the mean count is at least the first, which is Poisson's law, and α at most the second.
 _DISPERSIONS = 1e-3, 1e3
 
@@ -137,15 +134,13 @@ class Quantile(SmoothedAbsolute):
         # Repeated rows count once, because a weight of 2 must mean the same as they do.
         n_rows = len(np.unique(residuals.astype(np.float32)))
         goal = max(_hall_sheather(self.quantile, n_rows), _MIN_ROWS / n_rows)
-        narrowest = _NARROWEST * (shares @ np.abs(np.clip(targets, *self.fence) - predictor))
+        narrowest = np.finfo(float).eps * widest
 
         def surplus(log_width: float) -> float:
             return float(shares @ np.hypot(1, residuals / np.exp(log_width)) ** -3 - goal)
 
-        if not (widest and narrowest):
+        if not widest or surplus(np.log(narrowest)) >= 0:
             return 0.0
-        if narrowest >= widest or surplus(np.log(narrowest)) >= 0:
-            return float(narrowest)
         if surplus(np.log(widest)) <= 0:
             return widest
         return float(np.exp(brentq(surplus, np.log(narrowest), np.log(widest))))

@@ -64,13 +64,19 @@ class Selection:
         # Where zeros are final, any support carries a local minimiser, so the best can be sought.
         if not (self.problem.training.penalty.zeros_are_final and self.rule.max_features < np.inf):
             return self._narrowed(self._ridged(path))
-        candidates = [*self._subsets(), *self._choices_of_rules(path), *path]
+        # If the splits keep more features than the refit, their loss would flatter its size.
+        honest = [other for other in path[:-1] if self._size_in_splits(other) <= other.size]
+        candidates = [*self._subsets(), *self._choices_of_rules(path), *honest, best]
         # Whatever a smaller limit would tune is tuned, so that a larger one is never worse.
         limit: float = min(candidate.size for candidate in candidates)
         while limit < self.rule.max_features:
             replace(self, rule=Rule("min", limit))._pick_certified(candidates)
             limit = min((c.size for c in candidates if c.size > limit), default=np.inf)
         return candidates
+
+    def _size_in_splits(self, candidate: Candidate) -> float:
+        by_fold = candidate.start.coefs.reshape(-1, len(self.features))
+        return float(np.mean([self.count_features(coefs) for coefs in by_fold]))
 
     def _choices_of_rules(self, path: list[Candidate]) -> list[Candidate]:
         """Return what the rules choose without a limit, so that no limit loses to them."""

@@ -18,7 +18,7 @@ from .._typing import Array, Indices
 # number of coefficients in one. Past these, only the path along λ1 serves.
 MAX_SUBSET = 50
 _MAX_COEFFICIENTS = 300
-# Going this many sizes past the largest, and back, finds features that help only together.
+# Going this many sizes past each one, and back, finds features that help only together.
 _LOOK_AHEAD = 4
 # A column of which the support leaves less than this share of its curvature adds nothing.
 _DEPENDENT = 1e-10
@@ -151,7 +151,11 @@ class _QuadraticModel:
                 del chosen[fits[size + 1].leaving.argmax()]
                 if set(chosen) == set(fits[size].chosen):
                     break
-                fits[size] = max(fits[size], self.improved(chosen), key=lambda fit: fit.worth)
+                smaller = self.improved(chosen)
+                # The way down from an unchanged set has been tried before.
+                if not smaller.worth > fits[size].worth:
+                    break
+                fits[size] = smaller
         fits += fits[-1:] * largest
         return np.array([np.isin(self._features, fit.chosen) for fit in fits[: largest + 1]])
 

@@ -25,7 +25,7 @@ class LinearSplits(RidgedSplits):
         self.design = design
         self.loss = loss
         self.is_quadratic = loss.is_quadratic
-        self.least_loss = self.least_validation_loss = loss.least_value
+        self.least_validation_loss = loss.least_value
         self.validation_shift = loss.validation_shift
         self.n_rows = loss.n_outputs * len(loss.training_rows(0))
 

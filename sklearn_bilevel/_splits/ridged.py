@@ -30,6 +30,8 @@ class Ridge(NamedTuple):
 
 class RidgedSplits(Splits):
     is_convex = True
+    # A fenced loss can pass this, but then its fence is widened, and the search is run again.
+    least_loss = 0.0
     n_rows: int
 
     def __init__(self, ridge: Ridge, n_weights: int, map_splits: Mapper) -> None:

@@ -93,8 +93,8 @@ class QuadraticSplits(RidgedSplits):
         self.model = model
         self._units = units
         self.curvatures, self.spreads, self.n_rows, self.least_validation_loss = units
-        # Only the model of least squares is sure not to fall below the loss's least value.
-        self.least_loss = units.least_value if model.is_exact else -np.inf
+        # Only the model of least squares is sure not to fall below zero.
+        self.least_loss = 0.0 if model.is_exact else -np.inf
 
     def at(self, coefs: Array) -> "QuadraticPoint":
         return QuadraticPoint(self, coefs)

@@ -72,7 +72,11 @@ def search_on_models(problem: Problem, settings: Settings) -> Outcome:
         if not (training.penalty.is_convex or is_trusted(predicted, point, ROUGH)):
             return better(search(problem, settings), best)
     assert best is not None
-    return best
+    # No quadratic follows a validation row whose loss grows exponentially. Then only the rows can
+    # guide the search, at the price of a pass for every step.
+    if best.converged and best.loss <= raised(problem.empty.loss, FINE_GAIN):
+        return best
+    return better(search(problem, settings), best)
 
 
 def is_trusted(predicted: Point, true: Any, share: float = FINE_GAIN) -> bool:

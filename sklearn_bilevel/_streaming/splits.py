@@ -34,8 +34,8 @@ class StreamedSplits(RidgedSplits):
         super().__init__(ridge, n_weights, stream.mapper)
         self.stream = stream
         self.is_quadratic = stream.reader.likelihood.family.is_quadratic
-        self.curvatures, self.spreads, self.n_rows, self.least_loss = self._units = units
-        self.least_validation_loss = units.least_value
+        self.curvatures, self.spreads, self.n_rows, self.least_validation_loss = units
+        self._units = units
         self._scales = scales
         self._kept = kept
         self._last: StreamedPoint | None = None

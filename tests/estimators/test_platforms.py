@@ -5,10 +5,10 @@ import threading
 import numpy as np
 import pytest
 from scipy import sparse
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
-from sklearn_bilevel._threads import threads
+from sklearn_bilevel._threads import _give_up_control, threads
 from tests.problems import regression, survival
 
 
@@ -18,8 +18,19 @@ def blas_threads():
     ]
 
 
-def test_the_last_of_two_overlapping_fits_lifts_the_limit_on_blas():
+@pytest.fixture
+def two_blas_threads():
+    """With one thread, as on a small machine, a limit that stayed would not show."""
+    limit = threadpool_limits(2, "blas")
+    _give_up_control()
+    yield
+    limit.restore_original_limits()
+    _give_up_control()
+
+
+def test_the_last_of_two_overlapping_fits_lifts_the_limit_on_blas(two_blas_threads):
     before = blas_threads()
+    assert set(before) == {2}
     has_begun, may_end = threading.Event(), threading.Event()
 
     def second():

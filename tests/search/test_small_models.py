@@ -241,3 +241,22 @@ def test_a_rule_that_needs_the_ridge_still_raises_the_sparse_weight():
     assert (np.diff(path["lambda"][:, 0]) <= 0).all()
     # The first model with a ridge below the lasso's best λ1 has 180 features.
     assert model.lambda_[1] > 0 and np.count_nonzero(model.coef_) < 100
+
+
+def test_a_limit_of_one_finds_the_category_that_explains_most():
+    rng = np.random.default_rng(0)
+    codes, table = rng.integers(12, size=300), rng.normal(size=(300, 2))
+    target = (-1.0) ** codes + 0.5 * table[:, 0] + 0.3 * rng.normal(size=300)
+    model = BilevelLpRegressor(categorical_features=[0], standardize=True, p=0.5, max_features=1)
+    assert model.fit(np.c_[codes, table], target).feature_importances_[0] > 0.9
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_limit_loses_neither_to_a_smaller_one_nor_to_a_rule_within_it(seed):
+    data = regression(m=45, n=80, n_true=8, noise=3.0, seed=seed)
+    model = BilevelLpRegressor(p=0.5, cv=3)
+    losses = [model.set_params(max_features=k).fit(*data).validation_loss_ for k in range(1, 7)]
+    assert np.diff(losses).max() <= 0
+    free = BilevelLpRegressor(p=0.5, cv=3, rule="paired").fit(*data)
+    model.set_params(max_features=max(np.count_nonzero(free.coef_), 1))
+    assert model.fit(*data).validation_loss_ <= free.validation_loss_
