@@ -1,3 +1,4 @@
+import gc
 import logging.handlers
 
 import pytest
@@ -5,6 +6,11 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # The garbage collector would walk through all imported libraries again and again.
+    gc.freeze()
 
 
 @pytest.fixture

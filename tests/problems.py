@@ -4,8 +4,10 @@ import json
 from pathlib import Path
 from types import SimpleNamespace
 
+import joblib
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from sklearn_bilevel import BilevelLpRegressor, _kernels
@@ -44,6 +46,17 @@ def laplace_density(t):
 
 def folds_of(X, n_splits=5):
     return list(KFold(n_splits, shuffle=True, random_state=0).split(X))
+
+
+_FITS = {}
+
+
+def shared_fit(model, *data):
+    """Return a fitted copy that several tests compare with, and that none may change."""
+    key = joblib.hash((clone(model), data))
+    if key not in _FITS:
+        _FITS[key] = clone(model).fit(*data)
+    return _FITS[key]
 
 
 def solver_problem(X, y, p=1.0, phi="triweight", psi="identity"):

@@ -54,7 +54,7 @@ def doubtful_categories(reader: Reader, n_values: dict[int, int]) -> list[str]:
             quantities.append(j)
         elif len(levels) >= _MIN_IDS and 2 * len(levels) > count:
             identifiers.append(j)
-    declare = "give them a categorical type, or name them in categorical_features"
+    declare = "give them a categorical type, or list all categories in categorical_features"
     notes = []
     if quantities:
         notes.append(
@@ -131,8 +131,8 @@ def odd_values(reader: Reader, tallies: Iterable[Counter[Any]]) -> list[str]:
     # In a single row, a gap is just a gap.
     if empty and n_rows > 1:
         notes.append(
-            f"The columns {reader.listed(empty)} had no missing value in fit, but are empty here, "
-            "so each row gets their means. Check how this table was built."
+            f"The columns {reader.listed(empty)} had no missing value in fit, but are missing in "
+            "every row here, so their means from fit are used. Check how this table was built."
         )
     return notes
 

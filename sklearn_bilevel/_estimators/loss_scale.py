@@ -11,7 +11,6 @@ from .._data.rows import TARGET_ROWS, Rows
 from .._loss.scaled import ScaledFamily
 from .._newton.run import Settings
 from .._search.outcome import Outcome
-from .._search.settings import SCAN_TOLERANCE
 from .._typing import Array
 from .solving import Setup, tune
 
@@ -71,7 +70,7 @@ def _settled(setup: Setup, outcome: Outcome, first: float | None) -> Setup:
         models = trial.tuned.in_caller_units(coefs)
         trial = setup.with_family(family)
         starts = trial.tuned.in_solver_units(*models)
-        coefs = trial.tuned.training.solve(outcome.lam, starts, SCAN_TOLERANCE).coefs
+        coefs = trial.tuned.training.solve(outcome.lam, starts).coefs
     if family == setup.recipe.family:
         return setup
     return trial if family == trial.recipe.family else setup.with_family(family)

@@ -77,7 +77,7 @@ def test_an_empty_model_can_be_drawn():
     ],
 )
 def test_the_regularization_path_marks_the_fitted_model(model, target, options):
-    model = clone(model).set_params(cv=3, **options).fit(X, target)
+    model = clone(model).set_params(cv=2, **options).fit(X, target)
     display = RegularizationPathDisplay.from_estimator(model, X, target)
     display.figure_.canvas.draw()
     np.testing.assert_allclose(display.path["coef"][display.chosen], model.coef_, rtol=1e-9)

@@ -12,7 +12,7 @@ from sklearn.metrics import log_loss, mean_tweedie_deviance
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
 from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._loss.softmax import SoftmaxRoot
-from tests.problems import assert_hyperderivatives_match, folds_of, regression
+from tests.problems import assert_hyperderivatives_match, folds_of, regression, shared_fit
 
 POWERS = {"poisson": 1, "gamma": 2, "tweedie": 1.5}
 both = pytest.mark.parametrize("p", [1.0, 0.5])
@@ -162,7 +162,7 @@ def test_small_models_on_a_validation_set(p, loss):
 @pytest.mark.parametrize("shift", [-800, 800])
 def test_offsets_far_from_zero_move_only_the_intercept(p, loss, shift):
     model, X, y = case(loss, p=p)
-    plain = clone(model).fit(X, y)
+    plain = shared_fit(model, X, y)
     model.fit(X, y, offset=np.full(len(y), shift))
     np.testing.assert_allclose(model.predict(X, offset=shift), plain.predict(X), rtol=1e-6)
     assert model.score(X, y, offset=shift) == pytest.approx(plain.score(X, y))

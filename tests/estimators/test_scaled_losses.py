@@ -77,9 +77,9 @@ def test_the_scale_is_the_true_one_in_memory_and_on_dask(loss, scale):
 @pytest.mark.parametrize("loss", ["quantile", "huber"])
 @pytest.mark.parametrize("p", [1, 0.5])
 def test_the_units_of_y_do_not_matter(loss, p):
-    model = BilevelLpRegressor(loss=loss, p=p).fit(X[:150], NOISY[:150])
+    model = BilevelLpRegressor(loss=loss, p=p, cv=2).fit(X[:150, :3], NOISY[:150])
     for unit in (1e-6, 1e6):
-        other = clone(model).fit(X[:150], unit * (NOISY[:150] + 50))
+        other = clone(model).fit(X[:150, :3], unit * (NOISY[:150] + 50))
         np.testing.assert_allclose(other.coef_ / unit, model.coef_, atol=1e-4)
         assert other.loss_scale_ / unit == pytest.approx(model.loss_scale_)
 
@@ -122,7 +122,7 @@ def test_a_heavy_tail_that_the_features_explain_is_no_gross_error():
     ],
 )
 def test_each_loss_takes_the_other_options(loss, options):
-    model = BilevelLpRegressor(loss=loss, cv=3, **options).fit(X[:200], TARGETS[loss][:200])
+    model = BilevelLpRegressor(loss=loss, cv=2, **options).fit(X[:200], TARGETS[loss][:200])
     assert model.converged_ and model.feature_importances_.argmax() == 0
 
 

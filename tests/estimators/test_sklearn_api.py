@@ -4,8 +4,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
 
-# The checks are about the interface. A fixed ridge spares the slowest models most of their search.
-RIDGED = [None, (1e-3, 1e-3)]
+# The checks are about the interface, so all but the plainest models get a short search.
+SHORT = {"cv": 2, "lambda_bounds": [(1e-3, 1e-2), (1e-3, 1e-3)]}
 
 
 class CoxOnRanks(BilevelLpCox):
@@ -31,15 +31,15 @@ def _outcomes(y):
         BilevelLpRegressor(),
         BilevelLpRegressor(p=0.5),
         BilevelLpClassifier(),
-        BilevelLpClassifier(p=0.5, cv=2, lambda_bounds=RIDGED),
-        BilevelLpRegressor(loss="poisson", cv=2),
-        BilevelLpRegressor(loss="gamma", cv=2),
-        BilevelLpRegressor(loss="tweedie", cv=2),
-        BilevelLpRegressor(loss="quantile", cv=2),
-        BilevelLpRegressor(loss="huber", cv=2, lambda_bounds=RIDGED),
-        BilevelLpRegressor(loss="negative_binomial", cv=2),
+        BilevelLpClassifier(p=0.5, **SHORT),
+        BilevelLpRegressor(loss="poisson", **SHORT),
+        BilevelLpRegressor(loss="gamma", **SHORT),
+        BilevelLpRegressor(loss="tweedie", **SHORT),
+        BilevelLpRegressor(loss="quantile", **SHORT),
+        BilevelLpRegressor(loss="huber", **SHORT),
+        BilevelLpRegressor(loss="negative_binomial", **SHORT),
         BilevelLpRegressor(rule="1se", positive=True),
-        BilevelLpClassifier(multi_class="multinomial", cv=2, lambda_bounds=RIDGED),
+        BilevelLpClassifier(multi_class="multinomial", **SHORT),
         # Only Breslow's rule equates weights with repeats, and that check's rows need a ridge.
         CoxOnRanks(cv=2, ties="breslow", lambda_bounds=[None, (1e-4, None)]),
     ]

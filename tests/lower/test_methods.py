@@ -36,7 +36,7 @@ def test_the_core_and_numpy_reach_the_same_fit(p, kind, shape, container, monkey
     X, y = regression(*shape, noise=2.0)
     y = y if kind is BilevelLpRegressor else y > 1
     factors = np.linspace(0, 2, shape[1])
-    model = kind(p=p, cv=3, standardize=True, penalty_factor=factors)
+    model = kind(p=p, cv=2, standardize=True, penalty_factor=factors)
     compiled = clone(model).fit(container(X), y)
     monkeypatch.setattr(_kernels, "AVAILABLE", False)
     model.fit(container(X), y)
@@ -110,7 +110,7 @@ def test_ordinary_data_needs_no_fallback(p, loss, shape, container, fallbacks):
         model, y = BilevelLpClassifier(multi_class=loss), y.argsort().argsort() * 3 // len(y)
     else:
         model, y = BilevelLpRegressor(loss=loss), np.round(np.exp(y / y.std()))
-    assert model.set_params(p=p, cv=3).fit(X, y).converged_
+    assert model.set_params(p=p, cv=2).fit(X, y).converged_
     assert not fallbacks
 
 

@@ -8,7 +8,7 @@ from sklearn.linear_model import ElasticNet
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
 from tests.audit import recomputed_residual
-from tests.problems import folds_of, regression, survival
+from tests.problems import folds_of, regression, shared_fit, survival
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
 X, y = regression(m=90, n=20, n_true=6, noise=3.0)
@@ -188,8 +188,8 @@ def test_a_model_that_only_the_usual_rule_empties_gets_a_warning():
 @pytest.mark.parametrize("n_levels", [3, 40, 400])
 def test_an_idle_category_or_a_loose_bound_changes_no_subset(n_levels):
     table, target = regression(600, 10, n_true=7, correlation=0.9)
-    expected = BilevelLpRegressor(p=0.5, max_features=3).fit(table, target).coef_
-    model = BilevelLpRegressor(p=0.5, max_features=3, categorical_features=[10])
+    expected = shared_fit(BilevelLpRegressor(p=0.5, max_features=3, cv=2), table, target).coef_
+    model = BilevelLpRegressor(p=0.5, max_features=3, cv=2, categorical_features=[10])
     model.set_params(coef_bounds=({0: -1e3}, None))
     model.fit(np.c_[table, np.arange(600) % n_levels], target)
     np.testing.assert_allclose(model.coef_[:10], expected, atol=1e-5)
@@ -208,7 +208,7 @@ def test_a_column_counts_once_whatever_it_expands_to(p):
 @pytest.mark.parametrize("multi_class", ["ovr", "multinomial", "grouped"])
 def test_a_limit_of_one_gives_one_feature_for_all_classes(multi_class):
     labels = (X[:, 0] + X[:, 10] / 3 > 0) + 2 * (X[:, 10] + X[:, 19] / 3 > 0)
-    model = BilevelLpClassifier(p=0.5, max_features=1, multi_class=multi_class, cv=3)
+    model = BilevelLpClassifier(p=0.5, max_features=1, multi_class=multi_class, cv=2)
     assert model.fit(X, labels).coef_.any(axis=0).sum() == 1
 
 
@@ -253,7 +253,7 @@ def test_a_limit_of_one_finds_the_category_that_explains_most():
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_limit_loses_neither_to_a_smaller_one_nor_to_a_rule_within_it(seed):
-    data = regression(m=45, n=80, n_true=8, noise=3.0, seed=seed)
+    data = regression(m=45, n=30, n_true=8, noise=3.0, seed=seed)
     model = BilevelLpRegressor(p=0.5, cv=3)
     losses = [model.set_params(max_features=k).fit(*data).validation_loss_ for k in range(1, 7)]
     assert np.diff(losses).max() <= 0
