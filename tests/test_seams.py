@@ -7,13 +7,13 @@ from scipy.optimize import minimize
 from scipy.special import kl_div
 
 from sklearn_bilevel import BilevelLpRegressor
-from sklearn_bilevel._loss.row_sum import Derivatives, Family
+from sklearn_bilevel._loss.row_sum import Derivatives, RowFamily
 from sklearn_bilevel._penalty.base import SparsePenalty
 from sklearn_bilevel.smoothing import get_smoothing
 from tests.problems import folds_of, regression
 
 
-class PseudoHuber(Family):
+class PseudoHuber(RowFamily):
     link = "identity"
 
     def derivatives(self, targets, predictor):
@@ -99,7 +99,7 @@ def test_a_penalty_with_a_weight_for_each_sign(kind, monkeypatch, fallbacks):
     assert_matches_the_peer(kind, lambda errors: (errors**2 / 2, errors), [0.5, 1.5], fallbacks)
 
 
-class Counts(Family):
+class Counts(RowFamily):
     """This is Poisson's loss, with nothing but what a family must have."""
 
     link = "log"

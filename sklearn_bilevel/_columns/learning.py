@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .._data.chunks import each_chunk, evenly_spread
+from .._medians import weighted_median
 from .._typing import Array
-from .._weighted import weighted_median
 from .cells import columns_where, filled_with, weighted_columns
 from .curves import N_KNOTS, choose_knots, curved_part, distinct_values
 from .levels import Level, sorted_levels

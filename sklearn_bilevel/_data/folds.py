@@ -25,21 +25,21 @@ _EVEN = 1e-11
 class Folds:
     """This says which rows each split trains and validates on.
 
-    A *cell* is a set of rows that no split tells apart. ``tables`` are X, and X_val if any.
+    A *pattern* is a set of rows that no split tells apart. ``tables`` are X, and X_val if any.
 
-    ``training`` and ``validation`` have a row per split, which says how often it takes each cell.
+    ``training`` and ``validation`` have a row per split, which says how often it takes each pattern.
     """
 
     tables: Sequence[Rows]
     training: Array
     validation: Array
-    # Of each cell: how many weights are positive, their sum, and the sum of their squares.
+    # Of each pattern: how many weights are positive, their sum, and the sum of their squares.
     sums: Array
 
     @classmethod
     def of(cls, tables: Sequence[Rows], training: Array, validation: Array) -> "Folds":
         tally = functools.partial(_weight_sums, training.shape[1])
-        sums: list[Array] = [reduce_chunks(tally, np.add, (t.weights, t.cells)) for t in tables]
+        sums: list[Array] = [reduce_chunks(tally, np.add, (t.weights, t.patterns)) for t in tables]
         return cls(tables, training, validation, np.sum(sums, axis=0))
 
     def __len__(self) -> int:
@@ -65,7 +65,7 @@ class Folds:
 
     @cached_property
     def shares(self) -> tuple[Array, Array]:
-        """A row's weight times its cell's entry is its share of a training or validation set."""
+        """A row's weight times its pattern's entry is its share of a training or validation set."""
         training, validation = (
             np.where(totals, totals, 1.0)[:, None] for totals in self.total_weights
         )
@@ -92,30 +92,37 @@ class Folds:
         return (is_validated @ self.sums[0]).sum() / (is_validated.any(axis=0) @ self.sums[0])
 
     def totals(self, stratum: Callable[[Any], Array], n_strata: int) -> list[Array]:
-        """Return each table's weight by cell and by the ``stratum`` of y."""
+        """Return each table's weight by pattern and by the ``stratum`` of y."""
         tally = functools.partial(_stratum_totals, stratum, (self.training.shape[1], n_strata))
         return [
-            reduce_chunks(tally, np.add, (table.y, table.weights, table.cells))
+            reduce_chunks(tally, np.add, (table.y, table.weights, table.patterns))
             for table in self.tables
         ]
 
 
-def _weight_sums(n_cells: int, weights: Array, cells: Indices) -> Array:
+def _weight_sums(n_patterns: int, weights: Array, patterns: Indices) -> Array:
     return np.array(
-        [np.bincount(cells, amounts, n_cells) for amounts in (weights > 0, weights, weights**2)]
+        [
+            np.bincount(patterns, amounts, n_patterns)
+            for amounts in (weights > 0, weights, weights**2)
+        ]
     )
 
 
 def _stratum_totals(
-    stratum: Callable[[Any], Array], shape: tuple[int, int], y: Any, weights: Array, cells: Indices
+    stratum: Callable[[Any], Array],
+    shape: tuple[int, int],
+    y: Any,
+    weights: Array,
+    patterns: Indices,
 ) -> Array:
-    places = cells.astype(np.intp) * shape[1] + stratum(y)
+    places = patterns.astype(np.intp) * shape[1] + stratum(y)
     return np.bincount(places, weights, shape[0] * shape[1]).reshape(shape)
 
 
 def with_held_out(rows: Rows, validation: Rows) -> Folds:
     tables = [
-        replace(table, cells=aligned(np.broadcast_to(np.uint8(number), len(table)), table.X))
+        replace(table, patterns=aligned(np.broadcast_to(np.uint8(number), len(table)), table.X))
         for number, table in enumerate((rows, validation))
     ]
     return Folds.of(tables, *np.eye(2, dtype=np.uint8)[:, None])
@@ -143,9 +150,9 @@ def consecutive_folds(rows: Rows, strata: Any, n_splits: int, least: int) -> Fol
     dealt = (edges[:, None] + np.arange(n_splits, dtype=np.intp)[::-1]) // n_splits
     counts[:, order] += edges[:-1]
     number = functools.partial(_fold_numbers, np.diff(dealt, axis=0).cumsum(), n_splits)
-    cells = map_chunks(number, strata, np.min_scalar_type(n_splits), list(counts))
+    patterns = map_chunks(number, strata, np.min_scalar_type(n_splits), list(counts))
     validation = np.eye(n_splits, dtype=np.uint8)
-    return _checked(Folds.of([replace(rows, cells=cells)], 1 - validation, validation))
+    return _checked(Folds.of([replace(rows, patterns=patterns)], 1 - validation, validation))
 
 
 def _in_order_of_appearance(strata: Indices) -> tuple[Indices, Indices]:
@@ -166,8 +173,8 @@ def given_folds(
     rows: Rows, pairs: Iterable[tuple[ArrayLike, ArrayLike]], check_count: Callable[[int], None]
 ) -> Folds:
     """Take each split's row numbers, and forget them. A generator is counted as it goes."""
-    cells = np.zeros(len(rows), dtype=np.uint8)
-    # Each part cuts the cells up. A new cell's code holds its parent, and its count in that part.
+    patterns = np.zeros(len(rows), dtype=np.uint8)
+    # Each part cuts the patterns up. A new pattern's code holds its parent, and its count in that part.
     cuts = []
     are_tiny = True
     for count, (train, validation) in enumerate(pairs, 1):
@@ -177,10 +184,10 @@ def given_folds(
             index = _row_numbers(part, len(rows))
             codes = np.bincount(index, minlength=len(rows))
             base = codes.max() + 1
-            codes += base * cells.astype(np.intp)
+            codes += base * patterns.astype(np.intp)
             is_used = np.bincount(codes) > 0
             numbers = is_used.cumsum() - 1
-            cells = numbers.clip(0).astype(np.min_scalar_type(numbers[-1]))[codes]
+            patterns = numbers.clip(0).astype(np.min_scalar_type(numbers[-1]))[codes]
             cuts.append((np.flatnonzero(is_used), base))
         are_tiny &= 0 < len(index) <= _TINY
     check_count(len(cuts) // 2)
@@ -191,7 +198,7 @@ def given_folds(
     counts = np.empty((len(cuts), len(parents)), np.min_scalar_type(max(b for _, b in cuts)))
     for part_counts, (codes, base) in zip(counts[::-1], reversed(cuts), strict=True):
         parents, part_counts[:] = np.divmod(codes[parents], base)
-    folds = Folds.of([replace(rows, cells=aligned(cells, rows.X))], counts[::2], counts[1::2])
+    folds = Folds.of([replace(rows, patterns=aligned(patterns, rows.X))], counts[::2], counts[1::2])
     # To leave out a row of weight zero tells nothing.
     tells = folds.validation @ folds.sums[0] > 0
     if are_tiny and tells.any():

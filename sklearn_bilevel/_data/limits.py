@@ -71,7 +71,7 @@ def _check_memory(needed: float, job: str, remedy: str) -> None:
         )
 
 
-class Holding(Enum):
+class Access(Enum):
     """A fit holds its rows in one of these ways."""
 
     # Reduced once, to no more rows than columns: least squares alone can do that.
@@ -146,47 +146,45 @@ class Job:
         return self._gram_size < float(self._side) ** 2
 
     @property
-    def holding(self) -> Holding:
+    def access(self) -> Access:
         height, width = self.shape
         trained = min(height, self.n_trained)
         is_dense = self.n_stored is None
         if self.is_quadratic and is_dense and (self.is_lazy or width <= max(CHEAP_SIDE, trained)):
-            return Holding.SUMMARIES
+            return Access.SUMMARIES
         # Otherwise, X is no larger than the splits' matrices would be.
         is_tall = trained >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
         is_cheap = self._side <= _DENSE_SIDE or self._gram_size <= _GRAM_COST * (self.n_stored or 0)
         if not self.is_row_sum:
-            return Holding.TABLE
+            return Access.TABLE
         if self._shares_gram:
             is_reduced = is_tall and (self._side <= _DENSE_SIDE or self.is_lazy)
-            return Holding.SUMMARIES if is_reduced else Holding.TABLE
-        return Holding.STREAM if is_tall and (is_cheap or self.is_lazy) else Holding.TABLE
+            return Access.SUMMARIES if is_reduced else Access.TABLE
+        return Access.STREAM if is_tall and (is_cheap or self.is_lazy) else Access.TABLE
 
     def bytes_needed(self, n_splits: int) -> float:
-        holding = self.holding
+        access = self.access
         height, width = map(float, self.shape)
         n_classes = self.n_models * self.n_outputs
         side = min(height, width) if self.n_stored is None else 0
         height += self.n_held_out
         squares = n_classes * side**2
-        if holding is Holding.STREAM:
+        if access is Access.STREAM:
             squares = 2 * self.n_models * self._gram_size
         elif self._shares_gram:
             squares = (
-                min(height, width + n_classes) ** 2 if side or holding is Holding.SUMMARIES else 0
+                min(height, width + n_classes) ** 2 if side or access is Access.SUMMARIES else 0
             )
         elif self.n_outputs > 1:
             # Past a size, the Hessian over all classes is never formed.
             squares = min(n_classes * squares, 2.0**21)
         per_class = _OBJECTS + (_SAMPLES + _PER_WEIGHT * self.n_weights) * width
-        per_class += (
-            _SQUARES * self.n_weights**2 + (holding is Holding.TABLE) * _ROW_VECTORS * height
-        )
-        # Each split counts its cells, which can be as many as the rows. The refit is one more.
-        cells = min(height, 2.0 ** min(n_splits, 64))
-        numbers = (n_splits + 1) * (cells + n_classes * per_class + _SQUARES * squares)
+        per_class += _SQUARES * self.n_weights**2 + (access is Access.TABLE) * _ROW_VECTORS * height
+        # Each split counts its patterns, which can be as many as the rows. The refit is one more.
+        patterns = min(height, 2.0 ** min(n_splits, 64))
+        numbers = (n_splits + 1) * (patterns + n_classes * per_class + _SQUARES * squares)
         numbers += self.n_empty * (_OPTION_VECTORS + n_classes * (n_splits + 1))
-        if holding is Holding.TABLE:
+        if access is Access.TABLE:
             # The working sets' columns can take as much again.
             numbers += 2 * height * width if self.n_stored is None else 5 * self.n_stored
         elif width > height:
@@ -229,7 +227,7 @@ class Job:
 
     def _check_columns(self, n_splits: int, job: str) -> None:
         """Refuse a Dask table whose splits' matrices would not fit on the client."""
-        is_summarised = self.holding is Holding.SUMMARIES
+        is_summarised = self.access is Access.SUMMARIES
         per_entry = 8.0 * _SQUARES * (n_splits + 1) * self.n_models * (1 if is_summarised else 2)
         size = min(self.shape) ** 2 if is_summarised else self._gram_size
         if per_entry * size > _TRIVIAL:

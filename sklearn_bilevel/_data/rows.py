@@ -40,11 +40,11 @@ class Rows:
     # What is added to each row's linear predictor, for the losses other than least squares.
     offsets: Any = None
     # Rows with one number occur equally often in each part of every split; see ``Folds``.
-    cells: Any = None
+    patterns: Any = None
 
     @property
     def columns(self) -> tuple[Any, ...]:
-        return self.X, self.y, self.weights, self.offsets, self.cells
+        return self.X, self.y, self.weights, self.offsets, self.patterns
 
     def __len__(self) -> int:
         return self.X.shape[0]
@@ -83,7 +83,7 @@ class Rows:
 
     def sampled_targets(self) -> "Rows":
         """Return many rows of positive weight, without X. No chunking changes which they are."""
-        columns = self.y, self.weights, self.offsets, self.cells
+        columns = self.y, self.weights, self.offsets, self.patterns
         for is_taken in (evenly_spread(self.weights, TARGET_ROWS), self.weights > 0):
             sample = stacked(each_chunk(_targets, *columns, is_taken))
             if len(sample):
@@ -100,9 +100,9 @@ def _on_chunk(function: Callable[[Rows], T], X: Any, *others: Any) -> T:
     return function(Rows(sparse.csr_array(X) if sparse.issparse(X) else X, *others))
 
 
-def _targets(y: Any, weights: Any, offsets: Any, cells: Any, is_taken: Any) -> Rows:
+def _targets(y: Any, weights: Any, offsets: Any, patterns: Any, is_taken: Any) -> Rows:
     offsets = np.zeros(len(y)) if offsets is None else offsets
-    return Rows(np.empty((len(y), 0)), y, weights, offsets, cells)[is_taken & (weights > 0)]
+    return Rows(np.empty((len(y), 0)), y, weights, offsets, patterns)[is_taken & (weights > 0)]
 
 
 def _thinned(rows: Rows) -> Rows:

@@ -48,7 +48,7 @@ class Table:
         self.fit_intercept = fit_intercept
         self.has_ones = has_ones
         first = folds.tables[0]
-        trained = np.flatnonzero((folds.training[0, first.cells] > 0) & (first.weights > 0))
+        trained = np.flatnonzero((folds.training[0, first.patterns] > 0) & (first.weights > 0))
         self.middle = (
             middle_of(first.X[trained[:: len(trained) // _MIDDLE_ROWS + 1]]) * fit_intercept
         )

@@ -23,7 +23,7 @@ from .._columns.terms import Category
 from .._data.chunks import aligned, is_compressed, is_dask
 from .._data.empty import UsedColumns, filled_columns
 from .._data.folds import Folds, with_held_out
-from .._data.limits import Holding, Job, check_ridge_weights
+from .._data.limits import Access, Job, check_ridge_weights
 from .._data.rows import Rows
 from .._loss.likelihood import Encode
 from .._newton.run import Settings
@@ -239,7 +239,7 @@ class BilevelLinearModel(ReadsTrainingData, BaseEstimator):
         folds = self._folds(self.cv, checked, job) if held_out is None else with_held_out(*tables)
         job = replace(job, n_trained=folds.training_sizes[0])
         job.check(len(folds))
-        if job.holding is Holding.TABLE:
+        if job.access is Access.TABLE:
             folds = folds.in_memory()
         batches = [folds, *[folds.for_refit()] * (held_out is None)]
         notes = checked.notes + (held_out.notes if held_out else [])

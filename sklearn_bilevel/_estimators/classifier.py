@@ -18,7 +18,7 @@ from .._data.limits import check_classes
 from .._data.rows import Rows
 from .._loss.families import Logistic
 from .._loss.likelihood import Encode
-from .._loss.row_sum import Family
+from .._loss.row_sum import RowFamily
 from .._loss.softmax import Softmax
 from .._parameters import check_choice
 from .._search.outcome import Outcome
@@ -149,7 +149,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         choices = "ovr", "multinomial", "grouped"
         self._fitted_multi_class = check_choice(self.multi_class, "multi_class", choices)
 
-    def _family(self) -> Family:
+    def _family(self) -> RowFamily:
         return Softmax() if self._is_softmax else Logistic()
 
     def _encoder(self) -> Encode:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.folds import Folds
 from .._data.rows import Rows
-from .._loss.row_sum import Family
+from .._loss.row_sum import RowFamily
 from .._lower.training import Training
 from .._newton.problem import Problem
 from .._search.outcome import Outcome
@@ -128,17 +128,17 @@ def unbounded_unpenalised(problem: Problem, coefficients: Coefficients) -> list[
 def missing_events(
     folds: Folds, is_event: Callable[[Array], Array], may_stratify: bool
 ) -> list[str]:
-    by_cell = np.sum(folds.totals(is_event, 2), axis=0)[:, 1]
+    by_pattern = np.sum(folds.totals(is_event, 2), axis=0)[:, 1]
     remedy = "Train on more events."
-    if may_stratify and by_cell.any():
+    if may_stratify and by_pattern.any():
         remedy = "Shuffle the folds, or stratify them by event."
-    for number, events in enumerate(folds.training @ by_cell):
+    for number, events in enumerate(folds.training @ by_pattern):
         if not events:
             return [
                 f"The training rows of split {number} have no event, so that split predicts none, "
                 f"and validation_loss_ says little. {remedy}"
             ]
-    if (folds.validation @ by_cell).any():
+    if (folds.validation @ by_pattern).any():
         return []
     return [
         "No validation row has an event, so the weights are tuned only to predict none. Validate "
@@ -146,7 +146,7 @@ def missing_events(
     ]
 
 
-def unlogged_exposure(whole: Rows, family: Family, coefs: Array, loss: float) -> list[str]:
+def unlogged_exposure(whole: Rows, family: RowFamily, coefs: Array, loss: float) -> list[str]:
     """Warn of an offset whose logarithm fits far better than it does.
 
     ``coefs`` are those of a fit, without its offset's, and ``loss`` is its validation loss.

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.folds import Folds
 from .._data.rows import Rows
 from .._loss.likelihood import Encode
-from .._loss.row_sum import Family
+from .._loss.row_sum import RowFamily
 from .._selection.rules import Candidate
 from .._typing import Array
 from .models import Models
@@ -50,17 +50,21 @@ class StandardErrors:
 
     def _spread_over_rows(self, pair: tuple[Candidate, ...]) -> float:
         recipe, tables = self.recipe, self.folds.tables
-        cell_shares = self.folds.shares[1][0]
-        if not isinstance(recipe.family, Family):
+        pattern_shares = self.folds.shares[1][0]
+        if not isinstance(recipe.family, RowFamily):
             splits: Any = self.tuned.training.splits
             predictors = [splits.design.dot(candidate.start.coefs) for candidate in pair]
             losses = _excess([splits.loss.row_losses(predictor)[0] for predictor in predictors])
-            shares = np.concatenate([cell_shares[rows.cells] * rows.weights for rows in tables])
+            shares = np.concatenate(
+                [pattern_shares[rows.patterns] * rows.weights for rows in tables]
+            )
             return float(np.sum((shares * (losses - shares @ losses)) ** 2))
         models = [self.tuned.in_caller_units(candidate.start.coefs) for candidate in pair]
         models = [((coefs - recipe.coefficients.pinned).T, b) for coefs, b in models]
         mean = _excess([candidate.losses for candidate in pair]).mean()
-        spread = functools.partial(_spread, recipe.family, recipe.encode, models, cell_shares, mean)
+        spread = functools.partial(
+            _spread, recipe.family, recipe.encode, models, pattern_shares, mean
+        )
         return tables[-1].reduce(spread, np.add, recipe.map_splits)
 
 
@@ -69,7 +73,7 @@ def _excess(losses: list[Array]) -> Array:
 
 
 def _spread(
-    family: Family,
+    family: RowFamily,
     encode: Encode,
     models: list[tuple[Array, Array]],
     shares: Array,
@@ -82,4 +86,4 @@ def _spread(
     predictors = [(rows.X @ coefs + b).T.reshape(targets.shape) + offsets for coefs, b in models]
     values = [family.derivatives(targets, predictor).value.mean((0, 1)) for predictor in predictors]
     losses = family.validation_factor * _excess(values)
-    return float(np.sum((shares[rows.cells] * rows.weights * (losses - mean)) ** 2))
+    return float(np.sum((shares[rows.patterns] * rows.weights * (losses - mean)) ** 2))

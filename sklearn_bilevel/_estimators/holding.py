@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.folds import Folds
-from .._data.limits import Holding, Job
+from .._data.limits import Access, Job
 from .._data.reduction import summarise
 from .._data.rows import stacked
 from .._data.summary import Summary
@@ -27,9 +27,9 @@ _FLAT = 1e-13
 
 
 def build_models(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
-    if job.holding is Holding.SUMMARIES:
+    if job.access is Access.SUMMARIES:
         return _from_summaries(recipe, batches)
-    if job.holding is Holding.STREAM:
+    if job.access is Access.STREAM:
         return _from_stream(recipe, job, batches)
     # Least squares needs no column of ones: centring the targets does its work.
     has_ones = recipe.fit_intercept and recipe.family.is_row_sum and not recipe.family.is_quadratic
@@ -81,7 +81,7 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], folds: Fol
 def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     """Build the models on one copy of X that all splits share."""
     rows = table.rows
-    train, validation = (shares.take(rows.cells, 1) * rows.weights for shares in folds.shares)
+    train, validation = (shares.take(rows.patterns, 1) * rows.weights for shares in folds.shares)
     columns, variances = table.design(train, recipe.coefficients.divisors, recipe.map_splits)
     columns.scale[:, np.flatnonzero(~recipe.coefficients.is_kept)] = 0.0
     validation *= folds.split_weights[:, None]
@@ -128,7 +128,7 @@ def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Mod
     recipe.count_pass()
     found = survey(batches[0], shares, layout, recipe.family, recipe.map_splits)
     if recipe.family.typical_curvature:
-        # A quantile is no function of the pools' means. Those only stand in for cells left out.
+        # A quantile is no function of the pools' means. Those only stand in for patterns left out.
         pools = replace(found.pooled, weights=np.finfo(float).eps * found.pooled.weights)
         found = found._replace(pooled=stacked([pools, batches[0].tables[0].sampled_targets()]))
     parts = slice(len(batches[0])), slice(len(batches[0]), None)
@@ -143,7 +143,7 @@ def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Mod
 def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Models:
     pooled = found.pooled
     shares = np.array([folds.shares[0], folds.shares[1] * folds.split_weights[:, None]])
-    pooled_shares = shares.take(pooled.cells, 2) * pooled.weights
+    pooled_shares = shares.take(pooled.patterns, 2) * pooled.weights
     likelihood = recipe.likelihood(pooled.y, pooled.offsets, pooled_shares[0])
     n_splits, n_outputs = likelihood.intercepts.shape
     fold = np.arange(n_splits, dtype=np.intp) // (n_splits // len(folds))

@@ -8,7 +8,7 @@ import numpy as np
 from .. import losses
 from .._loss.families import Gaussian, Tweedie
 from .._loss.links import LINKS
-from .._loss.row_sum import Family
+from .._loss.row_sum import RowFamily
 from .._loss.scaled import NegativeBinomial, Quantile, SmoothedAbsolute
 from .._loss.user import UserFamily
 from .._parameters import check_choice
@@ -49,7 +49,7 @@ def power_loss(power: float) -> dict[str, Any]:
     return {"name": "power", "power": power}
 
 
-def family_of(description: dict[str, Any], user_family: Any) -> Family:
+def family_of(description: dict[str, Any], user_family: Any) -> RowFamily:
     """Return the family. Once y has been seen, the description has what was learned from it."""
     name = description["name"]
     if name == "own":

@@ -89,7 +89,7 @@ def _validated(setup: Setup, solutions: Array) -> Array:
 def _predicted(coefs: Array, intercepts: Array, counts: Array, X: Any, *others: Any) -> Array:
     *columns, is_taken = others
     rows = Rows(X, *columns)[np.flatnonzero(is_taken)]
-    weights = counts.T[rows.cells] * rows.weights[:, None]
+    weights = counts.T[rows.patterns] * rows.weights[:, None]
     places, splits = np.nonzero(weights)
     predictor = (rows.X @ coefs + intercepts)[places, splits]
     predictor += 0.0 if rows.offsets is None else rows.offsets[places]

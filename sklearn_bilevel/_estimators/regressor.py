@@ -19,7 +19,7 @@ from .._data.chunks import each_chunk, map_lazily
 from .._data.rows import Rows
 from .._loss.likelihood import Encode
 from .._loss.links import LINKS
-from .._loss.row_sum import Family
+from .._loss.row_sum import RowFamily
 from .._loss.scaled import ScaledFamily, SmoothedAbsolute
 from .._loss.user import UserFamily
 from .._newton.run import Settings
@@ -365,7 +365,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
     def _choose_family(self) -> None:
         self._loss = check_loss(self.loss, self.power, self.quantile, self.loss_scale)
 
-    def _family(self) -> Family:
+    def _family(self) -> RowFamily:
         return family_of(self._loss, self.loss)
 
     def _adapt_family(self, rows: Rows) -> None:

@@ -79,11 +79,11 @@ class Setup:
             return self.problem.training.splits.validation_shift
         shares = folds.split_weights @ folds.shares[1] / len(folds)
 
-        def left_out(y: Array, weights: Array, cells: Array) -> float:
-            return float(family.left_out(y.ravel()) @ (weights * shares[cells]))
+        def left_out(y: Array, weights: Array, patterns: Array) -> float:
+            return float(family.left_out(y.ravel()) @ (weights * shares[patterns]))
 
         rows = folds.tables[-1]
-        return reduce_chunks(left_out, operator.add, (rows.y, rows.weights, rows.cells))
+        return reduce_chunks(left_out, operator.add, (rows.y, rows.weights, rows.patterns))
 
     @property
     def final(self) -> Models:

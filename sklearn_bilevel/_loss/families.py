@@ -5,13 +5,13 @@ from scipy.special import logsumexp
 
 from .._design.base import weighted_mean
 from .._typing import Array
-from .row_sum import Derivatives, Family
+from .row_sum import Derivatives, RowFamily
 
 # Exponents are capped, so that even the square of a wild trial's loss is finite.
 MAX_EXPONENT = 300.0
 
 
-class Gaussian(Family):
+class Gaussian(RowFamily):
     is_quadratic = True
     link = "identity"
 
@@ -26,7 +26,7 @@ class Gaussian(Family):
         return weighted_mean((targets - offsets).T, weights)
 
 
-class Logistic(Family):
+class Logistic(RowFamily):
     """This is the log loss of targets that are 1 and -1. Both levels have its mean."""
 
     validation_factor = 1.0
@@ -49,7 +49,7 @@ class Logistic(Family):
         return odds - weighted_mean(offsets, weights)
 
 
-class Tweedie(Family):
+class Tweedie(RowFamily):
     """This has the log link and a variance of mean^power: Poisson's at 1, the gamma's at 2.
 
     With t = log(mean / target), which keeps the digits of large counts, the loss is a multiple

@@ -23,7 +23,7 @@ class Derivatives(NamedTuple):
     second: Array | float
 
 
-class Family(BaseFamily):
+class RowFamily(BaseFamily):
     """A family is the loss of one row as a function of its linear predictor.
 
     That loss must be convex, and never below ``least_value``.
@@ -69,7 +69,7 @@ class Family(BaseFamily):
 
 
 class RowSum(Loss):
-    def __init__(self, family: Family, observations: Observations) -> None:
+    def __init__(self, family: RowFamily, observations: Observations) -> None:
         self.family = family
         self.observations = observations
         self.is_quadratic = family.is_quadratic
@@ -92,7 +92,7 @@ class RowSum(Loss):
 class OutputSum(RowSum):
     """This loss has several outputs. The lower level sums them, and the upper takes their mean."""
 
-    def __init__(self, family: Family, observations: Observations) -> None:
+    def __init__(self, family: RowFamily, observations: Observations) -> None:
         targets, offsets, training, validation, _ = observations
         height = training.shape[1]
         count = self.n_outputs = targets.shape[1] // height
@@ -106,7 +106,7 @@ class OutputSum(RowSum):
 
 @dataclass
 class _WeightedSum(Expansion):
-    family: Family
+    family: RowFamily
     targets: Array
     predictor: Array
     rows: Derivatives

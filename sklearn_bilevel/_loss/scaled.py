@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import gammaln, ndtri
 
+from .._medians import weighted_median
 from .._smoothing.closed_forms import BY_NAME
 from .._typing import Array
-from .._weighted import weighted_median
 from .families import MAX_EXPONENT, Tweedie
-from .row_sum import Derivatives, Family
+from .row_sum import Derivatives, RowFamily
 
 # The standard deviation of a normal law, over its median absolute deviation.
 _NORMAL_SPREAD = 1.4826
@@ -24,7 +24,7 @@ _DISPERSIONS = 1e-3, 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScaledFamily(Family):
+class ScaledFamily(RowFamily):
     scale: float = 1.0
 
     @abstractmethod

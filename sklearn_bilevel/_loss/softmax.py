@@ -9,10 +9,10 @@ from .._design.base import BLOCK_SIZE, Design
 from .._design.views import Root
 from .._typing import Array, Indices
 from .base import Coupling, Expansion, Loss, Observations
-from .row_sum import Derivatives, Family, RowSum
+from .row_sum import Derivatives, RowFamily, RowSum
 
 
-class Softmax(Family):
+class Softmax(RowFamily):
     """This is the softmax family. Its targets mark each row's class, on the axis before the rows.
 
     A row's Hessian is diag(p) - p pᵀ, so the probabilities p stand for both higher derivatives.
@@ -46,7 +46,7 @@ class Softmax(Family):
 class _SoftmaxLoss(RowSum):
     coupling = Coupling.OUTPUTS
 
-    def __init__(self, family: Family, observations: Observations) -> None:
+    def __init__(self, family: RowFamily, observations: Observations) -> None:
         super().__init__(family, observations)
         targets, _, weights, _, _ = observations
         self._by_class = len(weights), -1, weights.shape[1]

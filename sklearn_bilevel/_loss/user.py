@@ -8,14 +8,14 @@ import numpy as np
 
 from .._differences import RELATIVE_STEP, central_difference
 from .._typing import Array
-from .row_sum import Derivatives, Family
+from .row_sum import Derivatives, RowFamily
 
 # The slope of a chord may differ from a derivative by this share.
 _AGREEMENT = 1e-3
 
 
 @dataclass(frozen=True)
-class UserFamily(Family):
+class UserFamily(RowFamily):
     given: Any
     link: str = "identity"
     validation_factor = 1.0

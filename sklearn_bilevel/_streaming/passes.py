@@ -88,7 +88,7 @@ class BlockReader:
 
     layout: Layout
     likelihood: Likelihood
-    # A row's weight times its cell's entry is its share of a split's training or validation loss.
+    # A row's weight times its pattern's entry is its share of a split's training or validation loss.
     shares: Array
 
     def take(self, splits: Indices) -> "BlockReader":
@@ -98,7 +98,7 @@ class BlockReader:
         n_splits, n_outputs, _ = coefs.shape
         for block in rows.blocks(self.layout.block_height(_LOSS_ARRAYS * n_splits * n_outputs)):
             table = self.layout.table(block.X)
-            shares = self.shares.take(block.cells, 2) * block.weights
+            shares = self.shares.take(block.patterns, 2) * block.weights
             loss = self.likelihood.loss(block.y, block.offsets, *shares)
             predictor = times(table, coefs).reshape(n_splits, -1)
             yield table, predictor, loss.expand(predictor)

@@ -22,7 +22,7 @@ class Survey(NamedTuple):
 
     means: Array
     squares: Array
-    # One row for each cell and class, with the same ``null_intercepts`` as all rows.
+    # One row for each pattern and class, with the same ``null_intercepts`` as all rows.
     pooled: Rows
 
     def spreads(self, is_centred: bool) -> Array:
@@ -43,7 +43,7 @@ def _measure(shares: Array, layout: Layout, family: BaseFamily, rows: Rows) -> S
     means, squares = np.zeros((2, len(shares), layout.width))
     for block in rows.blocks(layout.block_height(len(shares))):
         table = layout.table(block.X)
-        weights = shares.take(block.cells, 1) * block.weights
+        weights = shares.take(block.patterns, 1) * block.weights
         means += times(table.T, weights)
         squares += times((table**2).T, weights)
     return Survey(means, squares, _pooled(family, rows))
@@ -56,10 +56,10 @@ def _merge(family: BaseFamily, first: Survey, second: Survey) -> Survey:
 
 def _pooled(family: BaseFamily, rows: Rows) -> Rows:
     offsets = np.zeros(len(rows)) if rows.offsets is None else rows.offsets
-    rows = Rows(np.empty((len(rows), 0)), rows.y, rows.weights, offsets, rows.cells)
+    rows = Rows(np.empty((len(rows), 0)), rows.y, rows.weights, offsets, rows.patterns)
     rows = rows[rows.weights > 0]
     has_classes = rows.y.dtype.kind != "f"
-    keys = rows.cells.astype(np.intp)
+    keys = rows.patterns.astype(np.intp)
     if has_classes:
         keys = keys * (int(rows.y.max(initial=0)) + 1) + rows.y
     _, first, pools = np.unique(keys, return_index=True, return_inverse=True)
@@ -72,4 +72,4 @@ def _pooled(family: BaseFamily, rows: Rows) -> Rows:
     offsets = mean(rows.offsets, rows.weights)
     y, weights = family.pooled(rows.y, rows.offsets - offsets[pools], rows.weights)
     y = y[first] if has_classes else mean(y, weights)
-    return Rows(rows.X[first], y, np.bincount(pools, weights), offsets, rows.cells[first])
+    return Rows(rows.X[first], y, np.bincount(pools, weights), offsets, rows.patterns[first])
