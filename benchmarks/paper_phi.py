@@ -15,12 +15,12 @@ from sklearn.utils import Bunch
 from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpRegressor, bkkt_residuals
-from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._newton.continuation import smoothed_solutions
 from sklearn_bilevel._newton.iterate import Iterate
 from sklearn_bilevel._newton.route import Route
 from sklearn_bilevel._newton.run import Run, Settings
 from sklearn_bilevel.datasets import make_sparse_splits
+from tests.problems import setup_of
 
 from . import common
 from .paper_tables import paper_loss
@@ -68,7 +68,7 @@ def meets_the_rule(point: Iterate, functions: tuple, m: int, p: float) -> bool:
 def run(data: Bunch, p: float, phi: str) -> tuple[float, ...]:
     m, n = data.X.shape
     model = BilevelLpRegressor(p=p, phi=phi, fit_intercept=False)
-    problem = model._set_up(Data(data.X, data.y, X_val=data.X_val, y_val=data.y_val)).problem
+    problem = setup_of(model, data.X, data.y, X_val=data.X_val, y_val=data.y_val).problem
     problem = replace(problem, low=np.array([EPSILON / m, 0]))
     ridge = squares(np.sqrt(2) * np.eye(n), np.zeros(n))
     functions = squares(data.X_val, data.y_val), squares(data.X, data.y), ridge

@@ -11,7 +11,9 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from sklearn_bilevel import BilevelLpRegressor, _kernels
-from sklearn_bilevel._estimators.base import Data
+from sklearn_bilevel._columns.spills import Spills
+from sklearn_bilevel._estimators.reading import Arguments, read_data
+from sklearn_bilevel._estimators.setting_up import set_up
 from sklearn_bilevel._newton.iterate import Iterate
 
 PHIS = ["triweight", "biweight", "epanechnikov", "gaussian", "logistic", "sqrt"]
@@ -59,10 +61,15 @@ def shared_fit(model, *data):
     return _FITS[key]
 
 
+def setup_of(model, *arguments, **options):
+    """Return what the solver would get from a call of ``fit``."""
+    return set_up(model, read_data(model, Arguments(*arguments, **options), Spills()))
+
+
 def solver_problem(X, y, p=1.0, phi="triweight", psi="identity"):
     """Return the least-squares problem on three folds, without an intercept."""
     model = BilevelLpRegressor(p=p, phi=phi, psi=psi, cv=folds_of(X, 3), fit_intercept=False)
-    return model._set_up(Data(X, y)).problem
+    return setup_of(model, X, y).problem
 
 
 def assert_same_model(model, X, other, other_X, y, scale=1.0, order=slice(None)):

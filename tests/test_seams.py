@@ -9,6 +9,7 @@ from scipy.special import kl_div
 from sklearn_bilevel import BilevelLpRegressor
 from sklearn_bilevel._loss.row_sum import Derivatives, RowFamily
 from sklearn_bilevel._penalty.base import SparsePenalty
+from sklearn_bilevel._targets.numbers import Numbers
 from sklearn_bilevel.smoothing import get_smoothing
 from tests.problems import folds_of, regression
 
@@ -86,7 +87,7 @@ def test_a_pseudo_huber_loss(kind, monkeypatch, fallbacks):
     def loss(errors):
         return np.sqrt(1 + errors**2) - 1, errors / np.sqrt(1 + errors**2)
 
-    monkeypatch.setattr(BilevelLpRegressor, "_family", lambda self: PseudoHuber())
+    monkeypatch.setattr(Numbers, "family", PseudoHuber())
     assert_matches_the_peer(kind, loss, [1, 1], fallbacks)
 
 
@@ -117,7 +118,7 @@ def test_a_new_count_loss_brings_its_link_and_its_range(monkeypatch):
     counts = np.random.default_rng(0).poisson(np.exp(3 + y / 10))
     expected = BilevelLpRegressor(loss="poisson").fit(X, counts)
     means, score = expected.predict(X), expected.score(X, counts)
-    monkeypatch.setattr(BilevelLpRegressor, "_family", lambda self: Counts())
+    monkeypatch.setattr(Numbers, "family", Counts())
     model = BilevelLpRegressor().fit(X, counts)
     np.testing.assert_allclose(model.predict(X), means, rtol=1e-6)
     assert model.score(X, counts) == pytest.approx(score)

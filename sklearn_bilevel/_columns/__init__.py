@@ -1,5 +1,4 @@
-"""This layer turns a caller's table into the numbers that the solver sees.
+"""Reading a caller's table: one float for each *cell*, which is one row's entry in one column.
 
-It does so in two steps. *Reading* gives one number per cell: the number itself, a count of days,
-or the place of a level. *Expanding* then gives one column per coefficient.
+That float is the number itself, a count of days, or the place of a level.
 """

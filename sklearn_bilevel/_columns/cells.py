@@ -1,21 +1,24 @@
 """The columns of a table that has been read, without making a sparse one dense."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._data.chunks import is_dask
+from .._data.chunks import map_rows
 from .._typing import Array, Indices
 
 
 def column_of(cells: Any, j: int) -> Any:
     """Return one column of a dense, sparse or Dask array, as floats."""
-    if is_dask(cells):
-        return cells.map_blocks(column_of, j, drop_axis=1, meta=np.empty(0))
-    column = cells[:, [j]].toarray().ravel() if sparse.issparse(cells) else cells[:, j]
-    return np.asarray(column, dtype=float)
+    return map_rows(lambda chunk: block_of(chunk, [j])[:, 0], cells, ())
+
+
+def block_of(cells: Any, columns: Sequence[int]) -> Array:
+    """Return some columns of a table in memory, as a dense array of floats."""
+    block = cells[:, columns]
+    return np.asarray(block.toarray() if sparse.issparse(block) else block, dtype=float)
 
 
 def columns_where(holds: Callable[[Array], Array], cells: Any) -> Indices:

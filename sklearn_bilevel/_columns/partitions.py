@@ -13,66 +13,98 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._data.chunks import each_chunk, is_compressed, is_dask, is_dask_frame
+from .._data.chunks import each_chunk, is_compressed, is_dask_frame
 from .._typing import Array
 from .reader import Read, Reader
 from .sources import Source, source_of
 from .spills import Spills
 from .suspicions import odd_values, tally
+from .tables import Input
 
 T = TypeVar("T")
 
 
-def is_lazy(table: Any) -> bool:
-    return is_dask(table) or is_dask_frame(table)
+def lazy_input(X: Any) -> Input:
+    if X.ndim != 2 or (not is_dask_frame(X) and 0 in X.shape):
+        raise ValueError(f"Expected a 2D table with rows and columns; got shape {X.shape}.")
+    return _FrameInput(X) if is_dask_frame(X) else _ArrayInput(X)
 
 
-def types_of(X: Any) -> Source:
-    """Return a table in memory that has no rows, but a Dask table's columns and types."""
-    if is_dask(X):
-        return Source(np.empty((0, X.shape[1]), X.dtype))
-    import pandas as pd
+class _ArrayInput(Input):
+    """A Dask array. Its ``source`` has its type, but no rows."""
 
-    # Dask calls a Parquet file's flags NumPy's, although they may have gaps.
-    dtypes = ["boolean" if dtype == np.dtype(bool) else dtype for dtype in X.dtypes]
-    columns = [pd.Series(dtype=dtype) for dtype in dtypes]
-    return source_of(pd.concat(columns, axis=1).set_axis(X.columns, axis=1))
+    def __init__(self, X: Any) -> None:
+        super().__init__(X.rechunk({1: -1}), Source(np.empty((0, X.shape[1]), X.dtype)))
+
+    def each_part(self, look: Callable[[Source], T]) -> list[T]:
+        return each_chunk(lambda chunk: look(_chunk_source(chunk)), self.X)
+
+    def read(self, reader: Reader, warns: bool = True) -> Read:
+        def read(chunk: Any, block_id: tuple[int, ...] = (0,)) -> Any:
+            source = _chunk_source(chunk)
+            cells = reader.read(source) if reader.converted or source.irregular else source.table
+            return _warned(reader, cells, block_id) if warns else cells
+
+        meta = sparse.csr_array((0, 0)) if is_compressed(self.X) else _EMPTY
+        return Read(self.X.map_blocks(read, meta=meta))
+
+    def read_with(
+        self, reader: Reader, others: dict[str, Any], spills: Spills
+    ) -> tuple[Read, dict[str, Any]]:
+        if np.isnan(self.X.shape).any():
+            raise ValueError("It has chunks of unknown size; call compute_chunk_sizes() first.")
+        cells, others = self.read(reader, warns=False).cells, self._by_position(others)
+        if not reader.levels and reader.means is None:
+            return Read(cells), others
+        tallies = each_chunk(functools.partial(tally, reader), cells)
+        return Read(cells, odd_values(reader, tallies)), others
 
 
-def each_part(look: Callable[[Source], T], X: Any) -> list[T]:
-    """Return a small result for each partition or chunk of a Dask table."""
-    if is_dask(X):
-        return each_chunk(lambda chunk: look(_chunk_source(chunk)), X)
-    import dask
+class _FrameInput(Input):
+    """A Dask frame. Its ``source`` has its columns and types, but no rows."""
 
-    task = dask.delayed(lambda part: look(source_of(part)))
-    return list(dask.compute(*map(task, X.to_delayed())))
+    def __init__(self, X: Any) -> None:
+        import pandas as pd
+
+        # Dask calls a Parquet file's flags NumPy's, although they may have gaps.
+        dtypes = ["boolean" if dtype == np.dtype(bool) else dtype for dtype in X.dtypes]
+        columns = [pd.Series(dtype=dtype) for dtype in dtypes]
+        super().__init__(X, source_of(pd.concat(columns, axis=1).set_axis(X.columns, axis=1)))
+
+    @property
+    def _with_names(self) -> Any:
+        return self.source.table
+
+    def each_part(self, look: Callable[[Source], T]) -> list[T]:
+        import dask
+
+        task = dask.delayed(lambda part: look(source_of(part)))
+        return list(dask.compute(*map(task, self.X.to_delayed())))
+
+    def read(self, reader: Reader) -> Read:
+        def read(box: Any, block_id: tuple[int, ...] = (0,)) -> Any:
+            return _warned(reader, reader.read(source_of(box[0].frame)), block_id)
+
+        parts = _boxed(_Unread, self.X)
+        chunks = parts.chunks[0], self.X.shape[1:]
+        return Read(parts.map_blocks(read, new_axis=1, chunks=chunks, meta=_EMPTY))
+
+    def read_with(
+        self, reader: Reader, others: dict[str, Any], spills: Spills
+    ) -> tuple[Read, dict[str, Any]]:
+        return _read_once(reader, self.X, others, spills)
 
 
 def _chunk_source(chunk: Any) -> Source:
     return Source(sparse.csr_array(chunk.tocsr()) if is_compressed(chunk) else np.asarray(chunk))
 
 
-def read_lazily(reader: Reader, X: Any, warns: bool) -> Any:
-    """Return a Dask table's cells as a Dask array, and compute nothing yet.
-
-    If it ``warns`` of unknown levels, the first part speaks for all, so that it does so once.
-    """
-
-    def read(part: Any, block_id: tuple[int, ...] = (0,)) -> Any:
-        source = _chunk_source(part) if is_dask(X) else source_of(part[0].frame)
-        is_plain = is_dask(X) and not (reader.terms or source.irregular)
-        cells = source.table if is_plain else reader.read(source)
-        if warns and block_id[0] == 0:
-            notes = odd_values(reader, [tally(reader, cells)])
-            if notes:
-                warnings.warn(" ".join(notes), stacklevel=1)
-        return cells
-
-    if is_dask(X):
-        return X.map_blocks(read, meta=sparse.csr_array((0, 0)) if is_compressed(X) else _EMPTY)
-    parts = _boxed(_Unread, X)
-    return parts.map_blocks(read, new_axis=1, chunks=(parts.chunks[0], X.shape[1:]), meta=_EMPTY)
+def _warned(reader: Reader, cells: Any, block_id: tuple[int, ...]) -> Any:
+    """Warn of odd values as the cells are computed. The first part speaks for all."""
+    notes = [] if block_id[0] else odd_values(reader, [tally(reader, cells)])
+    if notes:
+        warnings.warn(" ".join(notes), stacklevel=1)
+    return cells
 
 
 _EMPTY = np.empty((0, 0))
@@ -130,7 +162,7 @@ def _as_array(frame: Any) -> Array:
     return np.array(array.tolist()).reshape(array.shape)
 
 
-def read_once(
+def _read_once(
     reader: Reader, X: Any, others: dict[str, Any], spills: Spills
 ) -> tuple[Read, dict[str, Any]]:
     """Read a Dask frame, and return it with the ``others`` as arrays in the order of its rows."""

@@ -11,7 +11,6 @@ from scipy import sparse
 from .cells import column_of
 from .levels import Level, folded, parsed
 from .reader import Reader
-from .terms import Number
 
 # With fewer values than this, dummies say no less than a line does.
 _MIN_NUMBERS = 3
@@ -48,7 +47,7 @@ def doubtful_categories(reader: Reader, n_values: dict[int, int]) -> list[str]:
     """
     quantities, identifiers = [], []
     for j, count in n_values.items():
-        levels = [level for level in reader.levels(j) if level is not None]
+        levels = [level for level in reader.levels[j] if level is not None]
         n_quantities = sum(map(_is_quantity, levels))
         if n_quantities >= _MIN_NUMBERS and 2 * n_quantities > len(levels):
             quantities.append(j)
@@ -75,7 +74,7 @@ def lookalike_levels(reader: Reader, columns: Iterable[int]) -> list[str]:
     """Name the levels of some categories that differ only by spaces or letter case."""
     found = {}
     for j in columns:
-        levels = sorted((lv for lv in reader.levels(j) if isinstance(lv, str)), key=str.casefold)
+        levels = sorted((lv for lv in reader.levels[j] if isinstance(lv, str)), key=str.casefold)
         counts = Counter(map(folded, levels))
         found[j] = [level for level in levels if counts[folded(level)] > 1]
     found = {j: levels for j, levels in found.items() if levels}
@@ -91,7 +90,7 @@ def lookalike_levels(reader: Reader, columns: Iterable[int]) -> list[str]:
 def tally(reader: Reader, cells: Any) -> Counter[Any]:
     """Count what is odd in some new rows. The tallies of a table's parts can be added."""
     counts: Counter[Any] = Counter(rows=cells.shape[0])
-    for j in reader.categories:
+    for j in reader.levels:
         codes = column_of(cells, j)
         counts["unknown", j] = int(np.count_nonzero(codes < 0))
         for code in np.unique(codes[codes < -1]):
@@ -111,7 +110,7 @@ def odd_values(reader: Reader, tallies: Iterable[Counter[Any]]) -> list[str]:
     counts: Counter[Any] = sum(tallies, Counter())
     n_rows = counts.pop("rows", 0)
     notes = []
-    strange = [j for j in reader.categories if 2 * counts["unknown", j] > n_rows]
+    strange = [j for j in reader.levels if 2 * counts["unknown", j] > n_rows]
     if strange:
         notes.append(
             f"Most values in the columns {reader.listed(strange)} match no level that fit saw, and "
@@ -120,14 +119,16 @@ def odd_values(reader: Reader, tallies: Iterable[Counter[Any]]) -> list[str]:
     misspelt = sorted(key[1:] for key in counts if key[0] == "misspelt")
     if misspelt:
         columns = sorted({j for j, _ in misspelt})
-        known = [reader.levels(j)[place] for j, place in misspelt[:_MAX_QUOTED]]
+        known = [reader.levels[j][place] for j, place in misspelt[:_MAX_QUOTED]]
         notes.append(
             f"The columns {reader.listed(columns)} have values that differ from levels such as "
             f"{known} only by spaces or letter case. They count as unknown, and add nothing to "
             "the predictions. Spell them as in fit."
         )
     gaps = sorted(key[1] for key in counts if key[0] == "missing" and counts[key] == n_rows)
-    empty = [j for j in gaps if _was_complete(reader, j)]
+    means: Any = reader.means
+    # An offset has no mean, and its gaps are refused.
+    empty = [j for j in gaps if j not in reader.incomplete and not np.isnan(means[j])]
     # In a single row, a gap is just a gap.
     if empty and n_rows > 1:
         notes.append(
@@ -135,10 +136,3 @@ def odd_values(reader: Reader, tallies: Iterable[Counter[Any]]) -> list[str]:
             "every row here, so their means from fit are used. Check how this table was built."
         )
     return notes
-
-
-def _was_complete(reader: Reader, j: int) -> bool:
-    """Say whether a column's mean stands in for a gap, although ``fit`` saw none."""
-    term = reader.term(j)
-    assert reader.means is not None
-    return isinstance(term, Number) and not term.has_indicator and not np.isnan(reader.means[j])

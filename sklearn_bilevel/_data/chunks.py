@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from .._threads import Mapper
 
@@ -46,6 +47,10 @@ def is_dask_frame(table: Any) -> bool:
     return module is not None and isinstance(table, module.DataFrame | module.Series)
 
 
+def is_lazy(table: Any) -> bool:
+    return is_dask(table) or is_dask_frame(table)
+
+
 def is_compressed(table: Any) -> bool:
     """Say whether a table is sparse, or its chunks are."""
     if is_dask(table):
@@ -56,7 +61,7 @@ def is_compressed(table: Any) -> bool:
 def aligned(column: Any, like: Any) -> Any:
     """Return a column that is lazy just if ``like`` is, and then has its chunks of rows."""
     if column is None or not is_dask(like):
-        return np.asarray(column) if is_dask(column) else column
+        return computed(column)
     import dask.array
 
     chunks = (like.chunks[0], *column.shape[1:])
@@ -143,9 +148,34 @@ def map_chunks(
     return column.map_blocks(transform_block, meta=np.empty((0,) * column.ndim, dtype))
 
 
-def map_lazily(function: Callable[[Any], Any], array: Any) -> Any:
-    """Apply an elementwise function, and keep a Dask array lazy."""
-    return array.map_blocks(function, dtype=float) if is_dask(array) else function(array)
+def map_rows(
+    function: Callable[[Any], Any],
+    table: Any,
+    row_shape: tuple[int, ...] | None = None,
+    is_sparse: bool = False,
+) -> Any:
+    """Apply a function that works row by row, and keep a lazy table lazy.
+
+    It turns each row into floats of the ``row_shape``, which by default is the shape that it had.
+    """
+    row_shape = table.shape[1:] if row_shape is None else row_shape
+    if isinstance(table, Deferred):
+        return Deferred(lambda rows: function(table[rows]), (table.shape[0], row_shape[0]))
+    if not is_dask(table):
+        return function(table)
+    n_axes = 1 + len(row_shape)
+    return table.map_blocks(
+        function,
+        chunks=(table.chunks[0], *((side,) for side in row_shape)),
+        drop_axis=list(range(n_axes, table.ndim)),
+        new_axis=list(range(table.ndim, n_axes)) or None,
+        meta=sparse.csr_array((0, 0)) if is_sparse else np.empty((0,) * n_axes),
+    )
+
+
+def computed(column: Any) -> Any:
+    """Return a Dask array's values, and anything else as it is."""
+    return np.asarray(column) if is_dask(column) else column
 
 
 def evenly_spread(table: Any, count: int) -> Any:

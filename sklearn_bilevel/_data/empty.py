@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Indices
-from .chunks import Deferred, is_dask, reduce_chunks
+from .chunks import map_rows, reduce_chunks
 from .rows import Rows
 
 
@@ -30,14 +30,8 @@ class UsedColumns(NamedTuple):
         """Return the rows with the used columns alone."""
         if not self.n_left_out:
             return rows
-        X, take = rows.X, functools.partial(_take, self.places)
-        if is_dask(X):
-            chunks = X.chunks[0], (len(self.places),)
-            return replace(rows, X=X.map_blocks(take, chunks=chunks, meta=sparse.csr_array((0, 0))))
-        if isinstance(X, Deferred):
-            shape = X.shape[0], len(self.places)
-            return replace(rows, X=Deferred(lambda index: take(X[index]), shape))
-        return replace(rows, X=take(X))
+        take = functools.partial(_take, self.places)
+        return replace(rows, X=map_rows(take, rows.X, self.places.shape, is_sparse=True))
 
     def widened(self, values: Array) -> Array:
         """Return a new array whose last axis has a zero for each column that was left out."""

@@ -27,7 +27,7 @@ class Folds:
 
     A *pattern* is a set of rows that no split tells apart. ``tables`` are X, and X_val if any.
 
-    ``training`` and ``validation`` have a row per split, which says how often it takes each pattern.
+    ``training`` and ``validation`` say how often each split takes each pattern.
     """
 
     tables: Sequence[Rows]
@@ -174,7 +174,7 @@ def given_folds(
 ) -> Folds:
     """Take each split's row numbers, and forget them. A generator is counted as it goes."""
     patterns = np.zeros(len(rows), dtype=np.uint8)
-    # Each part cuts the patterns up. A new pattern's code holds its parent, and its count in that part.
+    # Each part cuts the patterns up. A new one's code holds its parent, and its count in that part.
     cuts = []
     are_tiny = True
     for count, (train, validation) in enumerate(pairs, 1):

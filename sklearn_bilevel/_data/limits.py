@@ -9,6 +9,7 @@ from typing import Any
 from .._design.base import CHEAP_SIDE
 from .chunks import is_compressed, is_dask
 from .machine import available_memory
+from .rows import Rows
 
 # Past these, a column is an identifier and no label, or a step in λ takes minutes.
 MAX_CLASSES = 1000
@@ -114,6 +115,15 @@ class Job:
             n_held_out=sum(X.shape[0] for X in tables[1:]),
             **counts,
         )
+
+    @classmethod
+    def of_rows(cls, tables: Sequence[Rows], is_quadratic: bool, **counts: Any) -> "Job":
+        """Do what ``of`` does, but judge a lazy table's nonzeros by a sample."""
+        job = cls.of([rows.X for rows in tables], is_quadratic, **counts)
+        if not job.is_lazy or job.n_stored is None:
+            return job
+        n_stored = sum(len(rows) * rows.sample.X.size / len(rows.sample) for rows in tables)
+        return replace(job, n_stored=n_stored)
 
     @classmethod
     def at_least(cls, tables: Sequence[Any], is_quadratic: bool) -> "Job":

@@ -29,9 +29,10 @@ def literally(text: Any, words: str) -> None:
 
 def coefficient_scales(estimator: Any, variances: Array | None = None) -> Array | None:
     """Return the columns' spreads if the penalty acted on coefficients in those units."""
-    if not estimator.standardize or (variances is None and not estimator._profile):
+    profile = estimator._record["profile"]
+    if not estimator.standardize or (variances is None and not profile):
         return None
-    spreads = estimator._profile["spreads"] if variances is None else np.sqrt(variances)
+    spreads = profile["spreads"] if variances is None else np.sqrt(variances)
     return np.tile(spreads, estimator.coef_.size // len(spreads))
 
 

@@ -1,14 +1,14 @@
-"""This display draws what each kept column adds to the prediction."""
+"""A display of what each kept column adds to the prediction."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._columns.options import Labels
-from .._columns.terms import MISSING
-from .._estimators.effects import Comparison, Contrast, spread_of
-from .._estimators.inspection import check_estimator_type
+from .._columns.labels import Labels
+from .._estimators.inspection import opened
+from .._model.effects import Comparison, spread_of
+from .._terms.base import MISSING, Contrast
 from .drawing import draw_legend, literally, pyplot
 
 # More panels, levels or outputs than these could not be read.
@@ -74,25 +74,26 @@ class EffectDisplay:
         ``refits`` add a range to each effect, as in ``summary``. ``features`` names the columns
         to draw in place of the twelve most important. ``ax`` has one Matplotlib axes per panel.
         """
-        check_estimator_type(estimator)
+        fitted = opened(estimator)
         comparison = Comparison(estimator, refits)
         model = comparison.model
         kept = np.flatnonzero(model.is_kept)
-        if estimator._offset_column is not None:
-            kept = kept[kept != model.reader.owners[estimator._offset_column]]
-        if model.profile:
-            kept = kept[np.argsort(-model.profile["importances"][kept], kind="stable")]
+        kept = kept[kept != fitted.offset_column]
+        if fitted.profile:
+            kept = kept[np.argsort(-fitted.profile["importances"][kept], kind="stable")]
         columns = kept[:_MAX_PANELS].tolist()
-        notes = [f"{len(columns)} of {len(kept)} kept columns"] * (len(kept) > len(columns))
+        notes = []
         if features is not None:
-            labels = Labels(getattr(estimator, "feature_names_in_", ()), model.reader.width)
-            columns, notes = [labels.place(entry, "Each of features") for entry in features], []
+            labels = Labels(getattr(estimator, "feature_names_in_", ()), fitted.reader.width)
+            columns = [labels.place(entry, "Each of features") for entry in features]
+        elif len(kept) > len(columns):
+            notes.append(f"{len(columns)} of {len(kept)} kept columns")
         if len(model.outputs) > _MAX_OUTPUTS:
             notes.append(f"the first {_MAX_OUTPUTS} of {len(model.outputs)} outputs")
         return cls(
             panels=[_panel(comparison, j) for j in columns],
             outputs=model.outputs[:_MAX_OUTPUTS],
-            ylabel=f"effect on {estimator._response_name()}",
+            ylabel=f"effect on {fitted.target.response_name}",
             note=" and ".join(notes) if columns else "The model keeps no column.",
         ).plot(ax)
 
@@ -123,41 +124,37 @@ class EffectDisplay:
 
 
 def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
-    """Return a column's title, its points with their effects, and where its data lies."""
+    """Return a term's title, its points with their effects, and where its data lies."""
     model = comparison.model
-    profile = model.profile or {"shares": {}, "quantiles": {}}
-    term = model.reader.term(j)
-    panel: dict[str, Any] = {"title": model.reader.name(j), "label": ""}
-    marks = profile["quantiles"].get(j, np.zeros(0))
-    if j in model.reader.categories:
-        levels, reference = model.levels(j)
-        known = dict(zip(term.levels, profile["shares"].get(j, ()), strict=False))
-        shown = set(sorted(levels, key=lambda level: -known.get(level, 0))[:_MAX_LEVELS])
-        contrast = Contrast([level for level in levels if level in shown], reference)
+    term = model.terms[j]
+    panel: dict[str, Any] = {"title": model.terms.name(term), "label": ""}
+    marks = model.profile["quantiles"].get(j, np.zeros(0))
+    contrast = model.contrast(j)
+    if contrast.kind != "categorical":
+        contrast = term.curve(marks)
+    gaps = [point for point in contrast.points if point is None]
+    if contrast.kind == "linear" and set(marks) == {0, 1}:
+        shares = [1 - marks.mean(), marks.mean(), *(0.0 for _ in gaps)]
+        contrast = Contrast("categorical", [0, 1, *gaps], [0], shares)
+    if contrast.kind == "categorical":
+        count = len(contrast.points)
+        shares = list(contrast.shares) or [0.0] * count
+        shown = sorted(np.argsort(np.negative(shares), kind="stable")[:_MAX_LEVELS])
+        if len(shown) < count:
+            which = ", the commonest" if contrast.shares else ""
+            panel["label"] = f"{len(shown)} of {count} levels{which}"
+        contrast = contrast._replace(points=[contrast.points[place] for place in shown])
         panel["levels"] = [MISSING if level is None else str(level) for level in contrast.points]
-        panel["shares"] = [known.get(level, 0.0) for level in contrast.points]
-        if len(shown) < len(levels):
-            panel["label"] = f"{len(shown)} of {len(levels)} levels" + ", the commonest" * bool(
-                known
-            )
-    elif term.knots is None and set(marks) == {0, 1}:
-        gaps = [None] if term.has_indicator else []
-        contrast = Contrast([0.0, 1.0, *gaps], 0.0)
-        panel["levels"] = ["0", "1", *(MISSING for _ in gaps)]
-        panel["shares"] = [1 - marks.mean(), marks.mean(), *(0.0 for _ in gaps)]
+        panel["shares"] = [shares[place] for place in shown]
     else:
-        panel["marks"] = marks
-        spanned = np.append(marks, () if term.knots is None else term.knots)
-        if not len(spanned):
-            spanned, panel["label"] = np.array([0.0, 1.0]), "per unit; its range was not stored"
+        ends = np.unique([point for point in contrast.points if point is not None])
+        if not len(ends):
+            ends, panel["label"] = np.array([0.0, 1.0]), "per unit; its range was not stored"
         # The knots lie where the data is dense, and so should the points.
-        ends = np.unique(spanned)
-        x = panel["x"] = np.interp(np.linspace(0, 1, 200), np.linspace(0, 1, len(ends)), ends)
-        median = np.median(marks) if len(marks) else x[0]
-        gaps = [None] * term.has_indicator
-        contrast = Contrast([*x, *gaps], median if term.knots is None else term.median)
-        panel["is_date"] = term.content == "dates"
-    effects = comparison.differences(j, contrast)
+        x = np.interp(np.linspace(0, 1, 200), np.linspace(0, 1, len(ends)), ends)
+        contrast = contrast._replace(points=[*x, *gaps])
+        panel |= {"x": x, "marks": marks, "is_date": model.terms.reader.times.get(j) == "dates"}
+    effects, _ = comparison.differences(j, contrast)
     panel["effects"] = effects[0]
     if comparison.refits:
         panel["range"] = spread_of(effects[1:])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.inspection import Inspection, check_estimator_type
+from .._estimators.inspection import Inspection, opened
 from .._typing import Array
 from .drawing import (
     axes_or_new,
@@ -117,7 +117,7 @@ class ConvergenceDisplay:
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "ConvergenceDisplay":
         """Draw a fitted estimator's history."""
-        check_estimator_type(estimator)
+        opened(estimator)
         return cls(history=estimator.history_, residual=estimator.bkkt_residual_).plot(ax)
 
     def plot(self, ax: Any = None) -> "ConvergenceDisplay":

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.inspection import Inspection, check_estimator_type
+from .._estimators.inspection import Inspection, opened
 from .._typing import Array
 from .._weights import SPARSE, weights
 from .drawing import axes_or_new
@@ -76,7 +76,7 @@ class ValidationSurfaceDisplay:
         ``grid`` is a fitted ``ElasticNetCV`` or ``LassoCV``, or rows of (λ1, λ2). ``resolution``
         is the number of values on each axis.
         """
-        check_estimator_type(estimator)
+        opened(estimator)
         if len(estimator.lambda_) != 2:
             raise ValueError(f"The surface needs 2 weights; this fit has {len(estimator.lambda_)}.")
         inspection = Inspection(estimator, X, y, fit_params)

@@ -1,1 +1,1 @@
-"""This layer is scikit-learn's side: parameters, input checks, attributes and messages."""
+"""The scikit-learn estimators, whose parameters steer the layers below."""

@@ -1,30 +1,21 @@
-"""The classifier has the log loss on both levels."""
+"""The classifier, which has the log loss on both levels."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_expit, log_softmax, softmax
+from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils.class_weight import compute_class_weight
-from sklearn.utils.multiclass import check_classification_targets
 
-from .._data.chunks import each_chunk, map_chunks
-from .._data.limits import check_classes
-from .._data.rows import Rows
-from .._loss.families import Logistic
-from .._loss.likelihood import Encode
-from .._loss.row_sum import RowFamily
-from .._loss.softmax import Softmax
+from .._fitting.solving import Setup
+from .._model.fitted import FittedModel
 from .._parameters import check_choice
-from .._search.outcome import Outcome
+from .._targets.classes import Classes, by_class
 from .._typing import Array
-from .base import BilevelLinearModel, Data, Setup
-from .diagnosis import missing_classes, separated_classes, unbounded_unpenalised
+from .base import BilevelLinearModel
+from .reading import Arguments, Data
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -93,29 +84,31 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         An offset needs two classes, and is added to the log odds of the second.
         """
         self._fit(
-            Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val)
+            Arguments(
+                X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val
+            )
         )
         return self
 
     def decision_function(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return the log odds: one per row for two classes, otherwise one per row and class."""
-        scores = self._linear_response(X, offset)
+        scores = FittedModel.of(self).response(X, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return the most probable label of each row."""
-        best = _by_class(self._linear_response(X, offset)).argmax(axis=1)
+        best = by_class(FittedModel.of(self).response(X, offset)).argmax(axis=1)
         return self.classes_[best]
 
     def predict_proba(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return each class's probability, in the order of ``classes_``."""
-        scores = _by_class(self._linear_response(X, offset))
-        return softmax(scores if self._is_softmax else log_expit(scores), axis=1)
+        model = FittedModel.of(self)
+        return softmax(model.target.logits(model.response(X, offset)), axis=1)
 
     def predict_log_proba(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
         """Return the logarithms of ``predict_proba``, which stay finite where that underflows."""
-        scores = _by_class(self._linear_response(X, offset))
-        return log_softmax(scores if self._is_softmax else log_expit(scores), axis=1)
+        model = FittedModel.of(self)
+        return log_softmax(model.target.logits(model.response(X, offset)), axis=1)
 
     def score(
         self,
@@ -126,119 +119,15 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         offset: ArrayLike | None = None,
     ) -> float:
         """Return the accuracy."""
-        self._warn_if_offset_is_missing(offset)
-        X, y, sample_weight, offset = self._paired(
-            X, y=y, sample_weight=sample_weight, offset=offset
-        )
+        X, y, sample_weight, offset = FittedModel.of(self).to_score(X, y, sample_weight, offset)
         # A subclass may have replaced predict by one without an offset.
         labels = self.predict(X) if offset is None else self.predict(X, offset=offset)
         return accuracy_score(y, labels, sample_weight=sample_weight)
 
-    def _check_offset(self, offset: Any) -> None:
-        if offset is not None and len(self.classes_) > 2:
-            raise ValueError(
-                f"An offset or offset_feature needs two classes, and y has {len(self.classes_)}: "
-                "one number cannot say which of them it favours."
-            )
-
-    @property
-    def _is_softmax(self) -> bool:
-        return self._fitted_multi_class != "ovr" and len(self.classes_) > 2
-
-    def _choose_family(self) -> None:
+    def _target(self) -> Classes:
         choices = "ovr", "multinomial", "grouped"
-        self._fitted_multi_class = check_choice(self.multi_class, "multi_class", choices)
+        multi_class = check_choice(self.multi_class, "multi_class", choices)
+        return Classes(multi_class, given_weights=self.class_weight)
 
-    def _family(self) -> RowFamily:
-        return Softmax() if self._is_softmax else Logistic()
-
-    def _encoder(self) -> Encode:
-        return functools.partial(_marks if self._is_softmax else _signs, len(self.classes_))
-
-    def _is_quadratic(self) -> bool:
-        return False
-
-    def _shares_features(self) -> bool:
-        return self._fitted_multi_class == "grouped"
-
-    def _kinds_of_row(self, rows: Rows) -> Any:
-        return rows.y
-
-    def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
-        tallies = zip(*each_chunk(_tally, y, weights), strict=True)
-        labels, counts, totals = _merged(*map(np.concatenate, tallies))
-        # Three rows of each label show whether most labels are rare.
-        check_classification_targets(labels.repeat(np.minimum(counts, 3).astype(int)))
-        if not suffix:
-            self.classes_ = labels
-            check_classes(len(labels))
-            self._check_offset(offsets)
-            self._class_weights = self._weigh_classes(totals)
-        elif not np.isin(labels, self.classes_).all():
-            unknown = np.setdiff1d(labels, self.classes_).tolist()
-            raise ValueError(f"y_val has labels that y lacks: {unknown}.")
-        n_weighted = np.count_nonzero(
-            totals * self._class_weights[self.classes_.searchsorted(labels)]
-        )
-        if not n_weighted:
-            raise ValueError("class_weight makes every row's weight zero.")
-        # A validation set may hold a single class, but weights must not make it so.
-        if n_weighted == 1 and (not suffix or len(labels) > 1):
-            raise ValueError(
-                f"y{suffix} has only one class of positive weight, after sample_weight{suffix} "
-                "and class_weight; at least two are needed."
-            )
-        codes = map_chunks(self.classes_.searchsorted, y, np.min_scalar_type(len(self.classes_)))
-        if self.class_weight is not None:
-            weights = weights * map_chunks(self._class_weights.take, codes, float)
-        return Rows(X, codes, weights, offsets)
-
-    def _weigh_classes(self, totals: Array) -> Array:
-        if self.class_weight is None:
-            return np.ones(len(totals))
-        if self.class_weight == "balanced":
-            return np.divide(totals.max(), totals, out=np.zeros(len(totals)), where=totals > 0)
-        weights = compute_class_weight(self.class_weight, classes=self.classes_, y=self.classes_)
-        if not (np.isfinite(weights) & (weights >= 0)).all():
-            raise ValueError(
-                f"class_weight must be finite and not negative; got {self.class_weight}."
-            )
-        return weights
-
-    def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
-        return (
-            missing_classes(setup.folds, self.classes_, self._may_stratify(setup))
-            or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
-            or separated_classes(setup.problem.training, outcome)
-        )
-
-    def _store_models(self, coefs: Array, intercepts: Array) -> None:
-        self.coef_ = coefs
-        self.intercept_ = intercepts
-
-
-def _by_class(scores: Any) -> Array:
-    """Return a score for each class, also where one model stands for two classes."""
-    scores = np.asarray(scores)
-    return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
-
-
-def _tally(y: Array, weights: Array) -> tuple[Array, ...]:
-    """Return the labels, and each one's count and total weight."""
-    if np.any(y != y):
-        raise ValueError("y has missing values (NaN). Drop those rows.")
-    return _merged(y, np.ones(len(y)), weights)
-
-
-def _merged(labels: Array, *amounts: Array) -> tuple[Array, ...]:
-    distinct, places = np.unique(labels, return_inverse=True)
-    return distinct, *(np.bincount(places, amount) for amount in amounts)
-
-
-def _marks(n_classes: int, codes: Array) -> Array:
-    return (codes == np.arange(n_classes)[:, None])[None]
-
-
-def _signs(n_classes: int, codes: Array) -> Array:
-    """Return one model's targets for each class. Of two classes, the second stands for both."""
-    return 2.0 * _marks(n_classes, codes)[0, n_classes == 2 :, None] - 1
+    def _own_attributes(self, shared: dict[str, Any], data: Data, setup: Setup) -> dict[str, Any]:
+        return {"classes_": shared["_record"]["target"]["classes"]}

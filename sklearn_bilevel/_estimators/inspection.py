@@ -1,41 +1,44 @@
-"""The displays rebuild a fitted estimator's problem from its data."""
+"""Rebuilding a fitted estimator's problem from its data, for the displays."""
 
-import copy
 import warnings
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._cached import cached_property
+from .._columns.spills import Spills
+from .._fitting.solving import Setup
+from .._model.fitted import FittedModel
 from .._newton.certificate import lower_residual
 from .._newton.continuation import retrace
 from .._newton.iterate import Iterate
 from .._selection.rules import Rule
 from .._threads import threads
 from .._typing import Array
-from .base import BilevelLinearModel, Data, Setup
+from .base import BilevelLinearModel
+from .reading import Arguments, read_data
+from .recording import shaped_path
+from .setting_up import set_up
 
 # Stored coefficients reproduce their loss and their optimality to this share, despite rounding.
 _SAME = 1e-5
 
 
-def check_estimator_type(estimator: Any) -> None:
+def opened(estimator: Any) -> FittedModel:
+    """Return the model of one of our estimators, and refuse anything else."""
     if not isinstance(estimator, BilevelLinearModel):
         raise TypeError(
             "estimator must be a BilevelLpRegressor, BilevelLpClassifier or BilevelLpCox; got "
             f"{type(estimator).__name__}. For a Pipeline, pass its last step."
         )
-    check_is_fitted(estimator, "coef_")
+    return FittedModel.of(estimator)
 
 
 def checked_setup(estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> Setup:
     """Rebuild a fitted estimator's problem, and warn if the data is not what it was fitted on."""
-    check_estimator_type(estimator)
-    # Checking data sets attributes, which must not touch the caller's estimator.
-    model = copy.copy(estimator)
     with threads(n_jobs=None):
-        setup = model._set_up(Data(X, y, **fit_params, keeps_reader=True))
+        data = read_data(estimator, Arguments(X, y, **fit_params), Spills(), opened(estimator))
+        setup = set_up(estimator, data)
         if not _reproduces(estimator, setup):
             warnings.warn(
                 "The data or the splits differ from those that fit was given, so the picture does "
@@ -65,47 +68,48 @@ def path_of(
     estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]
 ) -> tuple[dict[str, Array], Array | None]:
     """Return ``path_``, computed if the fit made none, and the columns' variances if X is given."""
-    check_estimator_type(estimator)
-    variances = None if X is None else Inspection(estimator, X, y, fit_params).variances
+    target = opened(estimator).target
+    inspection = None if X is None else Inspection(estimator, X, y, fit_params)
+    variances = inspection.variances if inspection else None
     if estimator.path_ is not None:
         return estimator.path_, variances
-    if X is None:
+    if inspection is None:
         raise ValueError(
             "This estimator has no path_, because neither rule nor max_features was used. Pass the "
             "X and y that fit got."
         )
-    model = copy.copy(estimator)
-    model._fit_in_place(Data(X, y, **fit_params, keeps_reader=True), Rule("min", np.inf))
-    return model.path_, variances
+    settings = estimator._settings()
+    with threads(n_jobs=None):
+        *_, solution = estimator._solve(target, inspection.setup, settings, Rule("min", np.inf))
+    settings.report(0.0, solution.outcome.loss, solution.residual, True)
+    return shaped_path(solution.path, estimator.coef_.shape), variances
 
 
 class Inspection:
     def __init__(self, estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> None:
-        setup = checked_setup(estimator, X, y, fit_params)
+        setup = self.setup = checked_setup(estimator, X, y, fit_params)
         self.estimator = estimator
         self.models = setup.tuned
-        self._used = setup.used
         self.variances = setup.used.widened(setup.final.variances)
         self.problem = setup.problem
-        self._validation_shift = setup.validation_shift
         self.n_splits = len(setup.folds)
 
     @cached_property
     def route(self) -> list[Array]:
-        """These are all splits' solutions at each step of the estimator's history."""
+        """All splits' solutions at each step of the estimator's history."""
         model = self.estimator
         with threads(n_jobs=None):
             ends = self.problem.empty.coefs
             if model.split_coefs_.size == self.models.intercepts.size * model.coef_.shape[-1]:
-                coefs = model.split_coefs_[..., self._used.places]
+                coefs = model.split_coefs_[..., self.setup.used.places]
                 ends = self.models.in_solver_units(coefs, model.split_intercepts_)
-            return list(retrace(self.problem, model._start, model.history_, ends))
+            return list(retrace(self.problem, model._record["convex_lam"], model.history_, ends))
 
     def coefficient_path(self) -> Array:
         """Return one row per step: the mean over the splits, in the caller's units."""
         steps = [self.models.in_caller_units(coefs)[0] for coefs in self.route]
         means = np.reshape(steps, (len(steps), self.n_splits, -1, steps[0].shape[1])).mean(axis=1)
-        return self._used.widened(means).reshape(len(steps), -1)
+        return self.setup.used.widened(means).reshape(len(steps), -1)
 
     def losses(self, sparse_weights: Array, ridge_weights: Array) -> Array:
         """Return the unsmoothed validation loss, with one row per ridge weight."""
@@ -118,4 +122,4 @@ class Inspection:
                     losses[i, j] = point.loss
                     # A nonconvex solution depends on its start, which stays the fitted model.
                     starts = point.coefs if point.penalty.is_convex else starts
-        return losses + self._validation_shift
+        return losses + self.setup.validation_shift

@@ -1,41 +1,28 @@
-"""The regressor has least squares, or the deviance of a family, on both levels."""
+"""The regressor, which has least squares or the deviance of a family on both levels."""
 
-import functools
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .. import losses
-from .._columns.options import Labels
-from .._columns.reader import Read
-from .._data.chunks import each_chunk, map_lazily
-from .._data.rows import Rows
-from .._loss.likelihood import Encode
-from .._loss.links import LINKS
-from .._loss.row_sum import RowFamily
-from .._loss.scaled import ScaledFamily, SmoothedAbsolute
-from .._loss.user import UserFamily
-from .._newton.run import Settings
-from .._search.outcome import Outcome
+from .._columns.labels import Labels
+from .._fitting.coefficients import Coefficients
+from .._fitting.solving import Setup
+from .._model.fitted import FittedModel, all_offsets
+from .._targets.loss_choice import LOG_LOSSES, check_loss
+from .._targets.numbers import Numbers
+from .._targets.per_row import check_per_row
+from .._terms.terms import Terms
 from .._typing import Array
-from .base import BilevelLinearModel, Data, Setup
-from .coefficients import Coefficients
-from .diagnosis import missing_events, unbounded_unpenalised, unlogged_exposure
-from .elastic_net import elastic_net_weights
-from .inputs import check_per_row, check_weights, floats_of, in_days
-from .loss_choice import LOG_LOSSES, check_loss, family_of, learned_from, power_loss
-from .loss_scale import tune_with_scale
-from .tables import Input
-
-# A loss below this share of a fixed prediction's is rounding.
-_ROUNDING = 1e-24
+from .._weights import RIDGE, SPARSE
+from .base import BilevelLinearModel
+from .options import coefficients_of
+from .reading import Arguments, Data
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -268,7 +255,9 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         self
         """
         self._fit(
-            Data(X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val)
+            Arguments(
+                X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val
+            )
         )
         return self
 
@@ -278,8 +267,8 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         ``offset`` is added to the linear predictor. Without it, a model that was fitted with the
         logarithm of an exposure predicts the rate per unit of exposure.
         """
-        response = self._linear_response(X, offset)
-        return map_lazily(LINKS[self._family().link].mean, response)
+        model = FittedModel.of(self)
+        return model.target.means(model.response(X, offset))
 
     def score(
         self,
@@ -294,45 +283,17 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         The model that explains nothing is the best intercept beside the offsets. The quantile
         loss is scored without its smoothing.
         """
-        self._warn_if_offset_is_missing(offset)
-        X, y, sample_weight, offset = self._paired(
-            X, y=y, sample_weight=sample_weight, offset=offset
-        )
+        model = FittedModel.of(self)
+        X, y, sample_weight, offset = model.to_score(X, y, sample_weight, offset)
         # A subclass may have replaced predict by one without an offset.
         with np.errstate(over="ignore"):
             means = np.asarray(
                 self.predict(X) if offset is None else self.predict(X, offset=offset)
             )
         offsets = check_per_row(0 if offset is None else offset, len(means), "offset")
-        if self._offset_column is not None:
-            read = X if isinstance(X, Read) else Input(self, X, reset=False).read(self._reader)
-            offsets = np.asarray(self._all_offsets(self._reader, read.cells, offsets))
-        if means.ndim > 1:
-            offsets = offsets[:, None]
-            return r2_score(
-                floats_of(y, "y") - offsets, means - offsets, sample_weight=sample_weight
-            )
-        y = check_per_row(column_or_1d(in_days(y)), len(means), "y")
-        family = self._family()
-        if self._is_quadratic():
-            return r2_score(y - offsets, means - offsets, sample_weight=sample_weight)
-        weights = check_weights(sample_weight, len(y), "sample_weight")
-        self._rows(X, y, weights, offsets, "")
-        if self._loss["name"] == "quantile":
-            pair = y - offsets, means - offsets
-            return d2_pinball_score(*pair, sample_weight=weights, alpha=self._loss["quantile"])
-        if isinstance(family, SmoothedAbsolute):
-            family = replace(family, fence=(-np.inf, np.inf))
-        index = np.flatnonzero(weights)
-        shares = weights[index] / weights.sum()
-        predictor = LINKS[family.link].predictor(means)
-        null = offsets + family.null_intercepts(y[None, index], offsets[index], shares)
-        left, whole = (
-            family.derivatives(y, response).value[index] @ shares for response in (predictor, null)
-        )
-        # As for R², a constant y is explained wholly or not at all.
-        rounding = _ROUNDING * (family.derivatives(y, 0 * y - 1).value[index] @ shares)
-        return float(1 - left / whole) if whole > rounding else float(left <= rounding)
+        if model.offset_column is not None:
+            offsets = all_offsets(model.reader, model.offset_column, model.read(X).cells, offsets)
+        return model.target.score(y, means, sample_weight, np.asarray(offsets))
 
     @property
     def alpha_(self) -> float:
@@ -345,11 +306,13 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return self._elastic_net_weight("l1_ratio")
 
     def _elastic_net_weight(self, name: str) -> float:
-        check_is_fitted(self, "coef_")
-        weights = self._elastic_net
+        model = FittedModel.of(self)
+        weights = self._record["elastic_net"]
         if weights is None:
-            labels = Labels(getattr(self, "feature_names_in_", ()), self.n_features_in_)
-            weights = elastic_net_weights(self, Coefficients.of(self, self._reader, labels))
+            # Models of formats 1 to 5 have only their parameters to go by.
+            labels = Labels(getattr(self, "feature_names_in_", ()), model.reader.width)
+            options, _ = coefficients_of(self, model.terms, labels, model.offset_column)
+            weights = self._elastic_net(self.lambda_, model.terms, model.target, options)
         if isinstance(weights, str):
             raise AttributeError(
                 f"This model has no {name}_. It is no elastic net, because {weights}. Its penalty "
@@ -357,89 +320,45 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
             )
         return weights[name]
 
-    def _store_outcome(self, setup: Setup, outcome: Outcome, residual: float) -> None:
-        super()._store_outcome(setup, outcome, residual)
-        # Models of formats 1 to 5 have None.
-        self._elastic_net: Any = elastic_net_weights(self, setup.recipe.coefficients)
+    def _elastic_net(
+        self, lam: Array, terms: Terms, target: Any, options: Coefficients
+    ) -> dict[str, float] | str:
+        """Return ``alpha`` and ``l1_ratio``, or the reason why no elastic net is this model.
 
-    def _choose_family(self) -> None:
-        self._loss = check_loss(self.loss, self.power, self.quantile, self.loss_scale)
+        With K outputs and the common penalty factor c, alpha l1_ratio = c √K λ1, and
+        alpha (1 - l1_ratio) = 2 c λ2.
+        """
+        costs, _, ridge_weights, (upper, lower), _, _ = options.penalties
+        has_one_sign = (lower == 0).all() or np.isinf(lower).all()
+        reasons = {
+            "its loss is not the squared error": not target.family.is_quadratic,
+            "its p is below 1, or its psi is not the identity": not self._has_convex_penalty(),
+            "it has an offset_feature": options.pinned.any(),
+            "it expands columns into categories, curves or indicators": bool(terms.stored),
+            "it has feature_groups": np.bincount(options.groups).max() > 1,
+            "it has coef_bounds": np.isfinite(upper).any() or not has_one_sign,
+            "its penalty_factor differs between features": (costs != costs[0]).any(),
+            "its ridge_groups have several weights": (ridge_weights != ridge_weights[0]).any(),
+        }
+        for reason, holds in reasons.items():
+            if holds:
+                return reason
+        lasso = costs[0] * np.sqrt(target.n_outputs) * lam[SPARSE]
+        alpha = lasso + 2 * costs[0] * lam[RIDGE][ridge_weights[0]]
+        return {"alpha": float(alpha), "l1_ratio": float(lasso / alpha)}
 
-    def _family(self) -> RowFamily:
-        return family_of(self._loss, self.loss)
+    def _target(self) -> Numbers:
+        loss = check_loss(self.loss, self.power, self.quantile, self.loss_scale)
+        scale = float(self.loss_scale) if isinstance(self.loss_scale, Real) else None
+        return Numbers(loss, scale, given_loss=self.loss)
 
-    def _adapt_family(self, rows: Rows) -> None:
-        family = self._family()
-        if isinstance(family, UserFamily):
-            _, targets, weights, offsets, _ = rows.sampled_targets().columns
-            middle = LINKS[family.link].predictor(np.average(targets, weights=weights))
-            middle = np.nan_to_num(middle, posinf=0, neginf=0) - offsets.mean()
-            family.check(targets, middle + offsets)
-        elif isinstance(family, ScaledFamily):
-            sample = rows.sampled_targets()
-            self._loss |= learned_from(family.guessed(sample.y, sample.offsets, sample.weights))
-            self._loss["scale"] = float(self.loss_scale or self._loss["scale"])
-
-    def _tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:
-        setup, best = tune_with_scale(setup, settings, self.loss_scale is not None)
-        self._loss = self._loss | learned_from(setup.recipe.family)
-        self.loss_scale_ = self._loss.get("scale")
-        return setup, best
-
-    def _encoder(self) -> Encode:
-        return functools.partial(_as_targets, self._n_outputs)
-
-    def _is_quadratic(self) -> bool:
-        return self._family().is_quadratic
-
-    def _rows(self, X: Any, y: Any, weights: Any, offsets: Any, suffix: str) -> Rows:
-        y = floats_of(y, "y" + suffix)
-        count = math.prod(y.shape[1:])
-        if not suffix:
-            self._n_outputs = count
-        elif count != self._n_outputs:
-            raise ValueError(f"y has {self._n_outputs} columns, but y_val has {count}.")
-        if self._is_quadratic():
-            return Rows(X, y if offsets is None else (y.T - offsets).T, weights)
-        if count > 1:
-            raise ValueError(
-                f"y has {count} columns, but several outputs need loss='squared_error'. Fit one "
-                "model for each, for example with MultiOutputRegressor."
-            )
-        extremes = np.array(each_chunk(lambda chunk: (chunk.min(), chunk.max()), y))
-        allowed = self._family().check_range(extremes.min(), extremes.max())
-        if allowed:
-            raise ValueError(
-                f"The {self.loss} loss needs targets in the range {allowed}, but y{suffix} holds "
-                f"{extremes.min():g} to {extremes.max():g}."
-            )
-        return Rows(X, y.ravel(), weights, offsets)
-
-    def _defeats(self, setup: Setup, outcome: Outcome) -> list[str]:
-        if self._is_quadratic():
-            return []
-        if self._family().link != "log":
-            return unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
-        coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0)
-        coefs -= setup.recipe.coefficients.pinned
-        return (
-            missing_events(setup.folds, _is_event, self._may_stratify(setup, by_default=False))
-            or unlogged_exposure(setup.folds.tables[0], self._family(), coefs, outcome.loss)
-            or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
-        )
-
-    def _store_models(self, coefs: Array, intercepts: Array) -> None:
-        self.coef_ = coefs if len(coefs) > 1 else coefs[0]
-        self.intercept_ = intercepts if len(coefs) > 1 else float(intercepts[0])
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "coef_" in state:
-            self.__dict__.setdefault("_n_outputs", 1)
-            self.__dict__.setdefault("loss_scale_", None)
-            self.__dict__.setdefault("_elastic_net", None)
-        if "_power" in state:
-            self._loss = power_loss(self.__dict__.pop("_power"))
+    def _own_attributes(self, shared: dict[str, Any], data: Data, setup: Setup) -> dict[str, Any]:
+        record, options = shared["_record"], setup.recipe.coefficients
+        weights = self._elastic_net(shared["lambda_"], data.terms, data.target, options)
+        return {
+            "loss_scale_": record["target"]["loss"].get("scale"),
+            "_record": record | {"elastic_net": weights},
+        }
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -449,11 +368,3 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         is_limited = self.positive or self.coef_bounds is not None
         tags.target_tags.multi_output = self.loss == "squared_error" and not is_limited
         return tags
-
-
-def _is_event(y: Array) -> Array:
-    return y > 0
-
-
-def _as_targets(n_outputs: int, y: Array) -> Array:
-    return y.reshape(len(y), n_outputs).T[None]

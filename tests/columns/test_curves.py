@@ -12,7 +12,6 @@ from scipy.interpolate import make_interp_spline
 from sklearn.base import clone
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
-from sklearn_bilevel._columns import reader
 from tests.memory import peak_bytes
 
 
@@ -159,7 +158,7 @@ def test_many_rows_give_one_model_wherever_they_are(kind, monkeypatch):
     table, target = table[:, :2], 1.0 * (target > 0)
     model = smooth(kind, cv=2, smooth_features=[0])
     expected = clone(model).fit(table, target).coef_
-    monkeypatch.setattr(reader, "BLOCK_SIZE", 0)
+    monkeypatch.setattr("sklearn_bilevel._terms.terms.BLOCK_SIZE", 0)
     for given in (table, sparse.csc_array(table), da.from_array(table, (20_000, 1))):
         np.testing.assert_allclose(model.fit(given, target).coef_, expected, atol=1e-5)
 

@@ -6,8 +6,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 
 from sklearn_bilevel import BilevelLpClassifier
-from sklearn_bilevel._estimators.base import Data
-from tests.problems import assert_hyperderivatives_match, folds_of, regression
+from tests.problems import assert_hyperderivatives_match, folds_of, regression, setup_of
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
 
@@ -54,9 +53,7 @@ def test_equals_an_independent_solver_and_is_locally_best():
 @both
 @pytest.mark.parametrize("mu", [0.0, 0.2])
 def test_hyperderivatives(p, mu):
-    problem = (
-        BilevelLpClassifier(cv=3, p=p, phi="gaussian")._set_up(Data(*classification())).problem
-    )
+    problem = setup_of(BilevelLpClassifier(cv=3, p=p, phi="gaussian"), *classification()).problem
     assert_hyperderivatives_match(problem, np.array([0.01, 0.02]), mu, [np.ones(9)] * 3)
 
 

@@ -10,8 +10,7 @@ from sklearn.base import clone
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 from sklearn_bilevel import BilevelLpCox, _kernels
-from sklearn_bilevel._estimators.base import Data
-from sklearn_bilevel._estimators.survival import as_outcomes, concordance
+from sklearn_bilevel._targets.censoring import as_outcomes, concordance
 from tests.oracles import cox_likelihood
 from tests.problems import (
     GLMNET_WEIGHTS,
@@ -19,6 +18,7 @@ from tests.problems import (
     folds_of,
     r_answer,
     r_table,
+    setup_of,
     survival,
 )
 
@@ -82,13 +82,13 @@ def test_the_validation_loss_is_what_a_fold_adds(ties):
 def test_derivatives_in_the_weights(shape, p, mu):
     X, y = survival(*shape)
     model = BilevelLpCox(p=p, phi="sqrt", cv=folds_of(X, 3))
-    problem = model._set_up(Data(X, y, np.arange(len(X)) % 3 + 0.5)).problem
+    problem = setup_of(model, X, y, np.arange(len(X)) % 3 + 0.5).problem
     lam = np.array([0.01, 0.3])
     assert_hyperderivatives_match(problem, lam, mu, problem.training.solve_from_zero(lam), 1e-4)
 
 
 def test_risks_that_no_single_shift_could_hold():
-    splits = BilevelLpCox(cv=folds_of(X, 2))._set_up(Data(X, y)).problem.training.splits
+    splits = setup_of(BilevelLpCox(cv=folds_of(X, 2)), X, y).problem.training.splits
     scores = np.tile(300 * X[:, 0] - 2000 * y[:, 0], (2, 1))
     training, null = (splits.loss.expand(own)[0] for own in (scores, 0 * scores))
     for k, (train, _) in enumerate(folds_of(X, 2)):

@@ -13,11 +13,10 @@ from sklearn.linear_model import ElasticNet, MultiTaskElasticNet
 from sklearn.model_selection import GroupKFold, cross_validate
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
-from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._estimators.inspection import Inspection
 from sklearn_bilevel._threads import threads
 from tests.memory import peak_bytes
-from tests.problems import regression, survival
+from tests.problems import regression, setup_of, survival
 
 X, y = regression(m=90, n=6, n_true=2, noise=2.0)
 GROUPS = np.arange(90) % 9
@@ -106,7 +105,7 @@ def test_empty_columns_stay_out_of_the_problem(model, data):
     table, target = data
     wide, places = among_empty_columns(table)
     narrow = clone(model).fit(sparse.csr_array(table), target)
-    assert clone(model)._set_up(Data(wide, target)).problem.training.splits.shape[1] < 10
+    assert setup_of(clone(model), wide, target).problem.training.splits.shape[1] < 10
     model.fit(wide, target)
     for name in ("coef_", "split_coefs_", "feature_importances_"):
         found, expected = getattr(model, name), getattr(narrow, name)
@@ -156,8 +155,8 @@ def test_the_table_options_give_a_sparse_table_the_dense_model(fit_intercept):
 def test_the_table_options_leave_a_sparse_table_sparse():
     table, target = spiked(10_000, 300, 0.002)
     model = BilevelLpRegressor(smooth_features="auto", missing="indicator")
-    assert peak_bytes(lambda: model._set_up(Data(table, target))) < 8 * 10_000 * 300 / 2
-    assert model._reader.n_curves > 250
+    assert peak_bytes(lambda: setup_of(model, table, target)) < 8 * 10_000 * 300 / 2
+    assert len(setup_of(model, table[:, :30], target).used.places) > 200
 
 
 @pytest.mark.filterwarnings("error")

@@ -10,9 +10,8 @@ from sklearn.linear_model import ElasticNet, LogisticRegression, TweedieRegresso
 from sklearn.metrics import log_loss, mean_tweedie_deviance
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
-from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._loss.softmax import SoftmaxRoot
-from tests.problems import assert_hyperderivatives_match, folds_of, regression, shared_fit
+from tests.problems import assert_hyperderivatives_match, folds_of, regression, setup_of, shared_fit
 
 POWERS = {"poisson": 1, "gamma": 2, "tweedie": 1.5}
 both = pytest.mark.parametrize("p", [1.0, 0.5])
@@ -57,7 +56,7 @@ def quasi_newton(X, y, offset, power, lam, positive):
 @pytest.mark.parametrize("mu", [0.0, 0.2])
 def test_hyperderivatives(p, loss, mu):
     model, X, y = case(loss, p=p, phi="gaussian")
-    problem = model._set_up(Data(X, y)).problem
+    problem = setup_of(model, X, y).problem
     starts = problem.training.splits.origin + np.linspace(
         0.1, 0.3, problem.training.splits.origin.shape[1]
     )

@@ -9,10 +9,17 @@ from sklearn.base import clone
 from sklearn.linear_model import MultiTaskElasticNet
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels, solve_bilevel
-from sklearn_bilevel._estimators.base import Data
 from tests.audit import recomputed_residual
 from tests.oracles import group_lasso
-from tests.problems import PHIS, PSIS, assert_hyperderivatives_match, folds_of, regression, squares
+from tests.problems import (
+    PHIS,
+    PSIS,
+    assert_hyperderivatives_match,
+    folds_of,
+    regression,
+    setup_of,
+    squares,
+)
 
 rng = np.random.default_rng(0)
 GROUPS = rng.permutation(np.arange(6).repeat([1, 2, 3, 3, 4, 5]))
@@ -76,7 +83,7 @@ def test_the_audit_confirms_weighted_fits(target, groups, p):
 def test_derivatives_in_the_weights(target, p, mu):
     """The ridge groups cut across the feature groups."""
     model = BilevelLpRegressor(p=p, psi="log", phi="sqrt", feature_groups=GROUPS, cv=FOLDS)
-    problem = model.set_params(ridge_groups=np.arange(18) % 2)._set_up(Data(X, target)).problem
+    problem = setup_of(model.set_params(ridge_groups=np.arange(18) % 2), X, target).problem
     lam = np.array([0.06, 0.02, 0.2])
     assert_hyperderivatives_match(problem, lam, mu, problem.training.solve_from_zero(lam), 1e-4)
 

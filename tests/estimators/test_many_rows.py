@@ -17,12 +17,11 @@ from sklearn.model_selection import ShuffleSplit
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
 from sklearn_bilevel._data import limits
-from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._streaming import passes as stream
 from sklearn_bilevel._streaming.search import _stepped
 from sklearn_bilevel._streaming.splits import StreamedSplits
 from tests.memory import peak_bytes
-from tests.problems import assert_hyperderivatives_match, regression
+from tests.problems import assert_hyperderivatives_match, regression, setup_of
 from tests.realistic_problems import realistic_problem
 
 rng = np.random.default_rng(0)
@@ -89,7 +88,7 @@ def test_without_the_core_and_with_a_validation_set(monkeypatch):
 
 
 def test_the_passes_give_the_true_derivatives_in_lambda():
-    problem = BilevelLpClassifier(cv=2)._set_up(Data(X, labels > 1)).problem
+    problem = setup_of(BilevelLpClassifier(cv=2), X, labels > 1).problem
     assert isinstance(problem.training.splits, StreamedSplits)
     assert_hyperderivatives_match(problem, np.array([0.01, 0.01]), 0.0, problem.empty.coefs, 1e-4)
 
@@ -132,7 +131,7 @@ def test_the_models_of_a_least_squares_path_share_their_hessians(options, passes
 def test_the_certificate_of_a_robust_loss_has_the_table_s_units(options, monkeypatch):
     def units(table):
         model = BilevelLpRegressor(cv=3, standardize=True, **options)
-        return model._set_up(Data(table, np.exp(offsets), weights)).problem.training.splits
+        return setup_of(model, table, np.exp(offsets), weights).problem.training.splits
 
     streamed, on_dask = units(X), units(lazy(X))
     monkeypatch.setattr(limits, "_MANY_ROWS", np.inf)
@@ -154,7 +153,7 @@ def test_rare_defaults_with_categories_and_curves():
 
 
 def test_a_step_that_raises_the_true_objective_is_not_taken():
-    problem = BilevelLpClassifier(cv=2)._set_up(Data(X, labels > 1)).problem
+    problem = setup_of(BilevelLpClassifier(cv=2), X, labels > 1).problem
     lam, training = np.array([0.01, 0.01]), problem.training
     point = _stepped(training, lam, problem.empty, np.full(training.splits.shape, 1e3))
     objective = training.objective(lam)

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
-from sklearn_bilevel._columns import learning
 from sklearn_bilevel._data import limits
+from sklearn_bilevel._terms import learning
 from tests.problems import regression, survival
 
 X, y = regression()

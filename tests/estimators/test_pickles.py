@@ -7,6 +7,7 @@ from pathlib import Path
 
 import matplotlib.pyplot
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
@@ -96,3 +97,20 @@ def test_a_pickle_holds_only_plain_data_and_the_public_class(kind, target):
         is_plain(value) for name, value in vars(model).items() if name not in model.get_params()
     )
     assert b"sklearn_bilevel._" not in pickle.dumps(model)
+
+
+def test_a_newer_format_is_refused():
+    model = BilevelLpRegressor(cv=2).fit(X, y)
+    model._record["format"] += 1
+    with pytest.raises(ValueError, match="Upgrade"):
+        pickle.loads(pickle.dumps(model))
+
+
+def test_predictions_honour_edited_coefficients_and_names():
+    frame = pd.DataFrame(X).add_prefix("x")
+    model = BilevelLpRegressor(cv=2).fit(frame, y)
+    model.predict(frame)
+    model.coef_, model.intercept_ = np.eye(12)[3], 0.0
+    model.feature_names_in_ = np.array(list("abcdefghijkl"), dtype=object)
+    frame.columns = model.feature_names_in_
+    np.testing.assert_array_equal(model.predict(frame), X[:, 3])

@@ -11,13 +11,12 @@ from threadpoolctl import threadpool_info
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor, _kernels
 from sklearn_bilevel._data import limits
 from sklearn_bilevel._design import table
-from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._linalg import gram
 from sklearn_bilevel._loss.cox import CoxRoot
 from sklearn_bilevel._splits import linear
 from tests.audit import recomputed_residual
 from tests.memory import peak_bytes
-from tests.problems import folds_of, regression, survival
+from tests.problems import folds_of, regression, setup_of, survival
 
 both = pytest.mark.parametrize("p", [1.0, 0.5])
 either = pytest.mark.parametrize("kind", [BilevelLpRegressor, BilevelLpClassifier])
@@ -168,7 +167,7 @@ def test_identical_columns_are_solved_as_one_and_share_its_coefficient(container
     X = X[:, [*range(10), 0, 0, 3, 7, 7, 7]]
     X[-1, -1] += 1e-9
     model = BilevelLpRegressor(cv=folds_of(X), lambda_bounds=(None, (0.01, None)))
-    originals = model._set_up(Data(container(X), y)).recipe.coefficients.originals
+    originals = setup_of(model, container(X), y).recipe.coefficients.originals
     assert originals[10:].tolist() == [0, 0, 3, 7, 7, 15]
     weight, ridge = model.fit(container(X), y).lambda_
     peer = ElasticNet(weight + 2 * ridge, l1_ratio=weight / (weight + 2 * ridge), tol=1e-14)

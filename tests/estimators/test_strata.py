@@ -12,11 +12,11 @@ from scipy.special import logsumexp
 
 from sklearn_bilevel import BilevelLpCox
 from sklearn_bilevel._design.base import DenseDesign
-from sklearn_bilevel._estimators.survival import as_outcomes, concordance
 from sklearn_bilevel._loss import cox_root
 from sklearn_bilevel._loss.cox import PartialLikelihood
 from sklearn_bilevel._loss.risk_sets import Cohort
 from sklearn_bilevel._loss.timeline import Timeline
+from sklearn_bilevel._targets.censoring import as_outcomes, concordance
 
 R = json.loads((Path(__file__).parents[1] / "fixtures" / "unpenalised.json").read_text())
 HEART = data("survival", "heart")

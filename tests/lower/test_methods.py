@@ -13,11 +13,10 @@ from sklearn.preprocessing import scale
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
 from sklearn_bilevel._design import table
-from sklearn_bilevel._estimators.base import Data
 from sklearn_bilevel._kernels.status import Status
 from sklearn_bilevel._lower import coordinate_descent
 from sklearn_bilevel._splits.kernel_models import KernelModels
-from tests.problems import needs_core, regression
+from tests.problems import needs_core, regression, setup_of
 
 
 @pytest.mark.skipif(not os.environ.get("CI"), reason="a user may have no compiler")
@@ -86,7 +85,7 @@ def test_the_core_solves_many_classes_with_rare_features_on_its_own(fallbacks):
     X, y = load_digits(return_X_y=True)
     X, ridge = scale(X), 5e-5
     model = BilevelLpClassifier(multi_class="multinomial")
-    problem = model._set_up(Data(X, y, X_val=X, y_val=y)).problem
+    problem = setup_of(model, X, y, X_val=X, y_val=y).problem
     training, coefs = problem.training, problem.empty.coefs
     for lam in ([problem.low[0], ridge * 10.0**power] for power in range(4, -1, -1)):
         solution = training.solve(np.array(lam), coefs, 2e-3)
@@ -129,6 +128,6 @@ def test_a_failing_kernel_is_counted_and_its_work_is_finished(fallbacks, monkeyp
 @pytest.mark.parametrize("n_columns", [250, 270, 320, 330, 390, 410])
 def test_every_shape_of_dense_least_squares_reaches_the_core(n_columns):
     """Five folds of 400 rows train on 320."""
-    problem = BilevelLpRegressor()._set_up(Data(*regression(400, n_columns))).problem
+    problem = setup_of(BilevelLpRegressor(), *regression(400, n_columns)).problem
     assert coordinate_descent.compiled_solver(problem.training.splits, problem.training.penalty)
     assert (type(problem.training.splits.kernel_models()) is KernelModels) == (n_columns <= 320)

@@ -12,7 +12,6 @@ from .._data.chunks import reduce_chunks
 from .._data.empty import UsedColumns
 from .._data.folds import Folds
 from .._data.limits import Job
-from .._data.rows import Rows
 from .._loss.base import BaseFamily
 from .._loss.scaled import SmoothedAbsolute
 from .._newton.problem import Problem
@@ -27,8 +26,8 @@ from .._streaming.search import StreamedRefit, search_on_models
 from .._streaming.selection import StreamedSelection
 from .._streaming.splits import StreamedSplits
 from .._typing import Array
+from .building import build_models
 from .errors import StandardErrors
-from .holding import build_models
 from .models import Models
 from .recipe import Recipe
 
@@ -42,10 +41,6 @@ class Setup:
     # The folds, and then the refit's one fold, unless the one split's model is kept.
     batches: list[Folds]
     bounds: Array
-    # What the caller should be warned of in the tables.
-    notes: list[str]
-    # X as it was read, before its columns were expanded, and its rows' weights.
-    cells: Rows
     used: UsedColumns
 
     def with_family(self, family: BaseFamily) -> "Setup":

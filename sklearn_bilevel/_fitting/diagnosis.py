@@ -1,6 +1,8 @@
 """These functions find the ways in which data defeats the tuning, and name the remedy."""
 
 from collections.abc import Callable
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +37,17 @@ def unlike_units(training: Training) -> list[str]:
     ]
 
 
-def missing_classes(folds: Folds, classes: Array, may_stratify: bool) -> list[str]:
-    remedy = "Use stratified or shuffled folds, or merge" if may_stratify else "Merge"
+def may_stratify(cv: Any, folds: Folds, stratifies_integers: bool) -> bool:
+    """Say whether the folds come from a ``cv`` that does not stratify them."""
+    if len(folds.tables) > 1:
+        return False
+    if cv is None or isinstance(cv, Integral):
+        return not stratifies_integers
+    return "Stratified" not in type(cv).__name__
+
+
+def missing_classes(folds: Folds, classes: Array, advises_strata: bool) -> list[str]:
+    remedy = "Use stratified or shuffled folds, or merge" if advises_strata else "Merge"
     totals = folds.totals(np.asarray, len(classes))
     trained, validated = (part @ sum(totals) > 0 for part in (folds.training, folds.validation))
     for number, is_missing in enumerate((totals[0].any(axis=0) | validated) & ~trained):
@@ -107,7 +118,7 @@ def unbounded_unpenalised(problem: Problem, coefficients: Coefficients) -> list[
     """Find unpenalised coefficients that have no finite optimum: the loss is flat along them."""
     splits = problem.training.splits
     is_free = ~problem.training.penalty.penalised & (splits.curvatures > 0)
-    if splits.is_quadratic or coefficients.factors.all():
+    if splits.is_quadratic or coefficients.penalties.costs.all():
         return []
     hessians = [point.hessian(problem.low) for point in (splits.at(splits.origin), problem.empty)]
     for k in np.flatnonzero(is_free.any(axis=1)):
@@ -126,11 +137,11 @@ def unbounded_unpenalised(problem: Problem, coefficients: Coefficients) -> list[
 
 
 def missing_events(
-    folds: Folds, is_event: Callable[[Array], Array], may_stratify: bool
+    folds: Folds, is_event: Callable[[Array], Array], advises_strata: bool
 ) -> list[str]:
     by_pattern = np.sum(folds.totals(is_event, 2), axis=0)[:, 1]
     remedy = "Train on more events."
-    if may_stratify and by_pattern.any():
+    if advises_strata and by_pattern.any():
         remedy = "Shuffle the folds, or stratify them by event."
     for number, events in enumerate(folds.training @ by_pattern):
         if not events:

@@ -1,4 +1,4 @@
-"""The rows are held in one of three ways. Each builds the folds' models, and the refit's."""
+"""Building the splits' problems and the final fit's, in one of three ways to access the rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -64,10 +64,12 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], folds: Fol
         columns[k, :, below] = validation.T
         weights[0, k, : len(train)] = 1.0
         weights[1, k, below] = recipe.family.validation_factor * folds.split_weights[k]
-    width = len(recipe.coefficients.factors)
+    width = len(recipe.coefficients.pinned)
     squares = np.array([np.einsum("ij,ij->j", train, train) for train, _ in roots])
-    scales = column_scale(squares[:, :width], centres[:, :width], recipe.coefficients.divisors)
-    scales *= recipe.coefficients.is_kept
+    scales = column_scale(
+        squares[:, :width], centres[:, :width], recipe.coefficients.penalties.divisors
+    )
+    scales *= recipe.coefficients.is_offered(folds)
     design = DenseDesign(columns[:, :width] * scales[..., None])
     targets = columns[:, width:].reshape(len(pairs), -1).copy()
     loss = recipe.family.loss(Observations(targets, np.zeros((1, 1)), *weights))
@@ -82,8 +84,11 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     """Build the models on one copy of X that all splits share."""
     rows = table.rows
     train, validation = (shares.take(rows.patterns, 1) * rows.weights for shares in folds.shares)
-    columns, variances = table.design(train, recipe.coefficients.divisors, recipe.map_splits)
-    columns.scale[:, np.flatnonzero(~recipe.coefficients.is_kept)] = 0.0
+    columns, variances = table.design(
+        train, recipe.coefficients.penalties.divisors, recipe.map_splits
+    )
+    features = slice(len(table.middle))
+    columns.scale[:, features] *= recipe.coefficients.is_offered(folds)
     validation *= folds.split_weights[:, None]
     likelihood = recipe.likelihood(rows.y, rows.offsets, train)
     n_models = len(likelihood.models) // len(folds)
@@ -96,10 +101,10 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     loss = likelihood.loss(rows.y, rows.offsets, train, validation, folds.total_weights)
     if not recipe.family.is_row_sum:
         columns.scale[_is_flat(columns, loss)] = 0.0
-    features = slice(len(table.middle))
+    centres = table.middle + columns.centre[:, features]
     return Models(
         recipe.training(columns, loss, columns.scale),
-        (table.middle + columns.centre[:, features]) * recipe.family.is_row_sum,
+        centres if recipe.family.is_row_sum else np.zeros(centres.shape),
         columns.scale[:, features],
         likelihood.intercepts,
         variances[features],
@@ -151,8 +156,8 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     middle = np.append(layout.middle, np.zeros(int(layout.has_ones)))
     spreads = found.spreads(recipe.fit_intercept)
     spreads[:, features.stop :] = 1.0
-    scales = column_scale(spreads, middle, recipe.coefficients.divisors)[fold]
-    scales[:, features] *= recipe.coefficients.is_kept
+    scales = column_scale(spreads, middle, recipe.coefficients.penalties.divisors)[fold]
+    scales[:, features] *= recipe.coefficients.is_offered(folds)[fold]
     scales[:, features.stop :] = 1.0
     loss = likelihood.loss(pooled.y, pooled.offsets, *pooled_shares[:, fold])
     ridge, penalty = recipe.penalties(loss, scales)

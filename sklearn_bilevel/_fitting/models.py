@@ -41,14 +41,14 @@ class Models:
             # What the classes share changes no probability, so unpenalised coefficients sum to
             # zero, or if they must be positive, the least of them is zero.
             shared = solutions.mean(axis=1)
-            positive = np.flatnonzero(self.coefficients.limits[1] == 0)
+            positive = np.flatnonzero(self.coefficients.penalties.limits[1] == 0)
             shared[:, positive] = solutions[..., positive].min(axis=1)
             is_loose = np.isinf(limits).all(axis=0) & penalty.is_free.reshape(self._by_output)
             solutions = solutions - is_loose * shared[:, None]
         # Adding zero turns -0.0 into 0.0.
         coefs = solutions[..., :width] * self.scales[:, None] + 0.0
         # A coefficient at its limit gets there exactly, whatever the scaling has rounded.
-        for scaled, given in zip(limits, self.coefficients.limits, strict=True):
+        for scaled, given in zip(limits, self.coefficients.penalties.limits, strict=True):
             coefs = np.where((solutions == scaled)[..., :width], given, coefs)
         coefs = coefs[..., self.coefficients.originals] / self.coefficients.n_copies
         intercepts = self.intercepts + solutions[..., width:].sum(axis=2)
@@ -80,7 +80,7 @@ class Models:
         """Each of the solver's coefficients for one fold is in this feature, or in none if -1."""
         options = self.coefficients
         features = np.full((self.intercepts.size, self._width), -1, dtype=np.intp)
-        is_counted = options.is_kept & (options.factors > 0)
+        is_counted = options.is_kept & (options.penalties.costs > 0)
         features[:, : len(is_counted)] = np.where(is_counted, options.features, -1)
         return features.ravel()
 

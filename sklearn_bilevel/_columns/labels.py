@@ -60,8 +60,10 @@ class Labels:
         entries = self.by_name(given, option)
         return given if entries is None else [entries.get(j, default) for j in range(self.width)]
 
-    def chosen(self, given: Any, option: str, keyword: str) -> list[int]:
-        """Return the columns that a list of names, a list of indices or a mask picks."""
+    def chosen(self, given: Any, option: str, keyword: str) -> list[int] | str | None:
+        """Return the columns that names, indices or a mask pick. None and the keyword stay."""
+        if given is None or (isinstance(given, str) and given == keyword):
+            return given
         is_keyed = isinstance(given, Mapping) or getattr(given, "dtype", None) == np.dtype(bool)
         mask = self.per_column(given, option, False) if is_keyed else given
         entries: list[Any] = list(mask) if np.ndim(mask) == 1 else [None]

@@ -1,4 +1,4 @@
-"""These functions check the arguments that have one entry per row. Each error names its own."""
+"""Checks of the arguments that have one entry per row. Each error names its own."""
 
 import contextlib
 import functools
@@ -9,39 +9,35 @@ import numpy as np
 from sklearn.utils.validation import check_array, column_or_1d
 
 from .._columns.sources import floats_or_days
-from .._data.chunks import each_chunk, is_dask, map_chunks
+from .._data.chunks import each_chunk, is_dask, map_rows
 from .._parameters import finite_floats
 
 
-def check_targets(y: Any, cells: Any, names: tuple[str, str], are_numbers: bool) -> Any:
-    """Return a label, a number or a row of numbers for each row of a table's ``cells``."""
-    x_name, y_name = names
-    if is_dask(y) and np.isnan(y.shape).any():
-        raise ValueError(f"{y_name} has chunks of unknown size; call compute_chunk_sizes() first.")
+def check_targets(y: Any, name: str, are_numbers: bool) -> Any:
+    """Return a label for each row, or if they ``are_numbers``, one or several of those."""
     try:
-        targets = _as_targets(in_days(y) if are_numbers else y, is_dask(cells), are_numbers)
+        return _lazy_targets(y, are_numbers) if is_dask(y) else _targets(y, are_numbers)
     except ValueError as error:
-        raise ValueError(f"{y_name} cannot be used: {error}") from error
-    if len(targets) != cells.shape[0]:
-        raise ValueError(
-            f"{x_name} and {y_name} have inconsistent numbers of samples: {cells.shape[0]} and "
-            f"{len(targets)}. Their rows cannot be paired."
-        )
-    return targets
+        raise ValueError(f"{name} cannot be used: {error}") from error
 
 
-def _as_targets(y: Any, stays_lazy: bool, takes_columns: bool) -> Any:
-    if stays_lazy and is_dask(y):
-        if y.ndim != 1 and not (takes_columns and y.ndim == 2 and y.shape[1] > 1):
-            raise ValueError(f"y should be a 1d array; got shape {y.shape}.")
-        return y
+def _lazy_targets(y: Any, are_numbers: bool) -> Any:
+    if np.isnan(y.shape).any():
+        raise ValueError("It has chunks of unknown size; call compute_chunk_sizes() first.")
+    if y.ndim != 1 and not (are_numbers and y.ndim == 2 and y.shape[1] > 1):
+        raise ValueError(f"y should be a 1d array; got shape {y.shape}.")
+    return y
+
+
+def _targets(y: Any, are_numbers: bool) -> Any:
     # scikit-learn's checks take as long as a tenth of a small fit's search.
     if type(y) is np.ndarray and y.ndim == 1 and y.dtype == float and np.isfinite(y).all():
         return y
+    y = in_days(y) if are_numbers else y
     if _has_gaps(y):
         raise ValueError("It has missing values (NaN). Drop those rows.")
     y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
-    return y if takes_columns and y.ndim == 2 and y.shape[1] > 1 else column_or_1d(y, warn=True)
+    return y if are_numbers and y.ndim == 2 and y.shape[1] > 1 else column_or_1d(y, warn=True)
 
 
 def _has_gaps(y: Any) -> bool:
@@ -54,8 +50,6 @@ def _has_gaps(y: Any) -> bool:
 
 def in_days(values: Any) -> Any:
     """Return dates and durations as days, with NaN for a missing one, and all else as it is."""
-    if is_dask(values):
-        return map_chunks(floats_or_days, values, float) if values.dtype.kind in "mMO" else values
     # Whatever is no number at all gets its error from the caller.
     with contextlib.suppress(TypeError, ValueError):
         if np.asarray(values).dtype.kind in "mMO":
@@ -65,16 +59,19 @@ def in_days(values: Any) -> Any:
 
 def floats_of(column: Any, name: str) -> Any:
     """Return finite floats, with times in days. A lazy column is checked when computed."""
-    column = in_days(column)
-    if not is_dask(column):
-        return finite_floats(column, name)
-    return map_chunks(functools.partial(finite_floats, name=name), column, float)
+    convert = functools.partial(_finite_days, name)
+    return map_rows(convert, column) if hasattr(column, "shape") else convert(column)
 
 
-def check_per_row(values: Any, n_rows: float, name: str, stays_lazy: bool = False) -> Any:
+def _finite_days(name: str, values: Any) -> Any:
+    return finite_floats(in_days(values), name)
+
+
+def check_per_row(values: Any, n_rows: float, name: str) -> Any:
     """Return one finite number per row; a single number stands for all of them."""
-    is_lazy = stays_lazy and is_dask(values) and values.shape == (n_rows,)
-    checked = floats_of(values, name) if is_lazy else finite_floats(in_days(values), name)
+    checked = floats_of(values, name)
+    if checked.shape != (n_rows,):
+        checked = np.asarray(checked)
     if checked.ndim == 0:
         return checked if np.isnan(n_rows) else np.broadcast_to(checked, int(n_rows))
     if checked.shape != (n_rows,):
@@ -82,14 +79,14 @@ def check_per_row(values: Any, n_rows: float, name: str, stays_lazy: bool = Fals
     return checked
 
 
-def check_weights(weights: Any, n_rows: int, name: str, stays_lazy: bool = False) -> Any:
-    """Return one non-negative weight per row, the largest being 1."""
+def check_weights(weights: Any, n_rows: int, name: str, keeps_unit: bool = False) -> Any:
+    """Return one non-negative weight per row. Unless it ``keeps_unit``, the largest is 1."""
     if weights is None:
         return np.broadcast_to(1.0, n_rows)
-    checked = check_per_row(weights, n_rows, name, stays_lazy)
+    checked = check_per_row(weights, n_rows, name)
     ranges = np.array(each_chunk(lambda chunk: (chunk.min(), chunk.max()), checked))
     if ranges.min() < 0:
         raise ValueError(f"{name} contains negative weights.")
     if not ranges.any():
         raise ValueError(f"{name} is zero for every row; at least one weight must be positive.")
-    return checked / ranges.max()
+    return checked if keeps_unit else checked / ranges.max()

@@ -1,4 +1,4 @@
-"""These functions check censored times, and give survival curves and Harrell's concordance."""
+"""Censored times: their check, their survival curves, and Harrell's concordance."""
 
 from typing import Any
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._cached import cached_property
 from .._design.base import Design
 from .._design.views import Outputs
 from .._loss.base import BaseFamily, Loss
@@ -31,12 +30,10 @@ class Recipe:
     # Whether a feature's coefficients in all outputs are one group.
     shares_features: bool
     coefficients: Coefficients
+    # With λ1.
+    n_weights: int
     map_splits: Mapper
     count_pass: Callable[[], None]
-
-    @cached_property
-    def n_weights(self) -> int:
-        return self.coefficients.n_ridge_weights + 1
 
     def likelihood(self, y: Array, offsets: Array | None, shares: Array) -> Likelihood:
         return Likelihood.of(self.family, self.encode, y, offsets, shares, self.fit_intercept)
@@ -52,14 +49,14 @@ class Recipe:
 
     def penalties(self, loss: Loss, scales: Array) -> tuple[Ridge, SparsePenalty]:
         n_splits, width = scales.shape
-        options = self.coefficients
+        options = self.coefficients.penalties
 
         def spread(values: Array, for_intercept: float = 0) -> Array:
             padded = np.full(width, for_intercept, values.dtype)
             padded[: len(values)] = values
             return np.tile(padded, (n_splits, loss.n_outputs))
 
-        factors = spread(np.nan_to_num(options.factors, posinf=1.0))
+        factors = spread(np.nan_to_num(options.costs, posinf=1.0))
         limits = np.array([spread(options.limits[0], np.inf), spread(options.limits[1], -np.inf)])
         limits /= np.tile(np.where(scales, scales, 1.0), loss.n_outputs)
         outputs = np.arange(factors.shape[1], dtype=np.intp) // width
@@ -69,9 +66,11 @@ class Recipe:
             is_loose = (factors == 0) & np.isinf(limits[0]) & np.isin(limits[1], (0, -np.inf))
             limits[1, is_loose] = -np.inf
             held = is_loose & (outputs == loss.gauge[:, None])
-        groups = spread(options.groups)[0]
-        groups += (not self.shares_features) * outputs * (groups.max() + 1)
+        groups = spread(self.coefficients.groups)[0]
+        if not self.shares_features:
+            groups += outputs * (groups.max() + 1)
         penalty = on_groups(self.penalty, factors, limits, groups)
-        return Ridge(
-            factors / spread(options.n_copies, 1), spread(options.ridge_groups), held
-        ), penalty
+        ridge_factors = (
+            np.nan_to_num(options.ridge_factors, posinf=1.0) / self.coefficients.n_copies
+        )
+        return Ridge(spread(ridge_factors), spread(options.ridge_weights), held), penalty

@@ -1,0 +1,79 @@
+"""What the solver must know of each coefficient."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.folds import Folds
+from .._data.repeats import first_copies
+from .._data.rows import Rows
+from .._terms.base import Penalties
+from .._typing import Array, Indices
+
+
+class Coefficients(NamedTuple):
+    """The options of all coefficients, along the last axis of each array."""
+
+    penalties: Penalties
+    # The coefficients of one group are kept or dropped together.
+    groups: Indices
+    # ``max_features`` counts these. A term is one feature, whatever it expands to.
+    features: Indices
+    # The coefficients that are no part of the problem: 1 for the offset, and 0 elsewhere.
+    pinned: Array
+    # A row for each of the first splits, which marks the coefficients that it lacks.
+    is_lacking: Array
+    # Each column is an exact copy of this one, which stands in for all its copies.
+    originals: Indices
+
+    def needed_beside(self, filled: Indices) -> Indices:
+        """Return the coefficients that the problem needs, if only the ``filled`` columns hold data.
+
+        An empty column still counts in the size of its group, and something must be left to tune.
+        """
+        is_needed = np.isin(self.groups, self.groups[filled]) | (self.pinned != 0)
+        is_tuned = np.isfinite(self.penalties.costs) & (self.penalties.costs > 0)
+        if not (is_needed & is_tuned).any():
+            is_needed[is_tuned.argmax()] = True
+        return np.flatnonzero(is_needed)
+
+    def take(self, places: Indices) -> "Coefficients":
+        """Keep some coefficients, before any copies have been merged."""
+        return Coefficients(
+            self.penalties.take(places),
+            np.unique(self.groups[places], return_inverse=True)[1],
+            np.unique(self.features[places], return_inverse=True)[1],
+            self.pinned[places],
+            self.is_lacking[:, places],
+            originals=np.arange(len(places), dtype=np.intp),
+        )
+
+    def with_copies_merged(self, tables: Sequence[Rows]) -> "Coefficients":
+        """Find the identical columns that share their options.
+
+        Under the ℓ1 penalty, d copies share their total equally. That costs what one column
+        would with a d-th of the ridge penalty.
+        """
+        costs, ridge_factors, ridge_weights, (upper, lower), divisors, _ = self.penalties
+        is_plain = (np.bincount(self.groups)[self.groups] == 1) & ~self.is_lacking.any(axis=0)
+        is_plain &= (costs > 0) & np.isinf(upper) & np.isin(lower, (0, -np.inf))
+        kinds = [np.where(is_plain, costs, np.nan), ridge_factors, ridge_weights, lower]
+        kinds.append(np.nan_to_num(divisors))
+        return self._replace(originals=first_copies(tables, np.array(kinds)))
+
+    @property
+    def n_copies(self) -> Indices:
+        return np.bincount(self.originals)[self.originals]
+
+    @property
+    def is_kept(self) -> Array:
+        is_original = self.originals == np.arange(len(self.originals))
+        return np.isfinite(self.penalties.costs) & is_original
+
+    def is_offered(self, folds: Folds) -> Array:
+        """Mark the coefficients that each split may use. The final fit lacks none."""
+        is_offered = np.tile(self.is_kept, (len(folds), 1))
+        if folds.validation.any():
+            is_offered[: len(self.is_lacking)] &= ~self.is_lacking[: len(folds)]
+        return is_offered

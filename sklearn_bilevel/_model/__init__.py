@@ -1,0 +1,1 @@
+"""The fitted model: its stored record, its predictions, and its table of effects."""

@@ -1,0 +1,160 @@
+"""A fitted model's effects, term by term: for the summary, and for the pictures."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._terms.base import MISSING, PER_UNIT, Contrast
+from .._typing import Array
+from .fitted import FittedModel
+
+# The refits' range of an effect lies between these quantiles.
+_RANGE = 0.05, 0.95
+_MILLISECONDS_PER_DAY = 86_400_000
+
+
+class Effects:
+    """The effects of one fitted estimator's terms. Each array ends in an axis of outputs."""
+
+    def __init__(self, estimator: Any) -> None:
+        model = FittedModel.of(estimator)
+        self.terms = model.terms
+        self.profile = model.profile or {"importances": None, "shares": {}, "quantiles": {}}
+        self.coefs = np.atleast_2d(model.coefs)
+        self.intercepts = np.atleast_1d(model.intercepts)
+        is_by_class = hasattr(estimator, "classes_") and len(self.coefs) > 1
+        self.outputs = estimator.classes_.tolist() if is_by_class else list(range(len(self.coefs)))
+        self.is_kept = np.bincount(self.terms.owners, self.coefs.any(axis=0)) > 0
+
+    def contrast(self, i: int) -> Contrast:
+        coefs = self.coefs[:, self.terms.span(i)]
+        return self.terms[i].contrast(coefs, self.profile["shares"].get(i))
+
+    def values(self, i: int, points: Sequence[Any]) -> Array:
+        """Return a term at some points. At one that ``fit`` has not seen, a kept term is NaN."""
+        if not self.is_kept[i]:
+            return np.zeros((len(points), len(self.coefs)))
+        term = self.terms[i]
+        return term.effects(points, self.coefs[:, self.terms.span(i)], self.terms.means(term))
+
+
+class Comparison:
+    """The same contrasts in a model and in its refits, along a first axis."""
+
+    def __init__(self, estimator: Any, refits: Any) -> None:
+        self.model = Effects(estimator)
+        self.refits = [Effects(refit) for refit in _checked_refits(estimator, refits)]
+
+    def _aligned(self, values: list[Array]) -> Array:
+        """Stack the models' values. A refit's rows may have lacked a class."""
+        outputs = self.model.outputs
+        stacked = np.full((len(values), *values[0].shape), np.nan)
+        for row, effects, array in zip(stacked, [self.model, *self.refits], values, strict=True):
+            if effects.outputs == outputs:
+                row[:] = array
+        return stacked
+
+    def differences(self, i: int, contrast: Contrast) -> tuple[Array, Array]:
+        """Return a term's effects at the points of a contrast, and its value at the reference."""
+        points = [*contrast.points, *contrast.reference]
+        values = self._aligned(
+            [effects.values(i, points) for effects in [self.model, *self.refits]]
+        )
+        at_points, references = np.split(values, [len(contrast.points)], axis=1)
+        at_reference = references.sum(axis=1, keepdims=True)
+        return at_points - at_reference, at_reference
+
+    def intercepts(self) -> Array:
+        return self._aligned([effects.intercepts[None] for effects in [self.model, *self.refits]])
+
+    def selected(self, i: int) -> float:
+        return float(np.mean([refit.is_kept[i] for refit in self.refits]))
+
+
+def spread_of(refitted: Array) -> Array:
+    """Return the range of the refits' effects, of those that have an estimate."""
+    if not np.isnan(refitted).any():
+        return np.quantile(refitted, _RANGE, axis=0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        return np.nanquantile(refitted, _RANGE, axis=0)
+
+
+def _checked_refits(estimator: Any, refits: Any) -> list[Any]:
+    if refits is None:
+        return []
+    refits = refits.get("estimator", ()) if isinstance(refits, Mapping) else refits
+    refits = list(refits) if np.iterable(refits) else []
+    names = list(getattr(estimator, "feature_names_in_", ()))
+    if not refits or not all(
+        isinstance(r, type(estimator)) and hasattr(r, "coef_") for r in refits
+    ):
+        raise ValueError(
+            f"refits must be a list of fitted copies of this {type(estimator).__name__}, such as "
+            "cross_validate(..., return_estimator=True)['estimator']. Of a Pipeline, pass the last "
+            "step."
+        )
+    for refit in refits:
+        is_named_alike = list(getattr(refit, "feature_names_in_", ())) == names
+        if refit.n_features_in_ != estimator.n_features_in_ or not is_named_alike:
+            raise ValueError("The refits were fitted on other columns than this model.")
+    return refits
+
+
+def summary(estimator: Any, refits: Any, has_ratios: bool, has_intercept: bool) -> Any:
+    """Return the table that an estimator's ``summary`` describes."""
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("summary() needs pandas: install the 'summary' extra.") from error
+    comparison = Comparison(estimator, refits)
+    model = comparison.model
+    importances = model.profile["importances"]
+    intercepts = comparison.intercepts()
+    labels, effects = [], []
+    for i, term in enumerate(model.terms):
+        contrast = model.contrast(i)
+        values, at_reference = comparison.differences(i, contrast)
+        intercepts += at_reference
+        effects.append(values)
+        kind = contrast.kind if model.is_kept[i] else "dropped"
+        importance = np.nan if importances is None else importances[i]
+        selected = comparison.selected(i) if comparison.refits else np.nan
+        about = model.terms.name(term), kind, importance, selected
+        content = model.terms.reader.times.get(i)
+        labels += [(*about, _as_given(point, content)) for point in contrast.points]
+    if has_intercept:
+        labels.insert(0, ("intercept", "linear", np.nan, 1.0, None))
+        effects.insert(0, intercepts)
+    # The rows go output by output.
+    values = np.concatenate(effects, axis=1).swapaxes(1, 2).reshape(len(intercepts), -1)
+    features, kinds, sizes, shares, places = zip(*labels * len(model.outputs), strict=True)
+    table = {"feature": features, "kind": kinds, "level": pd.Series(places, dtype=object)}
+    table["effect"] = values[0]
+    if has_ratios:
+        with np.errstate(over="ignore"):
+            table["ratio"] = np.exp(values[0])
+    table["importance"] = sizes
+    if len(model.outputs) > 1:
+        table["output"] = np.repeat(model.outputs, len(labels))
+    if comparison.refits:
+        low, high = spread_of(values[1:])
+        table |= {"selected": shares, "low": low, "high": high}
+    return pd.DataFrame(table)
+
+
+def _as_given(point: Any, content: str | None) -> Any:
+    """Return a point as the summary shows it. Days become a date or a duration again."""
+    if point is PER_UNIT or point is None:
+        return None if point is PER_UNIT else MISSING
+    if content is None:
+        return point
+    import pandas as pd
+
+    # A float holds a date to about a microsecond.
+    ticks = round(point * _MILLISECONDS_PER_DAY)
+    if content == "dates":
+        return pd.Timestamp(np.datetime64(ticks, "ms"))
+    return pd.Timedelta(np.timedelta64(ticks, "ms"))

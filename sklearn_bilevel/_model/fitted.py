@@ -1,0 +1,183 @@
+"""A fitted model, and the record of plain data that an estimator stores of it."""
+
+import functools
+import warnings
+import weakref
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from .._columns.cells import column_of
+from .._columns.reader import Read, Reader
+from .._columns.spills import Spills
+from .._columns.tables import Input, input_of
+from .._data.chunks import computed, is_dask, is_lazy, map_rows
+from .._targets.base import Target
+from .._targets.classes import Classes
+from .._targets.numbers import Numbers
+from .._targets.per_row import check_per_row, floats_of
+from .._targets.survival import Survival
+from .._terms.base import Term
+from .._terms.terms import Terms
+from .._typing import Array
+
+# ``migrations`` brings the earlier formats up to this one.
+FORMAT = 6
+
+# Each estimator's terms, with the record that they came from, so that splines are built once.
+_opened: weakref.WeakKeyDictionary[Any, tuple[Any, Terms]] = weakref.WeakKeyDictionary()
+
+
+def record_of(terms: Terms, target: Target, **others: Any) -> dict[str, Any]:
+    """Return what an estimator stores as ``_record``. The ``others`` are plain data already.
+
+    The coefficients and the columns' names stay beside it, in the public attributes, because
+    users may edit those.
+    """
+    unstored = "names", "text_remedy"
+    reader = {own.name: getattr(terms.reader, own.name) for own in fields(Reader)}
+    return {
+        "format": FORMAT,
+        "reader": {name: value for name, value in reader.items() if name not in unstored},
+        "terms": {i: term.description() for i, term in terms.stored.items()},
+        "target": target.description(),
+    } | others
+
+
+class FittedModel(NamedTuple):
+    """All that predictions, summaries and pictures need."""
+
+    terms: Terms
+    # One of the subclasses of ``Target``.
+    target: Any
+    coefs: Array
+    intercepts: Any
+    # The column of X that is ``offset_feature``, and whether ``fit`` got the argument ``offset``.
+    offset_column: int | None
+    had_offset: bool
+    # What the rows of ``fit`` were like; see ``profile``. Models of formats 1 to 4 have None.
+    profile: dict[str, Any] | None
+    # The name of the estimator's class, for messages.
+    owner: str
+
+    @classmethod
+    def of(cls, estimator: Any) -> "FittedModel":
+        """Open a fitted estimator's record."""
+        if "_record" not in vars(estimator):
+            check_is_fitted(estimator, "_record")
+        record = estimator._record
+        return cls(
+            _terms_of(estimator),
+            _target_of(estimator),
+            estimator.coef_,
+            estimator.intercept_,
+            record["offset_column"],
+            record["had_offset"],
+            record["profile"],
+            type(estimator).__name__,
+        )
+
+    @property
+    def reader(self) -> Reader:
+        return self.terms.reader
+
+    def _input(self, X: Any) -> Input:
+        table = input_of(X)
+        table.checked_names(self.owner, self.reader)
+        return table
+
+    def read(self, X: Any) -> Read:
+        """Read new rows, unless ``paired`` has."""
+        return X if isinstance(X, Read) else self._input(X).read(self.reader)
+
+    def _cells(self, X: Any) -> Any:
+        """Return the cells of new rows, and warn once of values that the model cannot use."""
+        cells, notes = self.read(X)
+        if notes:
+            warnings.warn(" ".join(notes), stacklevel=4)
+        return cells
+
+    def paired(self, X: Any, **others: Any) -> tuple[Any, ...]:
+        """Return new rows and the other arguments in one order, if any of them is lazy."""
+        if isinstance(X, Read) or not any(map(is_lazy, (X, *others.values()))):
+            return X, *others.values()
+        if is_dask(X) and np.isnan(X.shape).any():
+            X = X.copy().compute_chunk_sizes()
+        read, paired = self._input(X).read_with(self.reader, others, Spills())
+        return read, *map(computed, paired.values())
+
+    def to_score(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, ...]:
+        """Return the arguments of ``score``, paired."""
+        if self.had_offset and offset is None:
+            warnings.warn(
+                "The offset that fit got is missing here, so this score is that of another model. "
+                "Pass offset to score. Or make it a column of X and name that in offset_feature, "
+                "which also works in cross-validation.",
+                stacklevel=3,
+            )
+        return self.paired(X, y=y, sample_weight=sample_weight, offset=offset)
+
+    def response(self, X: Any, offset: Any = None) -> Any:
+        """Return the linear predictor of new rows. That of a Dask table is lazy."""
+        if offset is not None and np.ndim(offset):
+            X, offset = self.paired(X, offset=offset)
+        respond = functools.partial(_response, self.terms, self.coefs.T, self.intercepts)
+        response = map_rows(respond, self._cells(X), self.coefs.shape[:-1])
+        if offset is None:
+            return response
+        self.target.check_offset(offset)
+        return (response.T + check_per_row(offset, response.shape[0], "offset")).T
+
+    def term_values(self, X: Any) -> Any:
+        """Return each term's part of the linear predictor: rows, any outputs, and terms."""
+        coefs = np.atleast_2d(self.coefs)
+        shape = (len(self.terms),) if len(coefs) == 1 else (len(coefs), len(self.terms))
+        return map_rows(functools.partial(_term_values, self.terms, coefs), self._cells(X), shape)
+
+
+def all_offsets(reader: Reader, column: int | None, cells: Any, offsets: Any) -> Any:
+    """Add the ``column`` that is ``offset_feature`` to the offsets. No mean can stand in for it."""
+    if column is None:
+        return offsets
+    values = floats_of(column_of(cells, column), f"The offset_feature {reader.name(column)!r}")
+    return values if offsets is None else values + offsets
+
+
+def _terms_of(estimator: Any) -> Terms:
+    record, names = estimator._record, getattr(estimator, "feature_names_in_", None)
+    # A subclass that defines equality cannot be a key.
+    is_key = type(estimator).__eq__ is object.__eq__
+    if is_key and estimator in _opened:
+        source, terms = _opened[estimator]
+        if source is record and terms.reader.names is names:
+            return terms
+    stored = {i: Term.restored(term) for i, term in record["terms"].items()}
+    terms = Terms(Reader(names=names, **record["reader"]), stored)
+    if is_key:
+        _opened[estimator] = record, terms
+    return terms
+
+
+def _target_of(estimator: Any) -> Target:
+    stored = dict(estimator._record["target"])
+    task = stored.pop("task")
+    if task == Numbers.task:
+        return Numbers(**stored, given_loss=estimator.loss)
+    if task == Classes.task:
+        return Classes(**stored, given_weights=estimator.class_weight)
+    return Survival(**stored)
+
+
+def _response(terms: Terms, coefs: Array, intercepts: Any, cells: Any) -> Array:
+    return terms.expand(cells) @ coefs + intercepts
+
+
+def _term_values(terms: Terms, coefs: Array, cells: Any) -> Array:
+    table = terms.expand(cells)
+    places = np.arange(coefs.shape[1], dtype=np.intp), terms.owners
+    values = [table @ sparse.csr_array((row, places)) for row in coefs]
+    values = [part.toarray() if sparse.issparse(part) else part for part in values]
+    return values[0] if len(values) == 1 else np.stack(values, axis=1)

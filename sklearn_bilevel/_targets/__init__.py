@@ -1,0 +1,1 @@
+"""The kinds of y: numbers, classes and survival times."""

@@ -1,0 +1,1 @@
+"""A model's terms, which *expand* the cells of a table into one column for each coefficient."""
