@@ -61,7 +61,7 @@ def ordered_events(training: Training, outcome: Outcome) -> list[str]:
     strongest = outcome.coefs * (effects == effects.max(axis=1, keepdims=True))
     far = min(training.at(coefs / _CERTAIN).loss for coefs in (outcome.coefs, strongest))
     gain = training.at(training.splits.origin).loss - outcome.loss
-    if not (gain > 0 and far - outcome.loss < _CERTAIN * gain) or training.penalty.has_caps:
+    if not (gain > 0 and far - outcome.loss < _CERTAIN * gain) or training.penalty.box.has_caps:
         return []
     return [
         "The features order the events perfectly in every split, so nothing bounds the hazard "

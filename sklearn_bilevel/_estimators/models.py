@@ -73,7 +73,7 @@ class Models:
         coefs, intercepts = (np.split(part, n_folds) for part in self.in_caller_units(solutions))
         carried = np.array(list(map(other.in_solver_units, coefs, intercepts)))
         # Rounding in the change of units must not take a coefficient past its limit.
-        return other.training.penalty.clipped(carried)
+        return other.training.penalty.box.clipped(carried)
 
     @cached_property
     def features(self) -> Indices:

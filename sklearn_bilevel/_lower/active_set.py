@@ -56,28 +56,30 @@ class ActiveSet:
             moves = moves & (np.array(statuses)[:, None] > 0)
         on = moves.ravel().nonzero()[0]
         penalty = objective.penalty
+        groups = penalty.groups
         keeps_sign = ~penalty.is_free
         if objective.mu:
             # Where the slope is still about linear, the model holds on both sides of zero.
-            is_curved = penalty.sizes(slopes) * _LINEAR > curvatures * penalty.sizes(w)
-            keeps_sign = is_curved | penalty.bounded
+            is_curved = groups.sizes(slopes) * _LINEAR > curvatures * groups.sizes(w)
+            keeps_sign = is_curved | penalty.box.bounded
         breakpoints = objective.splits.origin
         stops = keeps_sign
-        if penalty.has_caps:
-            breakpoints, stops = penalty.nearest_breakpoints(w, keeps_sign)
+        if penalty.box.has_caps:
+            breakpoints, stops = penalty.box.nearest_breakpoints(w, keeps_sign)
         position = (w - breakpoints).take(on)
-        signs = penalty.signs(np.where(is_inside.take(on), position, -residual.take(on)), on)
+        heading = np.where(is_inside.take(on), position, -residual.take(on))
+        directions = groups.directions(heading, on)
         model = OrthantModel(
-            on, curvatures.take(on), position, residual.take(on), signs * stops.take(on)
+            on, curvatures.take(on), position, residual.take(on), directions * stops.take(on)
         )
-        hessian = objective.with_groups(point.hessian(objective.lam), position, signs, on)
+        hessian = objective.with_groups(point.hessian(objective.lam), position, directions, on)
         target, doubtful = hessian.newton_point(model, tolerance > EXACT)
         for k in moving:
             self._is_doubtful[k] = k in doubtful
             self._errors[k] = np.inf if has_entrants[k] else self._errors[k]
         coefs = w.copy()
         coefs.put(on, target + breakpoints.take(on))
-        if penalty.has_caps:
+        if penalty.box.has_caps:
             # Where zero was the breakpoint, the step has stopped there already.
             coefs = _within_limits(objective, point, coefs, keeps_sign & (breakpoints != 0))
         for k in moving:
@@ -114,9 +116,8 @@ class ActiveSet:
         is_doubtful = self._is_doubtful & (curvatures.min(axis=1) < 0)
         on = np.flatnonzero(objective.is_smooth(point.coefs) & is_doubtful[:, None])
         w = point.coefs.take(on)
-        hessian = objective.with_groups(
-            point.hessian(objective.lam), w, objective.penalty.signs(w, on), on
-        )
+        directions = objective.penalty.groups.directions(w, on)
+        hessian = objective.with_groups(point.hessian(objective.lam), w, directions, on)
         shifts = hessian.factor(on, curvatures.take(on), PRECISE).shifts
         is_saddle = shifts > SEMIDEFINITE
         self._is_doubtful = is_saddle.tolist()
@@ -126,13 +127,14 @@ class ActiveSet:
         is_dropped = np.zeros(point.coefs.shape, dtype=bool)
         concavity = curvatures * objective.is_smooth(point.coefs)
         is_dropped[is_saddle, concavity[is_saddle].argmin(axis=1)] = True
-        return np.where(objective.penalty.support(is_dropped), 0.0, point.coefs)
+        return np.where(objective.penalty.groups.support(is_dropped), 0.0, point.coefs)
 
 
 def _within_limits(objective: Objective, point: Point, target: Array, may_cross: Array) -> Array:
     """Clip a step to the limit that it did not heed, or if that fails, end the step there."""
     w = point.coefs
-    clipped = objective.penalty.clipped(np.where(may_cross & (target * w < 0), 0.0, target))
+    box = objective.penalty.box
+    clipped = box.clipped(np.where(may_cross & (target * w < 0), 0.0, target))
     is_cut = clipped != target
     if not is_cut.any():
         return target
@@ -142,20 +144,20 @@ def _within_limits(objective: Objective, point: Point, target: Array, may_cross:
     before = objective.values(point)
     with np.errstate(over="ignore", invalid="ignore"):
         is_lower = objective.values(objective.splits.at(clipped)) < before
-    return np.where(is_lower[:, None], clipped, objective.penalty.clipped(ended))
+    return np.where(is_lower[:, None], clipped, box.clipped(ended))
 
 
 def _entrants(
     objective: Objective, point: Point, residual: Array, is_inside: Array, tolerance: float
 ) -> Array:
     """Mark the zeros that break the optimality test most."""
-    penalty = objective.penalty
-    thresholds = penalty.sizes(point.gradient(objective.lam) - residual)
-    excess = penalty.sizes(residual) - tolerance * thresholds
-    excess /= penalty.pooled(objective.splits.gradient_scale)
+    groups = objective.penalty.groups
+    thresholds = groups.sizes(point.gradient(objective.lam) - residual)
+    excess = groups.sizes(residual) - tolerance * thresholds
+    excess /= groups.pooled(objective.splits.gradient_scale)
     entering = excess > ROUNDING
     limits = np.maximum(_MIN_ENTRANTS, is_inside.sum(axis=1) // 2)
     for k in np.flatnonzero(entering.sum(axis=1) > limits):
         new = np.flatnonzero(entering[k])
         entering[k, new[excess[k, new].argpartition(-limits[k])[: -limits[k]]]] = False
-    return penalty.support(entering)
+    return groups.support(entering)

@@ -56,7 +56,7 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, penalty: SparsePenalty, width: int) -> "Blocks":
-        labels = penalty.labels[:width]
+        labels = penalty.groups.labels[:width]
         members = labels.argsort(kind="stable")
         starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
         return cls(members.astype(np.intc), starts.astype(np.intc))

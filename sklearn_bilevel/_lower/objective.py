@@ -5,7 +5,8 @@ import numpy as np
 from .._cached import cached_property
 from .._linalg.grouped import GroupedHessian
 from .._linalg.hessian import Hessian
-from .._penalty.base import EVERYWHERE, SparsePenalty
+from .._penalty.base import SparsePenalty
+from .._penalty.grouping import EVERYWHERE
 from .._splits.base import ROUNDING as ROUNDING
 from .._splits.base import Point, Splits
 from .._typing import Array, Indices
@@ -33,23 +34,24 @@ class Objective:
 
     def is_smooth(self, coefs: Array) -> Array:
         """Say in which coefficients the objective is smooth."""
-        penalty = self.penalty
-        moves = penalty.support(coefs) | (~penalty.bounded if self.mu else penalty.is_free)
-        return moves & ~penalty.is_capped(coefs) if penalty.has_caps else moves
+        penalty, box = self.penalty, self.penalty.box
+        moves = penalty.groups.support(coefs) | (~box.bounded if self.mu else penalty.is_free)
+        return moves & ~box.is_capped(coefs) if box.has_caps else moves
 
     def with_groups(
-        self, hessian: Hessian, w: Array, signs: Array, on: Indices
+        self, hessian: Hessian, w: Array, directions: Array, on: Indices
     ) -> Hessian | GroupedHessian:
-        return self.penalty.with_groups(hessian, self.weight, self.mu, w, signs, on)
+        return self.penalty.with_groups(hessian, self.weight, self.mu, w, directions, on)
 
     def _move_to(self, point: Point) -> None:
         """Find the penalty's value, slope and curvature, which are 0 at unsmoothed zeros."""
         if point is self._point:
             return
         w = point.coefs.ravel()
-        on = self._on = EVERYWHERE if self.mu else self.penalty.support(w).nonzero()[0]
+        on = self._on = EVERYWHERE if self.mu else self.penalty.groups.support(w).nonzero()[0]
         w = w[on]
-        self._terms = self.weight * self.penalty.terms(self.mu, w, self.penalty.signs(w, on), on)
+        directions = self.penalty.groups.directions(w, on)
+        self._terms = self.weight * self.penalty.terms(self.mu, w, directions, on)
         self._point = point
         self._values: Array | None = None
         self._derivatives: tuple[Array, Array, Array] | None = None
@@ -68,7 +70,8 @@ class Objective:
     def penalties(self, coefs: Array) -> Array:
         """Return each split's sparse and ridge penalties, for a linear model."""
         w = coefs.ravel()
-        sparse = self.penalty.terms(self.mu, w, self.penalty.signs(w))[0].reshape(coefs.shape)
+        directions = self.penalty.groups.directions(w)
+        sparse = self.penalty.terms(self.mu, w, directions)[0].reshape(coefs.shape)
         return (self.weight * sparse + self.splits.ridge(self.lam) * coefs**2 / 2).sum(axis=1)
 
     def derivatives(self, point: Point) -> tuple[Array, Array, Array]:

@@ -68,7 +68,7 @@ class Training:
         active_set = ActiveSet(objective)
         compiled = self._shared.solver if objective.is_lasso else None
         solvers: list[Subproblem] = [compiled, active_set] if compiled else [active_set]
-        point = minimise(objective, solvers, self.at(self.penalty.clipped(starts)), tolerance)
+        point = minimise(objective, solvers, self.at(self.penalty.box.clipped(starts)), tolerance)
         # A smoothed point is only a guide, and may rest on a saddle.
         for _ in range(0 if objective.mu or self.penalty.is_convex else self.splits.shape[1]):
             coefs = active_set.leave_saddles(objective, point)

@@ -68,7 +68,8 @@ def _sbkkt_residual(point: Iterate, smoothed_residual: float) -> float:
     splits = point.objective.splits
     w = point.coefs
     _, slopes, curvatures = point.objective.derivatives(point.point)
-    exact = point.lam[SPARSE] * point.penalty.terms(0.0, w.ravel(), point.penalty.signs(w.ravel()))
+    directions = point.penalty.groups.directions(w.ravel())
+    exact = point.lam[SPARSE] * point.penalty.terms(0.0, w.ravel(), directions)
     _, exact_slopes, exact_curvatures = exact.reshape(3, *w.shape)
     loss = point.excess + point.problem.negligible_loss or 1.0
     objectives = splits.spreads[:, None] ** 2

@@ -59,7 +59,8 @@ class Iterate:
     @cached_property
     def piece(self) -> Piece:
         on = np.flatnonzero(self.objective.is_smooth(self.coefs))
-        return Piece(self.objective, self.point, on, self.penalty.signs(self.coefs.take(on), on))
+        directions = self.penalty.groups.directions(self.coefs.take(on), on)
+        return Piece(self.objective, self.point, on, directions)
 
     @cached_property
     def hypergradient(self) -> Array:
@@ -79,12 +80,13 @@ class Iterate:
     @property
     def n_nonzero(self) -> float:
         """A split has this many coefficients outside the smoothing zone, on average."""
-        return np.count_nonzero(self.penalty.sizes(self.coefs) > self.mu) / len(self.coefs)
+        return np.count_nonzero(self.penalty.groups.sizes(self.coefs) > self.mu) / len(self.coefs)
 
     @property
     def n_groups(self) -> float:
         """It has this many such groups."""
-        return self.penalty.count(self.penalty.sizes(self.coefs) > self.mu) / len(self.coefs)
+        groups = self.penalty.groups
+        return groups.count(groups.sizes(self.coefs) > self.mu) / len(self.coefs)
 
     def moved_to(self, lam: Array) -> "Iterate":
         """Solve at new weights, from a first-order prediction where that cannot change branch."""

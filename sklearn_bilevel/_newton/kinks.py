@@ -27,10 +27,10 @@ _MAX_SORTED = 300
 
 
 class Gaps(NamedTuple):
-    """These are each coefficient's distance to its kink, as a slope, and its side and threshold."""
+    """A penalty's ``Slack``, with every gap measured as a slope."""
 
     gaps: Array
-    signs: Array
+    directions: Array
     thresholds: Array
     # The diagonal of H at the coefficients that move, and 0 at the others.
     curvatures: Array
@@ -42,15 +42,15 @@ class Gaps(NamedTuple):
         gaps, *others = objective.penalty.slack(piece.point.coefs, gradient, objective.weight)
         curvatures = np.zeros(len(gaps))
         curvatures[piece.on] = piece.hessian.diagonal(piece.on)
-        curvatures = objective.penalty.pooled(curvatures)
+        curvatures = objective.penalty.groups.pooled(curvatures)
         moving = piece.on[np.isfinite(gaps[piece.on])]
         gaps[moving] *= curvatures[moving]
         return cls(gaps, others[0], others[1], curvatures)
 
-    def sides(self, piece: Piece, on: Indices) -> Array:
-        """Return the sides of zero. At a limit, a coefficient moves towards zero."""
-        signs = self.signs[on]
-        return np.where(signs * piece.point.coefs.take(on) < 0, -signs, signs)
+    def outward(self, piece: Piece, on: Indices) -> Array:
+        """Return the directions away from zero. At a cap, ``directions`` point inwards."""
+        directions = self.directions[on]
+        return np.where(directions * piece.point.coefs.take(on) < 0, -directions, directions)
 
 
 def adjacent_pieces(piece: Piece) -> dict[int, list[Piece]]:
@@ -63,10 +63,10 @@ def adjacent_pieces(piece: Piece) -> dict[int, list[Piece]]:
     # A bound without a penalty has no threshold, so the gradient's own unit stands in.
     limits = KINK_TOLERANCE * np.where(thresholds > 0, thresholds, scale)
     # A bound is a kink however small the threshold, but a gap is known only as exactly as w.
-    limits += EXACT * scale * penalty.bounded.ravel()
+    limits += EXACT * scale * penalty.box.bounded.ravel()
     # A negative gap is a zero that the solver's tolerance has let stay just past its kink.
     degenerate = np.flatnonzero(gaps < limits)
-    degenerate = penalty.first_members(degenerate[piece.hessian.diagonal(degenerate) > 0])
+    degenerate = penalty.groups.first_members(degenerate[piece.hessian.diagonal(degenerate) > 0])
     width = objective.splits.shape[1]
     adjacent = {}
     for k in sorted(set((degenerate // width).tolist())):
@@ -77,8 +77,8 @@ def adjacent_pieces(piece: Piece) -> dict[int, list[Piece]]:
             choices = itertools.product([False, True], repeat=len(in_split))
             flips = [in_split[list(choice)] for choice in choices if any(choice)]
         support = piece.on[piece.on // width == k]
-        supports = [np.setxor1d(support, penalty.members(flip)[0], True) for flip in flips]
-        others = [Piece(objective, piece.point, on, found.sides(piece, on)) for on in supports]
+        supports = [np.setxor1d(support, penalty.groups.members(flip)[0], True) for flip in flips]
+        others = [Piece(objective, piece.point, on, found.outward(piece, on)) for on in supports]
         adjacent[k] = [other for other in others if other.is_minimiser]
     return adjacent
 
@@ -100,11 +100,11 @@ def _gap_gradients(piece: Piece, gaps: Gaps) -> Array:
     """Return the derivative of every gap in each weight."""
     lam = piece.objective.lam
     normals = piece.point.hessian_product(lam, piece.motion) + piece.penalty_gradients
-    normals = normals.reshape(len(lam), -1) * gaps.signs
+    normals = normals.reshape(len(lam), -1) * gaps.directions
     normals[SPARSE] += np.where(np.isinf(gaps.gaps), 0.0, gaps.thresholds / lam[SPARSE])
     motion = piece.motion.reshape(len(lam), -1).take(piece.on, 1)
-    normals[:, piece.on] = motion * (gaps.curvatures * gaps.signs)[piece.on]
-    return piece.objective.penalty.pooled(normals)
+    normals[:, piece.on] = motion * (gaps.curvatures * gaps.directions)[piece.on]
+    return piece.objective.penalty.groups.pooled(normals)
 
 
 def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
@@ -114,42 +114,42 @@ def nearby_kinks(piece: Piece, reach: Array) -> Kinks:
     gaps = Gaps.of(piece)
     normals = _gap_gradients(piece, gaps)
     travel = reach @ np.abs(normals)
-    within_reach = objective.penalty.first_members(np.flatnonzero(np.abs(gaps.gaps) < travel))
+    groups = objective.penalty.groups
+    within_reach = groups.first_members(np.flatnonzero(np.abs(gaps.gaps) < travel))
     if not len(within_reach):
         none = np.zeros(0)
         return Kinks(none, np.zeros((0, len(reach))), none, np.zeros((0, 0)), within_reach)
     first_members, members = _nearest_groups(within_reach, gaps.gaps, travel, point.coefs.shape)
-    near, owners = objective.penalty.members(first_members)
+    near, owners = groups.members(first_members)
     members = members.take(owners, 1)
 
-    # Each row of ``directions`` is the one in which a group's coefficients move together.
-    directions = members * gaps.signs[near]
+    # Each row of ``together`` is the direction in which one kink's coefficients move.
+    together = members * gaps.directions[near]
     is_active = objective.is_smooth(point.coefs).take(near)
     is_leaving = members @ is_active > 0
     diagonal = np.where(is_active, gaps.curvatures[near], piece.hessian.diagonal(near))
     # A coefficient that enters brings its row of H, and one that leaves a unit vector.
     on = np.union1d(piece.on, near)
     places = on.searchsorted(near)
-    rows = piece.hessian.combined_rows(directions[:, ~is_active], near[~is_active], on)
-    curvatures = objective.penalty.terms(
-        0.0, point.coefs.take(near), gaps.sides(piece, near), near
-    )[2]
-    rows[:, places] += directions * np.where(is_active, diagonal, objective.weight * curvatures)
+    rows = piece.hessian.combined_rows(together[:, ~is_active], near[~is_active], on)
+    outward = gaps.outward(piece, near)
+    curvatures = objective.penalty.terms(0.0, point.coefs.take(near), outward, near)[2]
+    rows[:, places] += together * np.where(is_active, diagonal, objective.weight * curvatures)
     inside = on.searchsorted(piece.on)
     rhs = rows.take(inside, 1)
     solved = piece.factors.solve(rhs, INEXACT)
     explained = np.einsum("gj,gj->g", rhs, solved)
     # Block elimination gives the slope of the loss in the coefficients that are freed or pinned.
     slopes = rhs @ piece.adjoint.take(piece.on)
-    slopes += ~is_leaving * (directions @ point.validation_gradient.take(near))
-    unexplained = np.einsum("gj,gj->g", rows.take(places, 1), directions) - explained
+    slopes += ~is_leaving * (together @ point.validation_gradient.take(near))
+    unexplained = np.einsum("gj,gj->g", rows.take(places, 1), together) - explained
     pivots = np.where(is_leaving, explained, unexplained)
     # Without a positive pivot the branch ends at this point, and no hinge describes that.
     is_hinge = pivots > np.finfo(float).eps * (members @ diagonal)
     jumps = np.where(is_leaving, -slopes, slopes) / np.where(is_hinge, pivots, np.inf)
     adjoints = np.zeros(rows.shape)
     adjoints[:, inside] = -solved
-    adjoints[:, places] += ~is_leaving[:, None] * directions
+    adjoints[:, places] += ~is_leaving[:, None] * together
     normals = members @ normals.take(near, 1).T
     # Where one column leaves just as its twin enters, nothing changes.
     moves = np.abs(normals) @ reach > 0

@@ -20,23 +20,24 @@ _HESSIAN_SLACK = 1e-10
 class Piece:
     """One factorisation of H gives the sensitivities, the adjoint and the Hessian in λ.
 
-    ``on`` has the flat indices of the coefficients that move, and ``signs`` their sides of zero.
+    ``on`` has the flat indices of the coefficients that move, and ``directions`` their signs or,
+    in a group, their entries of its direction.
     """
 
-    def __init__(self, objective: Objective, point: Point, on: Indices, signs: Array) -> None:
+    def __init__(self, objective: Objective, point: Point, on: Indices, directions: Array) -> None:
         self.objective = objective
         self.point = point
         self.on = on
         mu = objective.mu
         w = point.coefs.take(on)
-        face = self._face = objective.penalty.face(mu, w, signs, on)
+        face = self._face = objective.penalty.face(mu, w, directions, on)
         # Below p = 1 an error in a smoothed guide could change the branch that the fit ends on.
         self._accuracy = INEXACT if mu and objective.penalty.is_convex else PRECISE
         self.hessian = point.hessian(objective.lam)
         extra = objective.weight * face.curvatures
         # A smoothed point need not be a minimiser; the convex part of the model is the guide.
         fallback = np.maximum(extra, 0.0) if mu else None
-        hessian = objective.with_groups(self.hessian, w, signs, on)
+        hessian = objective.with_groups(self.hessian, w, directions, on)
         self.factors = hessian.factor(on, extra, self._accuracy, fallback)
         if self.factors.failed.any():
             is_convexified = self.factors.failed[on // point.coefs.shape[1]]

@@ -24,7 +24,7 @@ _APPROACH = 0.25
 def in_zone(point: Iterate) -> Array:
     """Mark the coefficients that would be zero but for the smoothing."""
     zone = _ZONE * point.penalty.phi.kappa * point.mu
-    return (point.penalty.sizes(point.coefs) < zone) & point.penalty.penalised
+    return (point.penalty.groups.sizes(point.coefs) < zone) & point.penalty.penalised
 
 
 def ridge_like_mu(problem: Problem) -> float:
@@ -60,7 +60,7 @@ class Route:
         w = point.coefs
         curvatures = point.objective.derivatives(point.point)[2]
         held = np.maximum(curvatures, 0.0)
-        others = point.penalty.pooled(point.objective.splits.ridged_curvatures(point.lam))
+        others = point.penalty.groups.pooled(point.objective.splits.ridged_curvatures(point.lam))
         share = held / (held + others + 1e-300)
         return w * (mu / point.mu) ** (share * (2 - point.penalty.power))
 
@@ -103,7 +103,7 @@ class BasinRoute(Route):
     def mu_for(self, zone: float) -> float:
         """Return the μ whose zone is that share of the least size at which a feature enters."""
         penalty = self.problem.training.penalty
-        curvatures = penalty.pooled(self.problem.training.splits.ridged_curvatures(self.lam))
+        curvatures = penalty.groups.pooled(self.problem.training.splits.ridged_curvatures(self.lam))
         sizes = penalty.entry_sizes(self.lam[SPARSE], np.where(curvatures, curvatures, np.inf))
         sizes = sizes[sizes > 0]
         return zone * (sizes.min() if len(sizes) else 1.0) / (_ZONE * penalty.phi.kappa)
@@ -141,12 +141,12 @@ def _working_sets(training: Training, lam: Array, coefs: Array, n_spare: int) ->
     Groups differ in size, so all splits get the groups that any of them ranks so high.
     """
     penalty = training.penalty
-    inside = penalty.support(coefs) | ~penalty.penalised
-    group_size = inside.size // penalty.count(np.ones(inside.shape, dtype=bool))
+    inside = penalty.groups.support(coefs) | ~penalty.penalised
+    group_size = inside.size // penalty.groups.count(np.ones(inside.shape, dtype=bool))
     count = max(int(inside.sum(axis=1).max()) + n_spare * group_size, 1)
     # To leave out a few features would only cost a copy of the others.
     if n_spare and 2 * count >= inside.shape[1]:
         return np.indices(inside.shape, np.intp)[1]
     slopes = penalty.feasible_slopes(training.at(coefs).gradient(lam))
     slopes = np.where(inside, np.inf, slopes / np.where(inside, 1.0, penalty.factors))
-    return penalty.closure(np.sort(np.argsort(-slopes, kind="stable")[:, :count]))
+    return penalty.groups.closure(np.sort(np.argsort(-slopes, kind="stable")[:, :count]))

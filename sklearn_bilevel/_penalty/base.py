@@ -14,9 +14,10 @@ from .._linalg.hessian import Hessian
 from .._smoothing.base import DensitySmoothing
 from .._typing import Array, Indices
 from ..smoothing import Smoothing
+from .box import Box
 from .face import Face
+from .grouping import EVERYWHERE, Groups, Singletons
 
-EVERYWHERE = slice(None)
 # The sides of zero, in the order in which thresholds list them.
 SIDES = np.array([1.0, -1.0])
 
@@ -24,12 +25,12 @@ SIDES = np.array([1.0, -1.0])
 class Slack(NamedTuple):
     """These are each coefficient's gap to its nearest kink, in flat arrays; infinite if none.
 
-    That is a slope if it rests, and a distance if it moves. It moves away in the direction
-    ``signs``, in which the penalty has the slope ``thresholds`` at the kink.
+    That is a slope if it rests, and a distance if it moves. It moves away along
+    ``directions``, where the penalty has the slope ``thresholds`` at the kink.
     """
 
     gaps: Array
-    signs: Array
+    directions: Array
     thresholds: Array
 
 
@@ -46,13 +47,14 @@ class SparsePenalty(ABC):
     zeros_are_final = False
     # Near zero it grows as this power of the coefficient.
     power = 1.0
-    # Whether each coefficient is its own group. The methods on groups then do next to nothing.
+    # Whether each coefficient is its own group.
     is_separable = True
 
     def __init__(self, factors: Array, limits: Array | None, phi: Smoothing) -> None:
         self.factors = factors
         self.limits = np.multiply.outer(np.inf * SIDES, factors + 1) if limits is None else limits
-        self.labels = np.arange(factors.shape[1], dtype=np.intp)
+        self.box = Box(self.limits)
+        self.groups: Singletons | Groups = Singletons(factors.shape[1])
         self.phi = phi
 
     @abstractmethod
@@ -75,51 +77,27 @@ class SparsePenalty(ABC):
         return [*terms, central_difference(lambda x: phi.second_derivative(mu, x), w, step)]
 
     def terms(
-        self, mu: float, w: Array, signs: Array, on: Indices | slice = EVERYWHERE, order: int = 2
+        self,
+        mu: float,
+        w: Array,
+        directions: Array,
+        on: Indices | slice = EVERYWHERE,
+        order: int = 2,
     ) -> Array:
         """Return the value and derivatives in the coefficients ``w`` at the flat indices ``on``."""
-        return self._factors_at(on, signs) * np.array(self.profile(mu, w, signs, order))
+        return self._factors_at(on, directions) * np.array(self.profile(mu, w, directions, order))
 
     def _factors_at(self, on: Indices | slice, signs: Array) -> Array:
         return self.factors.ravel()[on]
 
-    def face(self, mu: float, w: Array, signs: Array, on: Indices) -> Face:
-        return Face(self.terms(mu, w, signs, on, order=3))
+    def face(self, mu: float, w: Array, directions: Array, on: Indices) -> Face:
+        return Face(self.terms(mu, w, directions, on, order=3))
 
     def with_groups(
-        self, hessian: Hessian, weight: float, mu: float, w: Array, signs: Array, on: Indices
+        self, hessian: Hessian, weight: float, mu: float, w: Array, directions: Array, on: Indices
     ) -> Hessian | GroupedHessian:
         """Return the matrix to which the curvatures of ``terms`` are added as a diagonal."""
         return hessian
-
-    def pooled(self, values: Array) -> Array:
-        """Return the mean over each coefficient's group."""
-        return values
-
-    def sizes(self, w: Array) -> Array:
-        return np.abs(w)
-
-    def support(self, w: Array) -> Array:
-        return w != 0
-
-    def signs(self, w: Array, on: Indices | slice = EVERYWHERE) -> Array:
-        return np.sign(w)
-
-    def count(self, is_marked: Array) -> int:
-        """Count the marked groups of all splits."""
-        return int(np.count_nonzero(is_marked))
-
-    def first_members(self, on: Indices) -> Indices:
-        """Return the first member of each group that has one of the sorted ``on``."""
-        return on
-
-    def members(self, first_members: Indices) -> tuple[Indices, Indices]:
-        """Return the sorted members of some groups, and the place of each one's group."""
-        return first_members, np.arange(len(first_members), dtype=np.intp)
-
-    def closure(self, kept: Indices) -> Indices:
-        """Return the least superset of each split's coefficients that ``take`` accepts."""
-        return kept
 
     def take(self, kept: Indices) -> "SparsePenalty":
         """Keep the coefficients that each split's row of ``kept`` lists."""
@@ -147,37 +125,15 @@ class SparsePenalty(ABC):
         """Return the convex penalty that has these thresholds."""
         return WeightedLasso(self, thresholds)
 
-    @cached_property
-    def bounded(self) -> Array:
-        """This marks the coefficients that have a limit at zero."""
-        return (self.limits == 0).any(axis=0)
-
-    @cached_property
-    def has_caps(self) -> bool:
-        """Say whether any limit is neither zero nor infinite."""
-        return bool((np.isfinite(self.limits) & (self.limits != 0)).any())
-
     @property
     def is_plain(self) -> bool:
         """Say whether all kinks are those of single coefficients at zero."""
-        return self.is_separable and not self.has_caps
-
-    def is_capped(self, w: Array) -> Array:
-        return ((w >= self.limits[0]) | (w <= self.limits[1])) & (w != 0)
-
-    def clipped(self, w: Array) -> Array:
-        return np.clip(w, self.limits[1], self.limits[0]) if self.has_caps else w
-
-    def nearest_breakpoints(self, w: Array, stops_at_zero: Array) -> tuple[Array, Array]:
-        """Return the nearest place at which each coefficient must stop, and whether it has one."""
-        ceilings, floors = self.limits
-        limits = np.where(ceilings - w < w - floors, ceilings, floors)
-        is_nearer = np.abs(limits - w) < np.where(stops_at_zero, np.abs(w), np.inf)
-        return np.where(is_nearer, limits, 0.0), stops_at_zero | is_nearer
+        return self.is_separable and not self.box.has_caps
 
     def confined(self, guess: Array, w: Array) -> Array:
         """Keep a guess within the limits, and on the side of zero that w is on."""
-        return self.clipped(np.where((self.pooled(guess * w) < 0) & ~self.is_free, 0.0, guess))
+        has_crossed = (self.groups.pooled(guess * w) < 0) & ~self.is_free
+        return self.box.clipped(np.where(has_crossed, 0.0, guess))
 
     @cached_property
     def penalised(self) -> Array:
@@ -186,7 +142,7 @@ class SparsePenalty(ABC):
     @cached_property
     def is_free(self) -> Array:
         """This marks the coefficients to which nothing happens at zero."""
-        return ~(self.penalised | self.bounded)
+        return ~(self.penalised | self.box.bounded)
 
     def side_slopes(self) -> Array:
         """Return how steeply the profile rises from zero on each side."""
@@ -202,7 +158,7 @@ class SparsePenalty(ABC):
     @cached_property
     def has_kinks(self) -> bool:
         """Say whether a coefficient can start to move at a finite gradient."""
-        return self.has_caps or bool((np.isfinite(self.thresholds) & ~self.is_free).any())
+        return self.box.has_caps or bool((np.isfinite(self.thresholds) & ~self.is_free).any())
 
     def resting_range(self, weight: float, mu: float = 0.0) -> tuple[Array, Array]:
         """Return the least and the largest gradient under which a zero is stationary."""
@@ -212,30 +168,31 @@ class SparsePenalty(ABC):
     def unbalanced(self, gradient: Array, w: Array, resting: tuple[Array, Array]) -> Array:
         """Return what the kinks leave of a gradient that includes the penalty's slopes."""
         left = gradient - np.minimum(np.maximum(gradient, resting[0]), resting[1]) * (w == 0)
-        return np.where(self.is_capped(w) & (left * w < 0), 0.0, left) if self.has_caps else left
+        if self.box.has_caps:
+            return np.where(self.box.is_capped(w) & (left * w < 0), 0.0, left)
+        return left
 
     def slack(self, w: Array, gradient: Array, weight: float) -> Slack:
         upwards, downwards = weight * self.thresholds
         above = upwards + gradient
         below = downwards - gradient
         is_up = np.where(w != 0, w > 0, above <= below)
-        signs = 2.0 * is_up - 1
+        directions = 2.0 * is_up - 1
         thresholds = np.where(is_up, upwards, downwards)
         gaps = np.where(w != 0, np.abs(w), np.minimum(above, below))
         gaps[self.is_free | np.isinf(thresholds)] = np.inf
-        if self.has_caps:
-            breakpoints = self.nearest_breakpoints(
-                w, np.isfinite(gaps) | ((w == 0) & ~self.is_free)
-            )[0]
+        if self.box.has_caps:
+            stops_at_zero = np.isfinite(gaps) | ((w == 0) & ~self.is_free)
+            breakpoints = self.box.nearest_breakpoints(w, stops_at_zero)[0]
             on = np.flatnonzero(breakpoints)
             caps = breakpoints.take(on)
             inward = -np.sign(caps)
             slopes = inward * weight * self.terms(0.0, caps, -inward, on)[1]
             room = np.abs(caps - w.take(on))
             gaps.put(on, np.where(room > 0, room, inward * gradient.take(on) + slopes))
-            signs.put(on, inward)
+            directions.put(on, inward)
             thresholds.put(on, slopes)
-        return Slack(gaps.ravel(), signs.ravel(), thresholds.ravel())
+        return Slack(gaps.ravel(), directions.ravel(), thresholds.ravel())
 
     def feasible_slopes(self, gradient: Array) -> Array:
         """Return how steeply the loss falls from each zero in a direction that it may take."""
@@ -282,7 +239,7 @@ class WeightedLasso(Lasso):
     def __init__(self, like: SparsePenalty, thresholds: Array) -> None:
         super().__init__(like.factors, like.limits, like.phi)
         self.thresholds = thresholds
-        self.has_caps = like.has_caps
+        self.box = like.box
 
     def _factors_at(self, on: Indices | slice, signs: Array) -> Array:
         above, below = self.thresholds.reshape(2, -1)[:, on]

@@ -37,16 +37,16 @@ class Face:
 
 
 class GroupFace(Face):
-    """This is a face of a penalty on groups. ``curvatures`` hold along each group's ``signs``."""
+    """A face of a penalty on groups. ``curvatures`` hold along each group's direction."""
 
-    def __init__(self, terms: Array, labels: Indices, signs: Array, sizes: Array) -> None:
+    def __init__(self, terms: Array, labels: Indices, directions: Array, sizes: Array) -> None:
         super().__init__(terms)
         self._labels = labels
         self._counts = np.bincount(labels)[labels]
         # At a smoothed zero all directions are alike.
-        self._signs = np.where(self.pooled(signs * signs) > 0, signs, 1.0)
+        self._directions = np.where(self.pooled(directions * directions) > 0, directions, 1.0)
         self._inverse_sizes = 1 / np.where(sizes > 0, sizes, np.inf)
-        slopes = self.pooled(self.slopes * self._signs)
+        slopes = self.pooled(self.slopes * self._directions)
         at_zero = np.where(slopes > 0, _RIGID, self.curvatures)
         self._across = np.where(sizes > 0, slopes * self._inverse_sizes, at_zero)
 
@@ -59,12 +59,12 @@ class GroupFace(Face):
 
     def _resolved(self, vector: Array) -> tuple[Array, Array]:
         """Return the change in each group's size, and what is left of the vector."""
-        growth = self.pooled(self._signs * vector)
-        return growth, (vector - growth * self._signs) * (self._counts > 1)
+        growth = self.pooled(self._directions * vector)
+        return growth, (vector - growth * self._directions) * (self._counts > 1)
 
     def curvature_product(self, vector: Array) -> Array:
         growth, turn = self._resolved(vector)
-        return self.curvatures * growth * self._signs + self._across * turn
+        return self.curvatures * growth * self._directions + self._across * turn
 
     def third_order(self, along: Array, vectors: Array) -> Array:
         excess = self.curvatures - self._across
@@ -80,5 +80,5 @@ class GroupFace(Face):
         across = np.where(self._counts > 1, np.maximum(across, 1 / _RIGID), 1.0)
         labels = np.cumsum(np.bincount(self._labels) > 0, dtype=np.intp)[self._labels] - 1
         return GroupedHessian(
-            hessian, on, GroupCurvatures(labels, self._signs / self._counts**0.5, across)
+            hessian, on, GroupCurvatures(labels, self._directions / self._counts**0.5, across)
         )

@@ -133,9 +133,10 @@ def cleaned(objective: Objective, coefs: Array, tol: float) -> Array:
     # Where zeros are final, so small a coefficient is no local minimiser.
     if penalty.zeros_are_final:
         return coefs
-    gaps = penalty.sizes(coefs) * penalty.pooled(splits.ridged_curvatures(objective.lam))
+    curvatures = penalty.groups.pooled(splits.ridged_curvatures(objective.lam))
+    gaps = penalty.groups.sizes(coefs) * curvatures
     at_kink = KINK_TOLERANCE * objective.weight * penalty.factors
     # Beside a tiny λ1, a gap can be large and still be lost in the gradient's rounding.
     is_dust = penalty.penalised & (gaps < np.maximum(at_kink, EXACT * splits.gradient_scale))
     is_harmless = gaps < _DUST * tol * splits.gradient_scale
-    return np.where(penalty.support(~(is_dust & is_harmless)), coefs, 0.0)
+    return np.where(penalty.groups.support(~(is_dust & is_harmless)), coefs, 0.0)

@@ -50,7 +50,7 @@ def _sparse_range(training: Training, gradient: Array) -> tuple[float, float]:
         return 1.0, 1.0
     # A loss that is straight at zero still gives its coefficient a range.
     curvatures = np.where(training.splits.curvatures > 0, training.splits.curvatures, slopes)
-    spreads = np.sqrt(penalty.pooled(curvatures))
+    spreads = np.sqrt(penalty.groups.pooled(curvatures))
     # Each column's slope if it were as well aligned with the residual as the best one.
     aligned = spreads * (slopes / np.where(spreads, spreads, np.inf)).max()
     possible = penalty.entry_weights(np.where(penalty.limits[0], -aligned, aligned), curvatures)

@@ -88,7 +88,7 @@ class BlockReader:
 
     layout: Layout
     likelihood: Likelihood
-    # A row's weight times its pattern's entry is its share of a split's training or validation loss.
+    # A row's weight times its pattern's entry is its share of each of a split's two losses.
     shares: Array
 
     def take(self, splits: Indices) -> "BlockReader":
