@@ -1,4 +1,4 @@
-"""This package fits sparse linear models that solve for their penalty weights."""
+"""Sparse linear models that solve for their own penalty weights."""
 
 from . import datasets, losses, penalties, plotting, smoothing
 from ._estimators.classifier import BilevelLpClassifier

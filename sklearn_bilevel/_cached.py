@@ -1,4 +1,4 @@
-"""This ``cached_property`` lacks the lock that, before Python 3.12, makes threads take turns."""
+"""A ``cached_property`` without the lock that, before Python 3.12, makes threads take turns."""
 
 import sys
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""These aliases name the types of arrays."""
+"""Aliases for the types of arrays."""
 
 from typing import Any, TypeAlias
 

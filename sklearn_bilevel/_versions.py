@@ -1,4 +1,4 @@
-"""This reports what is installed."""
+"""A report of what is installed."""
 
 import functools
 import importlib.metadata

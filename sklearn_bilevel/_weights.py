@@ -1,4 +1,4 @@
-"""These are the places of the penalty weights in ``lam``."""
+"""The places of the penalty weights in ``lam``."""
 
 from collections.abc import Sequence
 

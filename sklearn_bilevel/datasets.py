@@ -1,4 +1,4 @@
-"""This generates the paper's synthetic problems."""
+"""The paper's synthetic problems."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""These scikit-learn display classes draw pictures of a fit. They need Matplotlib."""
+"""Display classes, in scikit-learn's style, that draw a fit. They need Matplotlib."""
 
 from ._displays.effects import EffectDisplay
 from ._displays.path import RegularizationPathDisplay

@@ -1,1 +1,1 @@
-"""This layer is the design seam, which hides how X is held, centred and scaled."""
+"""Design matrices, which hide from the solver how X is stored, centred and scaled."""

@@ -1,4 +1,4 @@
-"""This says what every design offers, and has the two kinds that need no table."""
+"""The interface of a design matrix, and the two kinds that need no shared table."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _FEW_VECTORS = 4
 
 
 class Storage(NamedTuple):
-    """This is one split's design as the kernels read it; see ``TableQuadratic``."""
+    """One split's design matrix as the kernels read it; see ``TableQuadratic``."""
 
     values: Array
     rows: Array | None
@@ -36,7 +36,7 @@ class Storage(NamedTuple):
 
 
 class Design(ABC):
-    """A design is one matrix per split, all of one ``shape``, or the one that ``split`` returns.
+    """One matrix X of ``shape`` (height, width) per split, or the one that ``split`` returns.
 
     Vectors lie along the last axis, the splits along the one before, and several vectors per
     split along any before that. A method that takes ``on`` is about a single matrix.
@@ -52,18 +52,20 @@ class Design(ABC):
     def shape(self) -> tuple[int, ...]: ...
 
     @abstractmethod
-    def dot(self, coefs: Array) -> Array: ...
+    def dot(self, coefs: Array) -> Array:
+        """Return X w, from the shape (..., n_splits, width) to (..., n_splits, height)."""
 
     @abstractmethod
-    def transposed_dot(self, slopes: Array) -> Array: ...
+    def transposed_dot(self, slopes: Array) -> Array:
+        """Return Xᵀ r, from the shape (..., n_splits, height) to (..., n_splits, width)."""
 
     @abstractmethod
     def squared_norms(self, weights: Array) -> Array:
-        """Return each column's weighted sum of squares."""
+        """Return Σ_i weights[i] X[i, j]² for each column j."""
 
     @abstractmethod
     def columns(self, on: Indices) -> Array:
-        """Return a new dense array with one row per column."""
+        """Return X[:, on]ᵀ as a new dense array, of shape (len(on), height)."""
 
     def split(self, k: int) -> "Design":
         return self
@@ -78,14 +80,14 @@ class Design(ABC):
         return Subset(self.take(union), places.reshape(kept.shape))
 
     def gram(self, on: Indices, weights: Array | None = None) -> Array:
-        """Return the weighted Gram matrix of some columns."""
+        """Return X[:, on]ᵀ diag(weights) X[:, on], for one weight per row."""
         root = self.columns(on)
         if weights is not None:
             root *= np.sqrt(weights)
         return root @ root.T
 
     def outer(self, on: Indices, weights: Array) -> Array:
-        """Return the weighted sum of some columns' outer products."""
+        """Return X[:, on] diag(weights) X[:, on]ᵀ, for one weight per entry of ``on``."""
         height = self.shape[0]
         total = np.zeros((height, height))
         step = max(BLOCK_SIZE // 8 // height, height // 2)
@@ -140,7 +142,7 @@ def few_nonzeros(coefs: Array, matrix_size: int) -> Indices | None:
 
 
 class DenseDesign(Design):
-    """This design is stored whole, and transposed because the solver gathers columns."""
+    """A design that is stored whole, and transposed because the solver gathers columns."""
 
     def __init__(self, transposed: Array) -> None:
         self.transposed = np.ascontiguousarray(transposed)
@@ -186,7 +188,7 @@ def _each_times(vectors: Array, matrices: Array) -> Array:
 
 @dataclass(frozen=True)
 class Subset(Design):
-    """This is a view of some columns of a design. ``on`` may have a row per split."""
+    """A view of the columns ``on`` of a design. ``on`` may have a row per split."""
 
     whole: Design
     on: Indices

@@ -1,4 +1,4 @@
-"""These designs share one dense or sparse table among the splits, and centre it implicitly."""
+"""Designs that share one dense or sparse table among the splits, and centre it implicitly."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,7 +27,7 @@ _MIN_COLUMNS = 128
 
 @dataclass(frozen=True)
 class DenseTable(Design):
-    """This stands for ``(table - centre) * scale`` and never forms it. The table is column-major.
+    """The matrix ``(table - centre) * scale``, which is never formed. The table is column-major.
 
     If it ``has_ones``, its last column is the intercept's.
     """
@@ -59,7 +59,7 @@ class DenseTable(Design):
 
     @cached_property
     def _blocks(self) -> list[Any]:
-        """These blocks of columns do not depend on the threads, and so neither does rounding."""
+        """Blocks of columns. They do not depend on the threads, and so neither does rounding."""
         height, width = self.shape
         step = max(BLOCK_SIZE // 2 // height, _MIN_COLUMNS)
         if not self.is_dense or self.centre.ndim == 1:
@@ -133,7 +133,7 @@ class DenseTable(Design):
 
 
 class SparseTable(DenseTable):
-    """This does the same for a table that is compressed by columns."""
+    """The same matrix for a sparse table that is compressed by columns."""
 
     @property
     def is_dense(self) -> bool:

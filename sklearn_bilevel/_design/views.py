@@ -1,4 +1,4 @@
-"""These designs are made of another one, for several outputs and for weighted rows."""
+"""Designs that are built on another one, for several outputs and for weighted rows."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _SPARE_ROWS = 1.6
 
 @dataclass(frozen=True)
 class Outputs(Design):
-    """This is I ⊗ X, one linear model per output. Its vectors go output by output."""
+    """The matrix I ⊗ X of one linear model per output. Its vectors go output by output."""
 
     design: Design
     n_outputs: int
@@ -73,7 +73,7 @@ class Outputs(Design):
 
 @dataclass(frozen=True)
 class Root(Design):
-    """This transforms a single design's rows so that its Gram matrix is a loss's Hessian."""
+    """A single design with its rows transformed, so that its Gram matrix is a loss's Hessian."""
 
     design: Design
     mixes_rows = True
@@ -97,7 +97,7 @@ class Root(Design):
 
 @dataclass(frozen=True)
 class WeightedRows(Root):
-    """This has some ``rows`` of a single design, each times the root of its weight.
+    """Some ``rows`` of a single design, each times the square root of its weight.
 
     Its Gram matrix is the Hessian of a loss that has these ``weights`` as its second derivatives.
     """

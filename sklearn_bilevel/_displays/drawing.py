@@ -1,4 +1,4 @@
-"""These functions draw what several displays share."""
+"""Drawing functions that several displays share."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""This display draws the models from the empty one to the best."""
+"""The display of the models from the empty one to the best."""
 
 from typing import Any
 

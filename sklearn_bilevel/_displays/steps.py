@@ -1,4 +1,4 @@
-"""These displays draw the steps that the tuning took."""
+"""The displays of the steps that the tuning took."""
 
 from typing import Any
 

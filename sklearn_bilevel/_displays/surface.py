@@ -1,4 +1,4 @@
-"""This display draws the validation loss over both weights."""
+"""The display of the validation loss over both weights."""
 
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""This layer solves the general problem, for users who bring their own functions."""
+"""The general bilevel problem, for users who bring their own functions."""

@@ -1,4 +1,4 @@
-"""This evaluates the paper's optimality conditions, equation by equation."""
+"""The residuals of the paper's optimality conditions, equation by equation."""
 
 from collections.abc import Sequence
 

@@ -26,7 +26,7 @@ from .functions import checked_split
 
 @dataclass(frozen=True)
 class BilevelResult:
-    """This is what ``solve_bilevel`` returns.
+    """The result of ``solve_bilevel``.
 
     Attributes
     ----------

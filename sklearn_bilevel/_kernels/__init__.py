@@ -1,4 +1,4 @@
-"""These Cython loops take and return plain arrays. Without a C compiler they are missing."""
+"""Cython loops that take and return plain arrays. Without a C compiler they are missing."""
 
 try:
     from . import (  # noqa: F401

@@ -40,7 +40,7 @@ cdef double SECULAR_TOLERANCE = 0.03
 
 @cython.final
 cdef class BlockDescent:
-    """This descends on ``n_copies`` models of ``width`` coefficients that share one Hessian.
+    """Block coordinate descent on ``n_copies`` models of ``width`` coefficients and one Hessian.
 
     A group is some ``members`` in every copy. Its entries are gathered copy by copy.
     """

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""These loops run over a table's dense or sparse columns. The shortest are in the .pxd file.
+"""Loops over a table's dense or sparse columns. The shortest are in the .pxd file.
 
 This is the only module in which the compiler may reorder additions. That makes these loops up to
 three times as fast, and would be unsafe where the order of a difference keeps its digits.

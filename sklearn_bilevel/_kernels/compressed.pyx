@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""These kernels form a sparse table's Gram matrices, and work on a sparse Hessian."""
+"""Kernels that form a sparse table's Gram matrices, and work on a sparse Hessian."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def add_grams(const double[::1] values, const int[::1] columns, const int[::1] s
 
 
 cdef class SparseQuadratic(ExplicitQuadratic):
-    """This is ``GramQuadratic`` for a symmetric Hessian that is compressed by rows."""
+    """The counterpart of ``GramQuadratic`` for a symmetric Hessian that is compressed by rows."""
 
     cdef const double[::1] values, diagonal
     cdef const int[::1] columns, starts

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""This is the quadratic model of a loss that couples each row's outputs, as the softmax does."""
+"""The quadratic model of a loss that couples each row's outputs, as the softmax does."""
 
 import numpy as np
 

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""These kernels factor matrices, and take Newton steps that stop each coefficient at zero."""
+"""Cholesky factors, and Newton steps that stop each coefficient at zero."""
 
 import numpy as np
 
@@ -55,7 +55,7 @@ cdef void solve_columns(double* lower, int side, double* columns, int count,
 
 
 cdef class Factor:
-    """This factors a block plus a diagonal, or its Woodbury twin on the side of the rows."""
+    """The factor of a block plus a diagonal, or of its Woodbury twin on the side of the rows."""
 
     cdef void solve(self, double* vector) noexcept nogil:
         cdef int a
@@ -126,7 +126,7 @@ cdef class Factor:
 
 
 cdef class BlockFactors:
-    """These are the factors of each matrix's block ``on`` plus a diagonal, for sorted flat indices.
+    """The factors of each matrix's block ``on`` plus a diagonal, for sorted flat indices.
 
     ``statuses`` has SOLVED or INDEFINITE for each matrix. Those without a factor change nothing.
     """

@@ -39,7 +39,7 @@ cdef inline double inner(int count, double* left, double* right) noexcept nogil:
 
 
 cdef class Homotopy:
-    """This starts at ``w``, the solution for infinite λ, with ``correlations`` = Aᵀ(b - Aw).
+    """The lasso path from ``w``, the solution at infinite λ, where ``correlations`` = Aᵀ(b - Aw).
 
     ``errors`` is the validation residual there. ``thresholds`` has the penalty's slopes above and
     below zero. Columns are kept in an order that has the support first. The factor is that of the

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""This is the quadratic model of a loss whose Hessian sums variances over nested sets of rows."""
+"""The quadratic model of a loss whose Hessian sums variances over nested sets of rows."""
 
 import numpy as np
 

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""This is a convex quadratic model of a loss, as coordinate descent and Newton need to see it.
+"""A convex quadratic model of a loss, as coordinate descent and Newton's method need it.
 
 A *state* is a linear image of the coefficients from which any one slope is cheap to read.
 Costs count the flops of vector operations. A ``panel`` is scratch space, of ``PANEL`` times the
@@ -65,7 +65,7 @@ cdef class Quadratic:
 
 
 cdef class ExplicitQuadratic(Quadratic):
-    """This quadratic has its Hessian at hand, and has this ``gradient`` at ``centre``.
+    """A quadratic with a stored Hessian, and the given ``gradient`` at ``centre``.
 
     Its state is its gradient: glmnet's covariance updates (Friedman, Hastie and Tibshirani 2010).
     The arrays are not copied, so the caller may change them between descents.

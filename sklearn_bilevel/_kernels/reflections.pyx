@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""These kernels apply one Householder reflection to each group of entries."""
+"""Kernels that apply one Householder reflection to each group of entries."""
 
 import numpy as np
 

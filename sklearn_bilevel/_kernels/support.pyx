@@ -17,7 +17,7 @@ cdef double SHIFT = 1e-11
 
 @cython.final
 cdef class SupportNewton:
-    """This takes those steps. ``state_size`` must bound a model's rank and its state's length."""
+    """The Newton solver. ``state_size`` must bound a model's rank and its state's length."""
 
     def __cinit__(self, WorkingSet work, size_t size, size_t state_size):
         self.work = work

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""This is the quadratic model of a loss on the rows of a dense or sparse table.
+"""The quadratic model of a loss on the rows of a dense or sparse table.
 
 Its state holds each row's slope: glmnet's naive updates (Friedman, Hastie and Tibshirani 2010).
 """
@@ -21,7 +21,7 @@ cdef enum:
 
 
 cdef class TableQuadratic(Quadratic):
-    """This models a loss on the columns ``(table - centre) * scale``, of which ``used`` rows count.
+    """A loss's model on the columns ``(table - centre) * scale``, of which ``used`` rows count.
 
     The table is column-major; ``rows`` and ``starts`` are None if it is dense. If the last column
     ``has_ones``, it takes up the others' weighted means, which would slow coordinate descent down.

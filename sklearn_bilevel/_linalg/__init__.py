@@ -1,1 +1,1 @@
-"""This layer is linear algebra, and knows nothing of the bilevel problem."""
+"""Linear algebra that knows nothing of the bilevel problem."""

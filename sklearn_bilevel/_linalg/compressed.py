@@ -1,4 +1,4 @@
-"""This symmetric matrix is stored sparse, as the Gram matrix of thousands of dummies is."""
+"""A symmetric matrix in sparse storage, such as the Gram matrix of thousands of dummies."""
 
 from typing import Any
 

@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-150
 
 
 class Gram(Iterated):
-    """This stands for ``rootᵀ root``. One that ``lasts`` a whole fit keeps its diagonal."""
+    """The implicit matrix ``rootᵀ root``. One that ``lasts`` a whole fit keeps its diagonal."""
 
     def __init__(self, root: Design, lasts: bool = False) -> None:
         self.root = root

@@ -11,7 +11,7 @@ from .orthant import OrthantModel
 
 
 class GroupedHessian:
-    """This solves as a ``Hessian`` does, on the indices ``on`` alone.
+    """A ``Hessian`` plus the curvature of a penalty on groups, on the indices ``on`` alone.
 
     The curvatures that it is given hold along each group's direction.
     """

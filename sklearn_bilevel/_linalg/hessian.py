@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Factors:
-    """These are the splits' factors: a ``batch`` from the kernel, and the ``others`` one by one.
+    """The splits' factors: a ``batch`` from the kernel, and the ``others`` one by one.
 
     ``failed`` marks the splits whose first diagonal gave no factor.
     """
@@ -51,7 +51,7 @@ class Factors:
 
 
 class Hessian:
-    """This is ``blocks`` plus ``diag(ridge)``. An array of blocks goes to the kernel at once."""
+    """One block per split, plus ``diag(ridge)``. An array of blocks goes to the kernel at once."""
 
     def __init__(
         self, blocks: Array | Sequence[Symmetric], ridge: Array, map_splits: Mapper = map

@@ -22,7 +22,7 @@ _MAX_HALVINGS = 30
 
 
 class OrthantModel(NamedTuple):
-    """This is a quadratic in the coefficients ``on``. Each keeps its sign, unless that is 0.
+    """A quadratic in the coefficients ``on``. Each keeps its sign, unless that is 0.
 
     Its Hessian is a block of another matrix, plus the penalty's ``curvatures``.
     """

@@ -1,4 +1,4 @@
-"""This shows a block of a symmetric matrix in the basis of a penalty on groups."""
+"""A block of a symmetric matrix, in the basis of a penalty on groups."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from .symmetric import Symmetric
 
 
 class Reflected(Iterated):
-    """This is the block ``on`` of ``matrix``. Its own indices count from 0."""
+    """The block ``on`` of ``matrix``, in the given ``basis``. Its own indices count from 0."""
 
     def __init__(self, matrix: Symmetric, on: Indices, basis: Basis) -> None:
         self._matrix = matrix
@@ -22,7 +22,7 @@ class Reflected(Iterated):
 
     @cached_property
     def _diagonal(self) -> Array:
-        """This leaves out what a group's columns have in common, and serves only as a scale."""
+        """A rough diagonal, to serve as a scale. It ignores what a group's columns share."""
         return self._basis.diagonal(self._matrix.diagonal(self._on))
 
     @cached_property

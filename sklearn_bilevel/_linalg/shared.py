@@ -52,7 +52,7 @@ class Shared(Iterated):
 
 
 class _ReflectedShared(Reflected):
-    """This is I ⊗ G in a basis where only one of each group's diagonal entries differs.
+    """The matrix I ⊗ G in a basis where only one of each group's diagonal entries differs.
 
     So with s features in the model, two factors of side s serve any number of outputs.
     """

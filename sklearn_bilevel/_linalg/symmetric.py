@@ -25,7 +25,7 @@ class Shifted(NamedTuple):
 
 
 class Symmetric(ABC):
-    """This is a symmetric matrix that need not be held entry by entry."""
+    """A symmetric matrix that need not be stored entry by entry."""
 
     @abstractmethod
     def diagonal(self, on: Indices) -> Array: ...

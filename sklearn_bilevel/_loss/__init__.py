@@ -1,1 +1,1 @@
-"""This layer is the loss seam, which says what a linear predictor costs on each split's rows."""
+"""Losses, which say what a linear predictor costs on each split's rows."""

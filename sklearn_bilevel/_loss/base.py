@@ -1,4 +1,4 @@
-"""This says what every loss offers. It sees the whole predictor, so it need not sum over rows."""
+"""The interface of a loss. It sees the whole predictor, so it need not be a sum over rows."""
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
@@ -11,7 +11,7 @@ from .._typing import Array, Indices
 
 
 class Observations(NamedTuple):
-    """These data have a row per split, or one for all. A weight of 0 leaves a row out."""
+    """The data of a loss, with a row per split or one for all. A weight of 0 leaves a row out."""
 
     targets: Array
     offsets: Array
@@ -22,7 +22,7 @@ class Observations(NamedTuple):
 
 
 class Coupling(Enum):
-    """This says what the Hessian in the predictor ties together."""
+    """The entries of the predictor that a loss's Hessian ties together."""
 
     NOTHING = auto()
     OUTPUTS = auto()
@@ -33,9 +33,11 @@ class Coupling(Enum):
 
 
 class Validation(ABC):
-    """This is a loss near one predictor, which has a row per split.
+    """A loss and its first two derivatives at one predictor η, of shape (n_splits, height).
 
-    ``directions`` are changes of the predictor, and may have an axis before that of the splits.
+    With several outputs, a split's entries go output by output. ``values`` has one loss L per
+    split, and ``gradient`` has the shape of η. ``directions`` are changes of η, and may have an
+    axis before that of the splits.
     """
 
     @property
@@ -51,16 +53,16 @@ class Validation(ABC):
 
 
 class Expansion(Validation):
-    """The training loss offers more than that. It is convex."""
+    """A convex training loss at one predictor, with its third derivative and its Hessian's root."""
 
     @property
     @abstractmethod
     def diagonal(self) -> Array:
-        """This is the diagonal of the Hessian."""
+        """The diagonal of ∇²L, or for the Cox loss a diagonal matrix that bounds ∇²L."""
 
     @property
     def row_hessians(self) -> Array:
-        """For a sum over rows, this is the upper triangle of each row's Hessian in its outputs."""
+        """The upper triangle of each row's Hessian in its outputs, for a sum over rows."""
         return self.diagonal[:, None]
 
     @property
@@ -74,11 +76,11 @@ class Expansion(Validation):
 
     @abstractmethod
     def root(self, k: int, design: Design) -> Design:
-        """Return a design whose Gram matrix is the Hessian in split k's coefficients."""
+        """Return a design A with AᵀA = Xᵀ ∇²L X, the Hessian in split k's coefficients."""
 
 
 class Loss(ABC):
-    """This is the training and the validation loss of every split."""
+    """The training and the validation loss of every split."""
 
     # Whether both are half a weighted sum of squares.
     is_quadratic = False
@@ -122,7 +124,7 @@ class BaseFamily(ABC):
     @property
     @abstractmethod
     def link(self) -> str:
-        """This names the link: "identity", "log" or "logit". ``predict`` applies its inverse."""
+        """The link's name: "identity", "log" or "logit". ``predict`` applies its inverse."""
 
     @property
     def typical_curvature(self) -> float | None:

@@ -15,7 +15,7 @@ from .timeline import Timeline, sum_by
 
 @dataclass(frozen=True)
 class Cox(BaseFamily):
-    """This family makes that loss from targets of the type ``OUTCOME``."""
+    """The family of Cox's partial likelihood, for targets of the type ``OUTCOME``."""
 
     is_efron: bool
     validation_factor = 1.0
@@ -65,7 +65,7 @@ class CoxLoss(Loss):
 
 
 class PartialLikelihood(Expansion):
-    """This is the loss at a sorted predictor. Under Efron's rule, a risk set mixes two sets."""
+    """The Cox loss at a sorted predictor. Under Efron's rule, a risk set mixes two sets."""
 
     def __init__(self, cohort: Cohort, predictor: Array) -> None:
         self._cohort = cohort
@@ -78,7 +78,7 @@ class PartialLikelihood(Expansion):
 
     @cached_property
     def _risk_sets(self) -> tuple[Array, Array]:
-        """These are the log of each event's total risk, and the smaller set's share of that."""
+        """The log of each event's total risk, and the smaller set's share of that risk."""
         timeline = self._timeline
         set_totals, set_shifts, _ = self._sets.unions
         fractions = self._cohort.fractions
@@ -135,12 +135,12 @@ class PartialLikelihood(Expansion):
 
     @cached_property
     def diagonal(self) -> Array:
-        """This diagonal matrix is no smaller than the Hessian."""
+        """A diagonal matrix that is no smaller than the Hessian."""
         return self._timeline.by_row(self._expected)
 
     @cached_property
     def _sweep(self) -> tuple[Array, Array]:
-        """These are each entry's share of its prefix, and the root of its deviation's weight."""
+        """Each entry's share of its prefix, and the square root of its deviation's weight."""
         shares, earlier = self._sets.shares
         return shares, np.sqrt(self._expected * earlier)
 
@@ -185,7 +185,7 @@ class PartialLikelihood(Expansion):
 
     @property
     def log_hazards(self) -> Array:
-        """This is the log of the baseline hazard that its stratum has built up by each tie."""
+        """The log of the cumulative baseline hazard at each tie, within the tie's stratum."""
         timeline = self._timeline
         with np.errstate(divide="ignore"):
             steps = np.log(self._cohort.weights) - self._risk_sets[0]
@@ -195,7 +195,7 @@ class PartialLikelihood(Expansion):
 
     @property
     def row_losses(self) -> Array:
-        """This is each row's loss for each unit of its weight, as a Poisson model sees it."""
+        """Each row's loss per unit of its weight, as a Poisson model sees it."""
         cohort = self._cohort
         timeline = self._timeline
         losses = self._expected / np.where(cohort.rows, cohort.rows, np.inf)
@@ -207,7 +207,7 @@ class PartialLikelihood(Expansion):
 
 @dataclass
 class _Added(Validation):
-    """This is what the loss on ``both`` sets of rows has beyond that on one ``part``, scaled."""
+    """The loss on ``both`` sets of rows less the loss on one ``part``, times ``factors``."""
 
     both: Expansion
     part: Expansion

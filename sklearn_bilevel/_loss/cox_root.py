@@ -16,7 +16,7 @@ _BLOCKS = 8
 
 @dataclass(frozen=True)
 class CoxRoot(Root):
-    """This is a root of one split's Hessian, which is a sum of variances over risk sets.
+    """A square root of one split's Hessian, which is a sum of variances over risk sets.
 
     As in Welford's update, the variance of a prefix is made of the deviation of each of its
     ``entries`` from the mean of those before it. Efron's mixtures add the difference of two sets'
@@ -36,7 +36,7 @@ class CoxRoot(Root):
 
     @property
     def _compared(self) -> tuple[Indices, Indices, Indices]:
-        """These are the ties' smaller sets, and the last entries and the sets of the prefixes."""
+        """The ties' smaller sets, the last entry of each prefix, and the set of each prefix."""
         timeline = self.sets.timeline
         ends, owners = timeline.prefix_ends[self.prefixes], timeline.prefix_sets[self.prefixes]
         return timeline.befores[self.ties], ends, owners

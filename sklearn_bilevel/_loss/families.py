@@ -1,4 +1,4 @@
-"""These are the families with one output. Each loss is half a deviance."""
+"""The families with one output. Each loss is half a deviance."""
 
 import numpy as np
 from scipy.special import logsumexp
@@ -27,7 +27,7 @@ class Gaussian(RowFamily):
 
 
 class Logistic(RowFamily):
-    """This is the log loss of targets that are 1 and -1. Both levels have its mean."""
+    """The log loss log(1 + exp(-yη)), for targets y of 1 and -1. Both levels use its mean."""
 
     validation_factor = 1.0
     link = "logit"
@@ -50,7 +50,7 @@ class Logistic(RowFamily):
 
 
 class Tweedie(RowFamily):
-    """This has the log link and a variance of mean^power: Poisson's at 1, the gamma's at 2.
+    """The family with the log link and the variance mean^power: Poisson at 1, gamma at 2.
 
     With t = log(mean / target), which keeps the digits of large counts, the loss is a multiple
     of (exp(at) - 1) / a - (exp(bt) - 1) / b, for the rates a = 2 - power and b = 1 - power.

@@ -19,11 +19,11 @@ Encode = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Likelihood:
-    """This has a row per split in each array. One against the rest, each class is a split."""
+    """A family with each split's first intercepts. One against the rest, each class is a split."""
 
     family: BaseFamily
     encode: Encode
-    # Which of the separate models each split is.
+    # Which of the separate models each split is. Every array has a row per split.
     models: Indices
     intercepts: Array
     # The sign of each intercept that has no finite optimum.
@@ -46,8 +46,10 @@ class Likelihood:
         )
         intercepts = np.zeros((len(models), targets.shape[1]))
         infinite = np.zeros(intercepts.shape)
+        if not fit_intercept:
+            return cls(family, encode, models, intercepts, infinite)
         offsets = np.zeros(len(y)) if offsets is None else offsets
-        for k in range(len(models) * fit_intercept):
+        for k in range(len(models)):
             model_targets = targets[models[k]]
             rows = np.flatnonzero(shares[folds[k]])
             best = family.null_intercepts(

@@ -14,7 +14,7 @@ _RANGE = 250.0
 
 
 class Cohort:
-    """These are each split's weighted rows. The loss has a term for each event, with its weight.
+    """Each split's weighted rows. The loss has a term for each event, with the event's weight.
 
     Under Efron's rule, its risk set has lost a fraction of the whole tie.
     """
@@ -34,7 +34,7 @@ class Cohort:
         earlier = is_counted.cumsum(axis=1) - is_counted
         earlier -= earlier.take(timeline.firsts[timeline.ties], 1)
         self.weights = is_counted * totals / counts
-        self.fractions = is_efron * is_counted * earlier / counts
+        self.fractions = is_counted * earlier / counts if is_efron else np.zeros(counts.shape)
         self.has_fractions = bool(self.fractions.any())
         # The least that the loss can be, with every tie far riskier than the rows that outlive it.
         left = np.where(is_counted, totals * (1 - self.fractions), 1.0)
@@ -43,7 +43,7 @@ class Cohort:
 
 @dataclass(frozen=True)
 class RiskSets:
-    """This gives means over every prefix and every set, with each row weighted by its risk.
+    """The means over every prefix and every set, with each row weighted by its risk.
 
     The ``risks``, and their running ``totals``, are in units of exp(``shifts``). On wide data one
     shift for all rows could underflow, and then the shift ``runs`` with the largest risk so far.
@@ -106,7 +106,7 @@ class RiskSets:
 
     @property
     def shares(self) -> tuple[Array, Array]:
-        """These are each row's share of the prefix that it ends, and that of the rows before it."""
+        """Each row's share of the prefix that it ends, and the share of the rows before it."""
         earlier = np.zeros(self.risks.shape)
         earlier[..., 1:] = self.totals[..., :-1] * self._carried[..., 1:]
         return self.risks * self._inverses, earlier * self._inverses
@@ -124,7 +124,7 @@ class RiskSets:
 
     @cached_property
     def unions(self) -> tuple[Array, Array, Array]:
-        """These are each set's total and the shift of its unit, and each prefix's share of it."""
+        """Each set's total risk, the shift of its unit, and each prefix's share of its set."""
         timeline = self.timeline
         sets = timeline.prefix_sets
         parts = self.totals.take(timeline.prefix_ends, -1)

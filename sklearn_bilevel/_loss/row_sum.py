@@ -16,7 +16,7 @@ from .links import LINKS
 
 
 class Derivatives(NamedTuple):
-    """These are each row's loss, and its derivatives in the row's predictor."""
+    """Each row's loss, and its first two derivatives in the row's predictor."""
 
     value: Array
     first: Array
@@ -90,7 +90,7 @@ class RowSum(Loss):
 
 
 class OutputSum(RowSum):
-    """This loss has several outputs. The lower level sums them, and the upper takes their mean."""
+    """A loss with several outputs. The lower level sums them, and the upper takes their mean."""
 
     def __init__(self, family: RowFamily, observations: Observations) -> None:
         targets, offsets, training, validation, _ = observations

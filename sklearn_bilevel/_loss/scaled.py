@@ -42,7 +42,7 @@ class ScaledFamily(RowFamily):
 
 @dataclass(frozen=True, kw_only=True)
 class SmoothedAbsolute(ScaledFamily):
-    """This is φ6(scale, r) / 2 + (quantile - 1/2) r of the residual r, less its least value.
+    """The loss φ6(scale, r) / 2 + (quantile - 1/2) r of the residual r, less its least value.
 
     That is the smoothed quantile loss of He, Pan, Tan and Zhou (2021), and at the median the
     pseudo-Huber loss. The curvature of any other φ dies out so fast that Newton's method is lost
@@ -164,7 +164,7 @@ def _spread(values: Array, weights: Array) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class NegativeBinomial(ScaledFamily):
-    """This is half the deviance of counts whose variance is mean + scale × mean²."""
+    """Half the deviance of counts whose variance is mean + scale × mean²."""
 
     link = "log"
 

@@ -13,7 +13,7 @@ from .row_sum import Derivatives, RowFamily, RowSum
 
 
 class Softmax(RowFamily):
-    """This is the softmax family. Its targets mark each row's class, on the axis before the rows.
+    """The multinomial log loss. Its targets mark each row's class, on the axis before the rows.
 
     A row's Hessian is diag(p) - p pᵀ, so the probabilities p stand for both higher derivatives.
     """
@@ -129,7 +129,7 @@ class _LogLoss(Expansion):
 
 @dataclass(frozen=True)
 class SoftmaxRoot(Root):
-    """This maps coefficients to the classes' deviations on ``rows``, times ``sqrt(weight * p)``."""
+    """A map from coefficients to the classes' deviations on ``rows``, times sqrt(weight * p)."""
 
     probabilities: Array
     weights: Array

@@ -68,7 +68,7 @@ def sum_by(labels: Indices, values: Array, count: int) -> Array:
 
 
 class Timeline:
-    """This holds the chains, end to end behind one empty entry, and the sets that they make up.
+    """The chains, end to end behind one empty entry, and the risk sets that they make up.
 
     There is a set for each tie. Efron's rule needs one more for each tie of several events: the
     same rows without those events.

@@ -1,1 +1,1 @@
-"""This layer solves the training problem, which is the lower level."""
+"""Solvers of the training problem, which is the lower level."""

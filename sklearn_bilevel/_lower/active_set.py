@@ -22,7 +22,7 @@ _LINEAR = 0.5
 
 
 class ActiveSet:
-    """This takes the steps of one descent, and remembers how that goes."""
+    """The Newton steps of one descent, with the errors by which it judges their progress."""
 
     def __init__(self, objective: Objective) -> None:
         self.is_exact = objective.splits.is_quadratic and objective.is_lasso

@@ -33,7 +33,7 @@ _MAX_BLOCK = 64
 
 
 class DualPrice(NamedTuple):
-    """This says when the kernel may take Newton steps on the dual, and what they cost."""
+    """The conditions under which the kernel may take Newton steps on the dual, and their cost."""
 
     least_support: float
     largest_set: float
@@ -49,7 +49,7 @@ class DualPrice(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """These are one output's coefficients in the order of their groups, and where each starts."""
+    """One output's coefficients in the order of their groups, and where each group starts."""
 
     members: Indices
     starts: Indices
@@ -63,7 +63,7 @@ class Blocks(NamedTuple):
 
 
 class CoordinateDescent:
-    """This hands the splits' quadratic models to a kernel. A plain penalty needs no ``blocks``."""
+    """The compiled solver of the splits' quadratic models. A plain penalty needs no ``blocks``."""
 
     def __init__(self, splits: Any, models: KernelModels, blocks: Blocks | None) -> None:
         self.is_exact = splits.is_quadratic

@@ -36,7 +36,7 @@ def has_cheap_path(training: Training) -> bool:
 
 
 class ExactPath:
-    """This is every split's path at the ridge weights of ``lam``, from ``empty`` down to its λ1."""
+    """Every split's lasso path at the ridge weights of ``lam``, from ``empty`` down to its λ1."""
 
     def __init__(self, training: Training, lam: Array, empty: Any) -> None:
         self._training = training

@@ -18,6 +18,11 @@ ROUGH = 1e-2
 
 
 class Objective:
+    """Each split's G(w) + λ1 penalty(μ, w), where G is the smooth part that ``splits`` has.
+
+    Coefficients and derivatives have the shape (n_splits, width), and values (n_splits,).
+    """
+
     def __init__(self, splits: Splits, penalty: SparsePenalty, lam: Array, mu: float) -> None:
         self.splits = splits
         self.penalty = penalty

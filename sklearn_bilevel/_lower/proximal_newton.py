@@ -110,7 +110,8 @@ def _line_search(
                 break
             is_shortened |= is_long
             shares = np.sqrt(_SAFE / np.maximum(trial.distances(point), 4 * _SAFE))
-            shares *= count < _MAX_HALVINGS - 1
+            if count >= _MAX_HALVINGS - 1:
+                shares[:] = 0.0
             steps = np.nan_to_num(shares[:, None] * (trial.coefs - point.coefs))
             trial = objective.splits.at(
                 np.where(is_long[:, None], point.coefs + steps, trial.coefs)

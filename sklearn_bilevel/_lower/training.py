@@ -1,4 +1,4 @@
-"""This is the one way in to the solutions of all splits' training problems."""
+"""The single entry point for solving all splits' training problems."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""This layer is the paper's method: continuation in μ, Newton steps in λ, and the certificate."""
+"""The paper's method: continuation in μ, Newton steps in λ, and the certificate."""

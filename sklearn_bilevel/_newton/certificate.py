@@ -15,7 +15,7 @@ _SIMPLEX_WEIGHT = 1e3
 
 @dataclass(frozen=True)
 class Certificate:
-    """This has both levels' residuals. ``descent`` lowers the loss on every adjacent piece."""
+    """The residuals of both levels. ``descent`` lowers the loss on every adjacent piece."""
 
     lower: float
     upper: float
@@ -40,7 +40,12 @@ def lower_residual(point: Iterate) -> float:
 
 
 def certify(point: Iterate) -> Certificate:
-    """Measure the lower and the upper level's conditions: those of BKKT if μ = 0."""
+    """Measure the lower and the upper level's conditions: those of BKKT if μ = 0.
+
+    The upper residual is the largest |room * hypergradient / steepest| over the weights. Here
+    steepest = sqrt(2 * loss * speed) bounds the hypergradient of least squares by Cauchy-Schwarz,
+    so the ratio is a cosine. The room, at most 1, falls to 0 where the box blocks the descent.
+    """
     problem = point.problem
     piece = point.piece
     loss = point.excess
@@ -96,7 +101,10 @@ def certify(point: Iterate) -> Certificate:
 
 
 def _best_shares(cosines: Array, owner: Array, room_below: Array, room_above: Array) -> Array:
-    """Return the convex combination of each split's pieces with the least squared violation."""
+    """Return the convex combination of each split's pieces with the least squared violation.
+
+    ``cosines`` has the shape (n_weights, n_pieces), and ``owner`` says whose piece each one is.
+    """
     membership = owner == np.arange(owner[-1] + 1)[:, None]
     n_splits, n_pieces = membership.shape
     if (

@@ -64,7 +64,7 @@ def descend_smoothed(point: Iterate, run: Run) -> Iterate:
 
 
 class _Visit(NamedTuple):
-    """This is an accepted point, with the length of the run's record at that time."""
+    """An accepted point, with the length of the run's record at that time."""
 
     point: Iterate
     certificate: Certificate
@@ -94,7 +94,8 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
             if residual < closest / 2:
                 closest = residual
                 idle = 0
-            certified += [here] * (residual <= tol)
+            if residual <= tol:
+                certified.append(here)
             if residual <= _POLISH * tol:
                 break
             # While the model's steps get nowhere, every other step is the certificate's.
@@ -128,7 +129,8 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
                 break
         else:
             radius = step.length / 4
-            idle += step.gain <= noise
+            if step.gain <= noise:
+                idle += 1
             continue
         here = _Visit(trial, run.record(trial, kind), len(run.records))
         lowest = here if trial.loss < lowest.point.loss else lowest

@@ -74,17 +74,17 @@ class Iterate:
 
     @cached_property
     def speed(self) -> Array:
-        """This is the Gauss-Newton curvature of the loss in each weight."""
+        """The Gauss-Newton curvature of the validation loss in each weight."""
         return np.abs(self.piece.gauss_newton.diagonal(0, 1, 2).sum(axis=0)) / len(self.coefs)
 
     @property
     def n_nonzero(self) -> float:
-        """A split has this many coefficients outside the smoothing zone, on average."""
+        """The number of coefficients outside the smoothing zone, averaged over the splits."""
         return np.count_nonzero(self.penalty.groups.sizes(self.coefs) > self.mu) / len(self.coefs)
 
     @property
     def n_groups(self) -> float:
-        """It has this many such groups."""
+        """The number of groups outside the smoothing zone, averaged over the splits."""
         groups = self.penalty.groups
         return groups.count(groups.sizes(self.coefs) > self.mu) / len(self.coefs)
 

@@ -20,8 +20,9 @@ _HESSIAN_SLACK = 1e-10
 class Piece:
     """One factorisation of H gives the sensitivities, the adjoint and the Hessian in λ.
 
-    ``on`` has the flat indices of the coefficients that move, and ``directions`` their signs or,
-    in a group, their entries of its direction.
+    H is the Hessian of the training objective in the coefficients that move, and f is the
+    validation loss. ``on`` has the flat indices of those coefficients, and ``directions`` has
+    their signs or, in a group, their entries of its direction.
     """
 
     def __init__(self, objective: Objective, point: Point, on: Indices, directions: Array) -> None:
@@ -57,7 +58,7 @@ class Piece:
 
     @cached_property
     def penalty_gradients(self) -> Array:
-        """These are the gradients of the penalties that the weights multiply."""
+        """∇R for the penalty R that each weight multiplies: (n_weights, n_splits, width)."""
         gradients = np.zeros((len(self.objective.lam), *self.point.coefs.shape))
         gradients[SPARSE].put(self.on, self._face.slopes)
         gradients[RIDGE] = self.point.regulariser_gradients()
@@ -65,7 +66,7 @@ class Piece:
 
     @cached_property
     def motion(self) -> Array:
-        """This is the derivative of the coefficients in each weight."""
+        """∂w/∂λ = -H⁻¹ ∇R, of shape (n_weights, n_splits, width)."""
         return self._solve(self.penalty_gradients, max(_MOTION_ACCURACY, self._accuracy))
 
     def predicted_change(self, step: Array) -> Array:
@@ -73,6 +74,7 @@ class Piece:
 
     @cached_property
     def adjoint(self) -> Array:
+        """The paper's ζ = -H⁻¹ ∇f, of shape (n_splits, width)."""
         return self._solve(self.point.validation_gradient, self._accuracy)
 
     @cached_property
@@ -99,12 +101,12 @@ class Piece:
 
     @cached_property
     def hypergradients(self) -> Array:
-        """Each split's validation loss has this gradient in λ."""
+        """∂f/∂λ = ∇Rᵀ adjoint, of shape (n_splits, n_weights)."""
         return np.einsum("rkj,kj->kr", self.penalty_gradients, self.adjoint)
 
     @cached_property
     def gauss_newton(self) -> Array:
-        """Each split's validation loss has this Gauss-Newton Hessian in λ."""
+        """motionᵀ ∇²f motion, the Gauss-Newton Hessian in λ: (n_splits, n_weights, n_weights)."""
         return self.point.validation_curvature(self.motion)
 
     def path_curvature(self, adjoint: Array) -> Array:

@@ -13,7 +13,7 @@ from .._weights import RIDGE, weights
 
 @dataclass(frozen=True)
 class Problem:
-    """This is the problem. At its ``unit``, each weight begins to tell on the strongest column."""
+    """A bilevel problem. At its ``unit``, each weight begins to tell on the strongest column."""
 
     training: Training
     low: Array

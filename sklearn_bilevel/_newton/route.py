@@ -36,7 +36,7 @@ def ridge_like_mu(problem: Problem) -> float:
 
 
 class Route:
-    """This route starts from the empty model at the weights ``lam``, and smooths every feature."""
+    """A route from the empty model at the weights ``lam``, which smooths every feature."""
 
     def __init__(self, problem: Problem, lam: Array) -> None:
         self.problem = problem
@@ -79,7 +79,7 @@ class Route:
 
 
 class BasinRoute(Route):
-    """This route starts from ``rough`` solutions at ``lam``, and smooths only a working set.
+    """A route that starts from ``rough`` solutions at ``lam``, and smooths only a working set.
 
     Where zeros are final, the route starts and ends on the working sets too. Those have
     ``n_spare`` features beside the support.

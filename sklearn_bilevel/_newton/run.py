@@ -13,7 +13,7 @@ from .iterate import Iterate
 
 
 class Kind(Enum):
-    """This says how a point was reached."""
+    """The way in which a point was reached."""
 
     # By a change of μ, or as the start.
     MU = "mu"
@@ -52,7 +52,7 @@ class Settings:
 
 @dataclass
 class Run:
-    """This is one run. ``convex_lam`` has the weights of the convex solution that it came from."""
+    """The record of one run, which began at the convex solution for the weights ``convex_lam``."""
 
     settings: Settings
     convex_lam: Array

@@ -1,4 +1,4 @@
-"""This computes one Newton step in λ, inside a trust region."""
+"""One Newton step in λ, inside a trust region."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ _SAME = 1e-3
 
 @dataclass(frozen=True)
 class Step:
-    """This is a step. ``length`` is in the trust radius's unit, and ``gain`` is predicted."""
+    """A step in λ, with its ``length`` in the trust radius's unit and its predicted ``gain``."""
 
     lam: Array
     length: float

@@ -1,1 +1,1 @@
-"""This layer is the penalty seam, which has the nonsmooth term that λ1 multiplies."""
+"""Sparse penalties: the nonsmooth term that λ1 multiplies."""

@@ -1,4 +1,4 @@
-"""This says what every penalty offers, and has the lasso's."""
+"""The interface of a penalty, and the lasso."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -23,7 +23,7 @@ SIDES = np.array([1.0, -1.0])
 
 
 class Slack(NamedTuple):
-    """These are each coefficient's gap to its nearest kink, in flat arrays; infinite if none.
+    """Each coefficient's gap to its nearest kink, in flat arrays; infinite if it has none.
 
     That is a slope if it rests, and a distance if it moves. It moves away along
     ``directions``, where the penalty has the slope ``thresholds`` at the kink.
@@ -141,7 +141,7 @@ class SparsePenalty(ABC):
 
     @cached_property
     def is_free(self) -> Array:
-        """This marks the coefficients to which nothing happens at zero."""
+        """A mask of the coefficients that have neither a penalty nor a bound at zero."""
         return ~(self.penalised | self.box.bounded)
 
     def side_slopes(self) -> Array:
@@ -234,7 +234,7 @@ class Lasso(SparsePenalty):
 
 
 class WeightedLasso(Lasso):
-    """This is an unsmoothed ℓ1 penalty with the given thresholds, in place of those of ``like``."""
+    """An unsmoothed ℓ1 penalty with the given thresholds in place of those of ``like``."""
 
     def __init__(self, like: SparsePenalty, thresholds: Array) -> None:
         super().__init__(like.factors, like.limits, like.phi)

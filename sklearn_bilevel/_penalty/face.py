@@ -14,7 +14,7 @@ _SAME = 1e-10
 
 
 class Face:
-    """This is a face of a penalty on single coefficients, whose Hessian is diagonal."""
+    """A face of a penalty on single coefficients, whose Hessian is diagonal."""
 
     def __init__(self, terms: Array) -> None:
         _, self.slopes, self.curvatures, self.thirds = terms

@@ -36,7 +36,7 @@ def on_groups(
 
 
 class Grouped(SparsePenalty):
-    """This applies ``each``, which has one coefficient per group. Only lone ones have limits."""
+    """The penalty ``each``, applied to every group's size. Only groups of one can have limits."""
 
     groups: Groups
     is_separable = False

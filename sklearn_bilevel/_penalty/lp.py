@@ -15,7 +15,7 @@ _IDENTITY = type(penalties.get_penalty("identity"))
 
 
 class Sparsity(NamedTuple):
-    """These are the checked parameters of the penalty."""
+    """The checked parameters of the penalty."""
 
     p: float
     phi: Smoothing
@@ -30,7 +30,7 @@ class Sparsity(NamedTuple):
 
 
 class FoldedConcave(SparsePenalty):
-    """This is ψ(|w|), which has a finite slope at zero."""
+    """The penalty ψ(|w|), which has a finite slope at zero."""
 
     def __init__(self, factors: Array, limits: Array | None, sparsity: Sparsity) -> None:
         super().__init__(factors, limits, sparsity.phi)
@@ -55,7 +55,7 @@ class FoldedConcave(SparsePenalty):
 
 
 class Bridge(FoldedConcave):
-    """This is ψ(|w|^p) with p < 1. A coefficient enters by a jump, once that pays."""
+    """The penalty ψ(|w|^p) with p < 1. A coefficient enters by a jump, once that pays."""
 
     zeros_are_final = True
 
@@ -81,7 +81,7 @@ class Bridge(FoldedConcave):
 
     @cached_property
     def _jump_cost(self) -> float:
-        """This is the least value of t / 2 + t^(p - 1) over t > 0."""
+        """The least value of t / 2 + t^(p - 1) over t > 0."""
         p = self.power
         return (2 - p) * (2 * (1 - p)) ** ((p - 1) / (2 - p))
 

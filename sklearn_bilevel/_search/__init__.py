@@ -1,1 +1,1 @@
-"""This layer decides where the paper's method starts, and which of its ends to keep."""
+"""The search, which decides where the paper's method starts and which of its ends to keep."""

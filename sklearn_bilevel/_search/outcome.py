@@ -1,4 +1,4 @@
-"""This runs the paper's method from one start, and records what came of it."""
+"""One run of the paper's method from one start, and the record of what came of it."""
 
 from dataclasses import dataclass, replace
 

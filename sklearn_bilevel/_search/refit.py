@@ -21,7 +21,7 @@ _SOLVED = 1e-7
 
 
 class _Comparison(NamedTuple):
-    """This sets each refitted model beside the median split's solution, both on all rows."""
+    """A comparison of each refitted model with the median split's solution, both on all rows."""
 
     split_coefs: Array
     # By how much the refit is worse, as the shares that ``FAR_WORSE`` bounds.
@@ -78,7 +78,7 @@ class Refit:
         if self._is_unique:
             return lower_residual(point)
         lost = float(self._compare(lam, coefs, split_coefs).lost_objective.max())
-        return max(lower_residual(point), min(lost, 1.0) * (lost > FAR_WORSE))
+        return max(lower_residual(point), min(lost, 1.0) if lost > FAR_WORSE else 0.0)
 
     def _compare(self, lam: Array, coefs: Array, split_coefs: Array) -> _Comparison:
         empty = self.carried(self.problem.empty.coefs).mean(axis=0)

@@ -28,7 +28,7 @@ class Start(NamedTuple):
 
 
 class Sample:
-    """This holds a solution packed, because a scan keeps a hundred of them."""
+    """A solution in packed form, because a scan keeps a hundred of them."""
 
     def __init__(self, lam: Array, point: Point, convex_lam: Array | None = None) -> None:
         self.lam = lam

@@ -1,4 +1,4 @@
-"""These are all the settings of the search. Each share is one of the validation loss."""
+"""All the settings of the search. A share means a share of the validation loss."""
 
 # The scan's ratios between neighbouring values of λ1, and of the ridge.
 SPARSE_STEP = 3.0

@@ -1,4 +1,4 @@
-"""This runs the paper's Algorithm 1 from a single start, with no scan."""
+"""The paper's Algorithm 1 from a single start, with no scan."""
 
 from dataclasses import replace
 

@@ -1,1 +1,1 @@
-"""This layer picks a small model: it makes candidates, picks one by a rule, and certifies it."""
+"""The choice of a small model: make candidates, pick one by a rule, and certify it."""

@@ -26,7 +26,7 @@ _HALVINGS = 3
 
 @dataclass(frozen=True)
 class Selection:
-    """This chooses a small model. ``refit`` is None if the one split's model is kept."""
+    """The choice of a small model. ``refit`` is None if the one split's model is kept."""
 
     problem: Problem
     refit: Refit | None

@@ -32,7 +32,7 @@ def _is_searchable(features: Indices) -> Array:
 
 
 class _Fit(NamedTuple):
-    """This says what some features are worth, and about what each single change would make it."""
+    """The worth of the ``chosen`` features, and an estimate of it after each single change."""
 
     chosen: list[int]
     worth: float
@@ -42,7 +42,7 @@ class _Fit(NamedTuple):
 
 
 class _QuadraticModel:
-    """This is one fold's training loss near a point, with the free coefficients eliminated."""
+    """One fold's training loss near a point, with the free coefficients eliminated."""
 
     def __init__(
         self, training: Training, point: Point, lam: Array, features: Indices, fold: int

@@ -1,1 +1,1 @@
-"""This layer has the smoothing functions behind the public ``smoothing`` module."""
+"""The smoothing functions behind the public ``smoothing`` module."""

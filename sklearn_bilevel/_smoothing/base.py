@@ -17,7 +17,7 @@ def _distance(mu: float, x: ArrayLike) -> Array:
 
 
 class DensitySmoothing(ABC):
-    """This computes φ as abs(x) + μ excess(abs(x) / μ), which keeps its digits far from zero."""
+    """A smoothing φ = abs(x) + μ excess(abs(x) / μ), a form that keeps its digits far from zero."""
 
     kappa: float
 

@@ -1,4 +1,4 @@
-"""These are the paper's six smoothing functions."""
+"""The paper's six smoothing functions."""
 
 import functools
 import math
@@ -30,7 +30,7 @@ def _coefficients(power: int, mass_cofactor: tuple[float, ...], kappa: float) ->
 
 
 class _Polynomial(DensitySmoothing):
-    """This smooths by a density proportional to (1 - t²)^power on [-1, 1]."""
+    """The smoothing by a density proportional to (1 - t²)^power on [-1, 1]."""
 
     def __init__(self, power: int, excess: tuple[float, ...], mass: tuple[float, ...]) -> None:
         self.kappa = excess[-1]

@@ -20,7 +20,7 @@ _SLACK = 1e-6
 
 
 class QuadratureSmoothing(DensitySmoothing):
-    """This stores tail integrals at knots, and one Gauss rule covers the way to the next knot."""
+    """The smoothing by any density: tail integrals at knots, and a Gauss rule between them."""
 
     def __init__(self, rho: Callable[[Any], Any]) -> None:
         if not callable(rho):
@@ -120,7 +120,7 @@ class QuadratureSmoothing(DensitySmoothing):
 
 
 class _Scalar:
-    """This wraps a function of one float, for which an overflow far out means a density of zero."""
+    """A density of one float, which counts as zero where it overflows."""
 
     def __init__(self, rho: Callable[[float], float]) -> None:
         self.rho = rho

@@ -1,1 +1,1 @@
-"""This layer has the smooth part of every split: a loss on a design, or a user's functions."""
+"""The smooth part of every split's problem: a loss on a design, or a user's functions."""

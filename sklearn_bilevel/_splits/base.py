@@ -1,4 +1,4 @@
-"""This says what the solver needs to know of the splits' smooth objectives."""
+"""The interface through which the solver sees the splits' smooth objectives."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -16,8 +16,10 @@ ROUNDING = 4e-15
 class Point(ABC):
     """A point evaluates the smooth lower level G = g + Σ λi Ri and the upper level f at ``coefs``.
 
-    ``coefs`` has a row per split, and must not change. Everything else is computed when it is
-    first asked for. Several vectors, or several weights, lie along a first axis.
+    Here g is the training loss, R2, R3, ... are the smooth regularisers, and f is the validation
+    loss. ``coefs`` has the shape (n_splits, width), as every gradient does, and must not change.
+    Everything else is computed when it is first asked for. Several vectors, or several weights,
+    lie along a first axis: ``motion`` has the shape (n_weights, n_splits, width).
     """
 
     coefs: Array
@@ -27,7 +29,8 @@ class Point(ABC):
         """Return G for each split."""
 
     @abstractmethod
-    def gradient(self, lam: Array) -> Array: ...
+    def gradient(self, lam: Array) -> Array:
+        """Return ∇G = ∇g + Σ λi ∇Ri."""
 
     @abstractmethod
     def hessian(self, lam: Array) -> Hessian: ...
@@ -37,14 +40,15 @@ class Point(ABC):
 
     @abstractmethod
     def third_order(self, lam: Array, adjoint: Array, motion: Array) -> Array:
-        """Return the third derivative of ΣG along ``adjoint`` and two vectors of ``motion``."""
+        """Return ∇³G[adjoint, motion[r], motion[s]] for all r and s, summed over the splits."""
 
     @abstractmethod
     def loss_curvatures(self) -> Array:
         """Return the diagonal of ∇²g."""
 
     @abstractmethod
-    def regulariser_gradients(self) -> Array: ...
+    def regulariser_gradients(self) -> Array:
+        """Return ∇R2, ∇R3, ..., of shape (n_weights - 1, n_splits, width)."""
 
     @abstractmethod
     def regulariser_products(self, vector: Array) -> Array:
@@ -60,7 +64,7 @@ class Point(ABC):
 
     @abstractmethod
     def validation_curvature(self, motion: Array) -> Array:
-        """Return ∇²f of each split along each two vectors of ``motion``."""
+        """Return ∇²f[motion[r], motion[s]], of shape (n_splits, n_weights, n_weights)."""
 
     def distances(self, other: "Point") -> Array:
         """Return the largest change in each split's predictor, if there is such a thing."""
@@ -68,7 +72,7 @@ class Point(ABC):
 
     @property
     def loss(self) -> float:
-        """This is the mean validation loss."""
+        """The mean validation loss."""
         return float(np.add.reduce(self.validation_losses)) / len(self.coefs)
 
     def fit(self, lam: Array) -> float:
@@ -77,7 +81,7 @@ class Point(ABC):
 
 
 class Splits(ABC):
-    """These are all splits, side by side. ``shape`` is that of their coefficients."""
+    """The problems of all splits, side by side. Their coefficients have the given ``shape``."""
 
     shape: tuple[int, int]
     # With λ1.
@@ -105,7 +109,7 @@ class Splits(ABC):
     @property
     @abstractmethod
     def regulariser_diagonals(self) -> Array:
-        """These are the diagonals of the Hessians of R2, R3, ... at zero."""
+        """The diagonals of the Hessians of R2, R3, ... at zero."""
 
     @abstractmethod
     def ridge(self, lam: Array) -> Array:
@@ -148,7 +152,7 @@ class Splits(ABC):
 
     @cached_property
     def curvatures(self) -> Array:
-        """This is the size of the diagonal of ∇²g at zero: for least squares, the variances."""
+        """The absolute diagonal of ∇²g at zero: for least squares, the columns' variances."""
         return np.abs(self.at(self.origin).loss_curvatures())
 
     def ridged_curvatures(self, lam: Array) -> Array:
@@ -156,13 +160,13 @@ class Splits(ABC):
 
     @cached_property
     def spreads(self) -> Array:
-        """This is the root of twice the loss at zero: for least squares, the spread of y."""
+        """Each split's sqrt(2 g(0)): for least squares, the spread of y."""
         values = self.at(self.origin).values(np.zeros(self.n_weights))
         return np.sqrt(2 * np.abs(values)) + (values == 0)
 
     @cached_property
     def gradient_scale(self) -> Array:
-        """This is the unit of each entry of ∇G: for least squares, its column's spread × y's."""
+        """The unit of each entry of ∇G: for least squares, its column's spread times that of y."""
         roots = np.sqrt(self.curvatures)
         largest = roots.max(axis=1, keepdims=True)
         return np.where(roots > 0, roots, largest + (largest == 0)) * self.spreads[:, None]

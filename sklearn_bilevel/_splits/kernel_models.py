@@ -15,7 +15,7 @@ _STALE = 0.3
 
 
 class KernelModels:
-    """These are each split's ``quadratics``. Here they hold everywhere, as for least squares."""
+    """One quadratic model per split. In this class they hold everywhere, as for least squares."""
 
     def __init__(self, quadratics: list[Any]) -> None:
         self.quadratics = quadratics
@@ -25,7 +25,7 @@ class KernelModels:
 
     @property
     def copies(self) -> list[list[Any]]:
-        """For each split, these are its models that share one Hessian."""
+        """For each split, the list of its models that share one Hessian."""
         return [[quadratic] for quadratic in self.quadratics]
 
 
@@ -34,7 +34,7 @@ def gram_models(hessians: Array, gradients: Array, centres: Array) -> list[Any]:
 
 
 class OnColumns(KernelModels):
-    """These models work on the design's columns, and never form a Hessian."""
+    """Models that work on the design's columns, and never form a Hessian."""
 
     def __init__(self, splits: Any) -> None:
         self._splits = splits
@@ -105,7 +105,7 @@ class OnOutputs(KernelModels):
 
 
 class QuasiNewton(KernelModels):
-    """These models hold whole Hessians. Those cost far more than gradients, so BFGS keeps them."""
+    """Models with whole Hessians. Those cost far more than gradients, so BFGS updates them."""
 
     def __init__(self, splits: Any) -> None:
         self._splits = splits

@@ -73,9 +73,10 @@ class LinearSplits(RidgedSplits):
 
     @cached_property
     def gram_matrices(self) -> Array | None:
-        """These are the splits' constant Hessians, unless they would outgrow the designs."""
+        """The splits' constant Hessians, or None if they vary or would outgrow the designs."""
         width = self.shape[1]
-        if not self.is_quadratic or width > max(CHEAP_SIDE, self.design.is_dense * self.n_rows):
+        widest = max(CHEAP_SIDE, self.n_rows) if self.design.is_dense else CHEAP_SIDE
+        if not self.is_quadratic or width > widest:
             return None
         matrices = np.empty((*self.shape, width))
 

@@ -14,7 +14,7 @@ from .ridged import Ridge
 
 
 class SharedSplits(LinearSplits):
-    """These splits have several outputs, and ``first`` has the first output alone."""
+    """Splits with several outputs on one design. ``first`` has the first output alone."""
 
     loss: OutputSum
 

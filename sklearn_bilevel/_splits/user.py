@@ -31,7 +31,7 @@ def _differentiate(function: Any, w: Array, direction: Array) -> Array:
 
 
 class UserSplit(Splits):
-    """This is one split. Its ``terms`` are g, R2, R3, ..., which see zeros outside ``keep``."""
+    """A single split of a user's ``terms`` g, R2, R3, ..., which see zeros outside ``keep``."""
 
     def __init__(
         self,

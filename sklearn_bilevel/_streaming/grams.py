@@ -10,7 +10,7 @@ from .._typing import Array
 
 
 class Grams:
-    """This sums a dense matrix for each row of the weights. Only its lower triangle counts.
+    """Running sums of dense Gram matrices, one per row of weights. Only lower triangles count.
 
     The weights of one matrix share their sign.
     """
@@ -37,7 +37,7 @@ class Grams:
 
 
 class SparseGrams(Grams):
-    """This sums a sparse table's matrices, which are sparse too, in an array of objects."""
+    """Running sums of a sparse table's Gram matrices, kept sparse in an array of objects."""
 
     def __init__(self, count: int, width: int) -> None:
         self._total = objects([sparse.csr_array((width, width))] * count)
@@ -52,7 +52,7 @@ class SparseGrams(Grams):
 
 
 class CompressedGrams(Grams):
-    """This sums a sparse table's matrices as dense ones, all in one sweep."""
+    """Running sums of a sparse table's Gram matrices, kept dense and filled in one sweep."""
 
     def __init__(self, count: int, width: int) -> None:
         self._total = np.zeros((width, width, count))

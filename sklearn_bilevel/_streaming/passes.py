@@ -32,7 +32,7 @@ class Layout(NamedTuple):
 
     @property
     def width(self) -> int:
-        return len(self.middle) + self.has_ones
+        return len(self.middle) + 1 if self.has_ones else len(self.middle)
 
     def table(self, X: Any) -> Any:
         if not self.is_sparse:
@@ -68,7 +68,7 @@ class Layout(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """These are a pass's sums, by training or validation loss and then by split."""
+    """The sums of one pass, by training or validation loss and then by split."""
 
     values: Array
     gradients: Array
@@ -108,7 +108,7 @@ class BlockReader:
         values = np.zeros((2, n_splits))
         gradients = np.zeros((2, *coefs.shape))
         reach = np.zeros(n_splits)
-        grams = self.layout.grams(needs_grams * n_splits * n_outputs * (n_outputs + 1))
+        grams = self.layout.grams(n_splits * n_outputs * (n_outputs + 1) if needs_grams else 0)
         # A wild trial may overflow; its line search rejects it.
         with np.errstate(over="ignore", invalid="ignore"):
             for table, predictor, losses in self._blocks(rows, coefs):
@@ -134,7 +134,7 @@ class BlockReader:
 
 @dataclass(frozen=True)
 class Stream:
-    """This makes passes over the rows."""
+    """The rows of some tables, and the means to make passes over them."""
 
     tables: Sequence[Rows]
     reader: BlockReader

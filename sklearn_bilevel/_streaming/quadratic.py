@@ -17,7 +17,7 @@ from .grams import objects
 
 
 class Quadratics(NamedTuple):
-    """These are each split's loss to second order. Sparse ``hessians`` are an array of objects."""
+    """Each split's loss to second order. Sparse ``hessians`` are an array of objects."""
 
     values: Array
     gradients: Array
@@ -45,7 +45,7 @@ class Quadratics(NamedTuple):
 
 
 class Model(NamedTuple):
-    """This models the training and the validation losses about a ``centre``."""
+    """The quadratic models of the training and the validation losses about a ``centre``."""
 
     centre: Array
     training: Quadratics
@@ -118,7 +118,7 @@ def hessian_blocks(quadratics: Quadratics) -> Array | list[Symmetric]:
 
 
 class ExpandedPoint(RidgedPoint):
-    """This point knows both losses to second order."""
+    """A point at which both losses are known to second order."""
 
     training: Quadratics
     validation: Quadratics

@@ -18,7 +18,7 @@ from .quadratic import ExpandedPoint, Model, Quadratics, QuadraticSplits, Units,
 
 
 class StreamedSplits(RidgedSplits):
-    """These splits read a stream, whose coefficients are ours, padded and times ``scales``."""
+    """Splits that read a stream. Its coefficients are theirs, padded and times ``scales``."""
 
     finest_tolerance = QuadraticSplits.finest_tolerance
 

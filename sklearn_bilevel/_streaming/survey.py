@@ -18,7 +18,7 @@ _CONSTANT = 1e-11
 
 
 class Survey(NamedTuple):
-    """These are the moments about the layout's middle, for each set of training rows."""
+    """The columns' moments about the layout's middle, for each set of training rows."""
 
     means: Array
     squares: Array
@@ -27,7 +27,7 @@ class Survey(NamedTuple):
 
     def spreads(self, is_centred: bool) -> Array:
         """Return each column's variance or mean square."""
-        spreads = self.squares - is_centred * self.means**2
+        spreads = self.squares - self.means**2 if is_centred else self.squares
         return np.where(spreads > _CONSTANT * self.squares, spreads, 0.0)
 
 
