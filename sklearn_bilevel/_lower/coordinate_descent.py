@@ -33,7 +33,7 @@ _MAX_BLOCK = 64
 
 
 class DualPrice(NamedTuple):
-    """This says when the kernel may take Newton steps on the dual, and what they cost."""
+    """The conditions under which the kernel may take Newton steps on the dual, and their cost."""
 
     least_support: float
     largest_set: float
@@ -49,21 +49,21 @@ class DualPrice(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """These are one output's coefficients in the order of their groups, and where each starts."""
+    """One output's coefficients in the order of their groups, and where each group starts."""
 
     members: Indices
     starts: Indices
 
     @classmethod
     def of(cls, penalty: SparsePenalty, width: int) -> "Blocks":
-        labels = penalty.labels[:width]
+        labels = penalty.groups.labels[:width]
         members = labels.argsort(kind="stable")
         starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
         return cls(members.astype(np.intc), starts.astype(np.intc))
 
 
 class CoordinateDescent:
-    """This hands the splits' quadratic models to a kernel. A plain penalty needs no ``blocks``."""
+    """The compiled solver of the splits' quadratic models. A plain penalty needs no ``blocks``."""
 
     def __init__(self, splits: Any, models: KernelModels, blocks: Blocks | None) -> None:
         self.is_exact = splits.is_quadratic

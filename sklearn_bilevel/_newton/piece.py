@@ -20,23 +20,25 @@ _HESSIAN_SLACK = 1e-10
 class Piece:
     """One factorisation of H gives the sensitivities, the adjoint and the Hessian in λ.
 
-    ``on`` has the flat indices of the coefficients that move, and ``signs`` their sides of zero.
+    H is the Hessian of the training objective in the coefficients that move, and f is the
+    validation loss. ``on`` has the flat indices of those coefficients, and ``directions`` has
+    their signs or, in a group, their entries of its direction.
     """
 
-    def __init__(self, objective: Objective, point: Point, on: Indices, signs: Array) -> None:
+    def __init__(self, objective: Objective, point: Point, on: Indices, directions: Array) -> None:
         self.objective = objective
         self.point = point
         self.on = on
         mu = objective.mu
         w = point.coefs.take(on)
-        face = self._face = objective.penalty.face(mu, w, signs, on)
+        face = self._face = objective.penalty.face(mu, w, directions, on)
         # Below p = 1 an error in a smoothed guide could change the branch that the fit ends on.
         self._accuracy = INEXACT if mu and objective.penalty.is_convex else PRECISE
         self.hessian = point.hessian(objective.lam)
         extra = objective.weight * face.curvatures
         # A smoothed point need not be a minimiser; the convex part of the model is the guide.
         fallback = np.maximum(extra, 0.0) if mu else None
-        hessian = objective.with_groups(self.hessian, w, signs, on)
+        hessian = objective.with_groups(self.hessian, w, directions, on)
         self.factors = hessian.factor(on, extra, self._accuracy, fallback)
         if self.factors.failed.any():
             is_convexified = self.factors.failed[on // point.coefs.shape[1]]
@@ -56,7 +58,7 @@ class Piece:
 
     @cached_property
     def penalty_gradients(self) -> Array:
-        """These are the gradients of the penalties that the weights multiply."""
+        """∇R for the penalty R that each weight multiplies: (n_weights, n_splits, width)."""
         gradients = np.zeros((len(self.objective.lam), *self.point.coefs.shape))
         gradients[SPARSE].put(self.on, self._face.slopes)
         gradients[RIDGE] = self.point.regulariser_gradients()
@@ -64,7 +66,7 @@ class Piece:
 
     @cached_property
     def motion(self) -> Array:
-        """This is the derivative of the coefficients in each weight."""
+        """∂w/∂λ = -H⁻¹ ∇R, of shape (n_weights, n_splits, width)."""
         return self._solve(self.penalty_gradients, max(_MOTION_ACCURACY, self._accuracy))
 
     def predicted_change(self, step: Array) -> Array:
@@ -72,6 +74,7 @@ class Piece:
 
     @cached_property
     def adjoint(self) -> Array:
+        """The paper's ζ = -H⁻¹ ∇f, of shape (n_splits, width)."""
         return self._solve(self.point.validation_gradient, self._accuracy)
 
     @cached_property
@@ -98,12 +101,12 @@ class Piece:
 
     @cached_property
     def hypergradients(self) -> Array:
-        """Each split's validation loss has this gradient in λ."""
+        """∂f/∂λ = ∇Rᵀ adjoint, of shape (n_splits, n_weights)."""
         return np.einsum("rkj,kj->kr", self.penalty_gradients, self.adjoint)
 
     @cached_property
     def gauss_newton(self) -> Array:
-        """Each split's validation loss has this Gauss-Newton Hessian in λ."""
+        """motionᵀ ∇²f motion, the Gauss-Newton Hessian in λ: (n_splits, n_weights, n_weights)."""
         return self.point.validation_curvature(self.motion)
 
     def path_curvature(self, adjoint: Array) -> Array:
