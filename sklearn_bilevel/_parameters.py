@@ -1,4 +1,4 @@
-"""These functions check the parameters that the estimators and solve_bilevel share."""
+"""Checks of the parameters that the estimators and solve_bilevel share."""
 
 import math
 from collections.abc import Mapping, Sequence, Set

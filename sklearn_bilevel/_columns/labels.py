@@ -9,7 +9,7 @@ import numpy as np
 
 
 class Labels:
-    """This finds the columns of X by name. Those of an array are called "x0", "x1" and so on."""
+    """The columns of X, to be found by name. Those of an array are called "x0", "x1" and so on."""
 
     def __init__(self, labels: Sequence[Any], width: int) -> None:
         self._labels = labels

@@ -131,7 +131,7 @@ def _boxed(make: Callable[..., Any], *frames: Any) -> Any:
 
 
 class _Partition:
-    """This is one partition of X that has been read, with those of the other lazy arguments."""
+    """One partition of X that has been read, with those of the other lazy arguments."""
 
     def __init__(self, reader: Reader, spills: Spills, X: Any, *others: Any) -> None:
         cells = reader.read(source_of(X))

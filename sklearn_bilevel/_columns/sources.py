@@ -21,7 +21,7 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 
 
 class Content(Enum):
-    """This says what a column holds."""
+    """What a column holds."""
 
     NUMBERS = "numbers"
     DATES = "dates"
@@ -69,7 +69,7 @@ class Encoded(NamedTuple):
 
 
 class Column:
-    """This is a column that NumPy holds."""
+    """A column that NumPy holds."""
 
     # Whether the column's type is categorical, whether it lists its levels, and ranks them too.
     is_category = False
@@ -92,7 +92,7 @@ class Column:
 
     @cached_property
     def levels(self) -> list[Level]:
-        """These are the levels that ``encoded.places`` point to, with None last."""
+        """The levels that ``encoded.places`` point to, with None last."""
         return [*map(as_level, self.encoded.distinct), None]
 
     def numbers(self) -> tuple[Array, Content]:
@@ -153,7 +153,7 @@ def _as_float(value: Any) -> float:
 
 
 class FrameColumn(Column):
-    """This is a column of a data frame. Its own library finds its distinct values quickest."""
+    """A column of a data frame. Its own library finds its distinct values quickest."""
 
     def __init__(self, series: Any) -> None:
         # Arrow knows its own types best: those of pandas' ArrowDtype, and Polars' extensions.
@@ -278,10 +278,12 @@ def _reordered(encoded: Encoded, chunked: Any) -> Encoded:
 
 
 class Source:
-    """This is a dense or sparse array in memory. Each of its columns is looked at only once."""
+    """A dense or sparse array in memory. Each of its columns is looked at only once."""
 
     # The columns' labels, which only a data frame has.
     labels: Sequence[Any] = ()
+    # Their types, if it is one of pandas.
+    native_dtypes: Sequence[Any] = ()
 
     def __init__(self, table: Any) -> None:
         self.table = table
@@ -299,7 +301,7 @@ class Source:
 
     @cached_property
     def irregular(self) -> list[int]:
-        """These are the columns whose type alone does not show them to be plain numbers."""
+        """The columns whose type alone does not show them to be plain numbers."""
         return [] if self.table.dtype.kind in "biufc" else list(range(self.shape[1]))
 
     def copy_numbers(self, columns: list[int], out: Array) -> None:
@@ -308,32 +310,48 @@ class Source:
 
 
 class FrameSource(Source):
-    """This is a pandas, Polars or pyarrow table in memory."""
+    """A pandas, Polars or pyarrow table in memory."""
 
     def __init__(self, table: Any) -> None:
         super().__init__(table)
         self._is_pandas = nw.dependencies.is_pandas_like_dataframe(table)
-        self.labels = list(table.columns) if self._is_pandas else nw.from_native(table).columns
+        self.labels = table.columns.tolist() if self._is_pandas else nw.from_native(table).columns
+        self.native_dtypes = table.dtypes.tolist() if self._is_pandas else []
+
+    @cached_property
+    def _frame(self) -> Any:
+        table = self.table
         if len(set(self.labels)) < len(self.labels):
             table = table.set_axis(range(len(self.labels)), axis=1)
-        self._frame = nw.from_native(table, eager_only=True)
-        self._schema = list(self._frame.schema.items())
+        return nw.from_native(table, eager_only=True)
+
+    @cached_property
+    def _schema(self) -> list[tuple[Any, Any]]:
+        return list(self._frame.schema.items())
+
+    @cached_property
+    def _is_numpy(self) -> bool:
+        """Whether it is a pandas frame of NumPy's numbers, which needs no look at its columns."""
+        return self._is_pandas and all(map(_is_numpy_number, self.native_dtypes))
 
     def _new_column(self, j: int) -> Column:
         return FrameColumn(self._frame.get_column(self._schema[j][0]))
 
     @cached_property
     def irregular(self) -> list[int]:
+        if self._is_numpy:
+            return []
         dtypes = [dtype for _, dtype in self._schema]
         is_plain = [dtype.is_integer() or dtype.is_float() for dtype in dtypes]
-        if self._is_pandas:
-            # narwhals knows no sparse types, nor that NumPy's flags are never missing.
-            for j, native in enumerate(self.table.dtypes):
-                kept = native.subtype if _omits_zeros(native) else native
-                is_plain[j] |= isinstance(kept, np.dtype) and kept.kind in "biuf"
+        # narwhals knows no sparse types, nor that NumPy's flags are never missing.
+        for j, native in enumerate(self.native_dtypes):
+            is_plain[j] |= _is_numpy_number(native) or _omits_zeros(native)
         return [j for j, plain in enumerate(is_plain) if not plain]
 
     def copy_numbers(self, columns: list[int], out: Array) -> None:
+        if self._is_numpy:
+            out[:] = self.table.to_numpy(float)
+            return
         # Columns of one type convert together, which is quick however many they are.
         by_type: dict[Any, list[int]] = {}
         for j in columns:
@@ -345,19 +363,22 @@ class FrameSource(Source):
                 out.T[group] = self._frame[:, group].to_numpy().T
 
 
+def _is_numpy_number(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
 def _omits_zeros(dtype: Any) -> bool:
     """Say whether a type of pandas is sparse in the way that SciPy's matrices are."""
-    if not dtype.name.startswith("Sparse") or dtype.subtype.kind not in "biuf":
+    if not hasattr(dtype, "fill_value") or dtype.subtype.kind not in "biuf":
         return False
     return not is_missing(dtype.fill_value) and dtype.fill_value == 0
 
 
 def as_sparse(source: Source) -> Source:
     """Return a pandas frame whose columns all omit their zeros as a sparse matrix with labels."""
-    table = source.table
-    if not (nw.dependencies.is_pandas_dataframe(table) and all(map(_omits_zeros, table.dtypes))):
+    if not (source.native_dtypes and all(map(_omits_zeros, source.native_dtypes))):
         return source
-    matrix = Source(sparse.csr_array(table.sparse.to_coo()))
+    matrix = Source(sparse.csr_array(source.table.sparse.to_coo()))
     matrix.labels = source.labels
     return matrix
 

@@ -1,1 +1,1 @@
-"""This layer holds the rows and their folds, and refuses a job that is too large."""
+"""The rows and their folds, in memory or on Dask, and the limits on the size of a job."""

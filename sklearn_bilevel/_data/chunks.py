@@ -24,7 +24,7 @@ _FAN_IN = 8
 
 
 class Deferred:
-    """This table in memory is never stored whole. Each slice of its rows is computed when read."""
+    """A table that is never stored whole. Each slice of its rows is computed when read."""
 
     def __init__(self, compute: Callable[[Any], Any], shape: tuple[int, int]) -> None:
         self._compute = compute

@@ -23,7 +23,7 @@ _EVEN = 1e-11
 
 @dataclass(frozen=True)
 class Folds:
-    """This says which rows each split trains and validates on.
+    """The rows on which each split trains and validates.
 
     A *pattern* is a set of rows that no split tells apart. ``tables`` are X, and X_val if any.
 
@@ -60,7 +60,7 @@ class Folds:
 
     @property
     def total_weights(self) -> Array:
-        """These are the total weights of each split's training rows, and of its validation rows."""
+        """The total weights of each split's training rows, and of its validation rows."""
         return np.array([part @ self.sums[1] for part in (self.training, self.validation)])
 
     @cached_property

@@ -85,7 +85,7 @@ class Access(Enum):
 
 @dataclass(frozen=True)
 class Job:
-    """This is the size of a fit. ``n_models`` counts the classes fitted against the rest."""
+    """The size of a fit. ``n_models`` counts the classes fitted against the rest."""
 
     shape: tuple[int, int]
     # The entries that a sparse table stores; None for a dense one.

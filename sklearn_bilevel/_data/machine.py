@@ -1,4 +1,4 @@
-"""This finds out how much memory the process may use."""
+"""The memory that this process may use."""
 
 import contextlib
 import ctypes

@@ -32,7 +32,7 @@ TARGET_ROWS = 2**16
 
 @dataclass(frozen=True)
 class Rows:
-    """This is a table with its targets. If X is a Dask array, so is every other field."""
+    """A table with its targets. If X is a Dask array, so is every other field."""
 
     X: Any
     y: Any
@@ -76,7 +76,7 @@ class Rows:
 
     @cached_property
     def sample(self) -> "Rows":
-        """These are a few evenly spaced rows; on Dask, of the largest chunk."""
+        """A few evenly spaced rows; on Dask, of the largest chunk."""
         if not is_dask(self.X):
             return self if len(self) <= _SAMPLE_ROWS else self[:: -(-len(self) // _SAMPLE_ROWS)]
         return self._sampling().compute()

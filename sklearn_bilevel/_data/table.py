@@ -38,7 +38,7 @@ def middle_of(X: Any) -> Array:
 
 
 class Table:
-    """This is a column-major copy of X, with X_val below it, and ones if the loss needs them.
+    """A column-major copy of X, with X_val below it, and ones if the loss needs them.
 
     With an intercept, each column's ``middle`` is taken off, which keeps the digits of columns far
     from zero. A column that is mostly zeros has its middle there, and so stays sparse.

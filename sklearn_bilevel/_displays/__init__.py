@@ -1,1 +1,1 @@
-"""This layer has the display classes of ``plotting``."""
+"""The display classes of ``plotting``."""

@@ -1,4 +1,4 @@
-"""These functions find the ways in which data defeats the tuning, and name the remedy."""
+"""Warnings of data that makes the tuning meaningless, each with its remedy."""
 
 from collections.abc import Callable
 from numbers import Integral

@@ -18,7 +18,7 @@ from .recipe import Recipe
 
 @dataclass(frozen=True)
 class StandardErrors:
-    """These are taken over the splits, or over the validation rows if there is one split."""
+    """Standard errors over the splits, or over the validation rows if there is one split."""
 
     folds: Folds
     recipe: Recipe

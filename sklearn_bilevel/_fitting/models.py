@@ -12,7 +12,7 @@ from .coefficients import Coefficients
 
 @dataclass(frozen=True)
 class Models:
-    """These are a fit's models. The solver sees each one's columns as ``(X - centres) * scales``.
+    """A fit's models. The solver sees each one's columns as ``(X - centres) * scales``.
 
     ``intercepts`` has an entry per split and output, to which a coefficient beyond the features'
     adds. One against the rest, each class of each fold counts as a split.

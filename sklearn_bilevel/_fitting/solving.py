@@ -34,7 +34,7 @@ from .recipe import Recipe
 
 @dataclass(frozen=True)
 class Setup:
-    """This is everything that one call of fit works on."""
+    """The folds, the options and the problem of one fit."""
 
     recipe: Recipe
     job: Job
@@ -82,12 +82,12 @@ class Setup:
 
     @property
     def final(self) -> Models:
-        """These are the models that the estimator keeps."""
+        """The models that the estimator keeps."""
         return self.refitted or self.tuned
 
 
 class Solution(NamedTuple):
-    """This is what a fit has found."""
+    """The tuned weights, the final coefficients, and the certificate of both."""
 
     outcome: Outcome
     coefs: Array

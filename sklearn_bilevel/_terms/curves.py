@@ -34,10 +34,12 @@ class CurveBasis:
 
     def _values(self, numbers: Array) -> Array:
         places = (numbers - self._first) / self._span
-        values = self._splines(np.clip(places, 0.0, 1.0))
-        beyond = np.flatnonzero((places < 0) | (places > 1))
-        is_above = 1 * (places[beyond] > 1)
-        values[beyond] += (places[beyond] - is_above)[:, None] * self._end_slopes[is_above]
+        inside = np.minimum(np.maximum(places, 0.0), 1.0)
+        values = self._splines(inside)
+        (beyond,) = (places != inside).nonzero()
+        if len(beyond):
+            slopes = self._end_slopes[inside[beyond].astype(np.intp)]
+            values[beyond] += (places - inside)[beyond, None] * slopes
         return values
 
 

@@ -176,7 +176,8 @@ def test_a_model_of_format_4_reads_dates_as_it_did():
     frame = pd.DataFrame({"opened": STAMPS.as_unit("s")[CODES]})
     seconds = frame.astype("int64")
     state = raw().fit(seconds, TARGET).__getstate__().copy()
-    del state["_columns"], state["missing"]
+    state["_start"] = state.pop("_record")["convex_lam"]
+    del state["missing"]
     model = BilevelLpRegressor.__new__(BilevelLpRegressor)
     model.__setstate__(state | {"_levels": {}})
     model = pickle.loads(pickle.dumps(model))

@@ -50,6 +50,9 @@ def is_plain(value):
         "regressor-5",
         "classifier-5",
         "cox-5",
+        "regressor-6",
+        "classifier-6",
+        "cox-6",
     ],
 )
 def test_a_stored_estimator_opens_whole(name):
