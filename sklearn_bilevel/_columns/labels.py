@@ -1,4 +1,4 @@
-"""Options that have one entry per column of X may give those by position or by name."""
+"""The labels of X's columns, by which an option can refer to them in place of their positions."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral

@@ -99,7 +99,7 @@ class Reader:
             f"{expected}. Convert it to those."
         )
 
-    def filled(self, cells: Any) -> Any:
+    def checked_and_filled(self, cells: Any) -> Any:
         """Put each column's mean in place of a missing number, or refuse the table."""
         if cells.dtype.kind != "f":
             return cells
@@ -108,13 +108,13 @@ class Reader:
                 return cells
         infinite = columns_where(np.isinf, cells)
         if len(infinite):
-            raise ValueError(f"The columns {self.listed(infinite)} of X contain infinity.")
+            raise ValueError(f"The columns {self.listed(infinite)} contain infinity.")
         incomplete = columns_where(np.isnan, cells)
         if not len(incomplete):
             return cells
         if self.means is None:
             raise ValueError(
-                f"The columns {self.listed(incomplete)} of X have missing values (NaN). Fit with "
+                f"The columns {self.listed(incomplete)} have missing values (NaN). Fit with "
                 "missing='indicator', or fill them in."
             )
         for j in incomplete[np.isnan(self.means[incomplete])]:

@@ -284,6 +284,7 @@ class Source:
     labels: Sequence[Any] = ()
     # Their types, if it is one of pandas.
     native_dtypes: Sequence[Any] = ()
+    is_numpy = False
 
     def __init__(self, table: Any) -> None:
         self.table = table
@@ -305,7 +306,7 @@ class Source:
         return [] if self.table.dtype.kind in "biufc" else list(range(self.shape[1]))
 
     def copy_numbers(self, columns: list[int], out: Array) -> None:
-        """Write some columns that are not ``irregular`` to their places in ``out``."""
+        """Write some columns that are not ``irregular`` to ``out``, and perhaps the others too."""
         out[:, columns] = self.table[:, columns]
 
 
@@ -317,6 +318,8 @@ class FrameSource(Source):
         self._is_pandas = nw.dependencies.is_pandas_like_dataframe(table)
         self.labels = table.columns.tolist() if self._is_pandas else nw.from_native(table).columns
         self.native_dtypes = table.dtypes.tolist() if self._is_pandas else []
+        # A pandas frame of NumPy's numbers needs no look at its columns.
+        self.is_numpy = self._is_pandas and all(map(_is_numpy_number, self.native_dtypes))
 
     @cached_property
     def _frame(self) -> Any:
@@ -329,17 +332,12 @@ class FrameSource(Source):
     def _schema(self) -> list[tuple[Any, Any]]:
         return list(self._frame.schema.items())
 
-    @cached_property
-    def _is_numpy(self) -> bool:
-        """Whether it is a pandas frame of NumPy's numbers, which needs no look at its columns."""
-        return self._is_pandas and all(map(_is_numpy_number, self.native_dtypes))
-
     def _new_column(self, j: int) -> Column:
         return FrameColumn(self._frame.get_column(self._schema[j][0]))
 
     @cached_property
     def irregular(self) -> list[int]:
-        if self._is_numpy:
+        if self.is_numpy:
             return []
         dtypes = [dtype for _, dtype in self._schema]
         is_plain = [dtype.is_integer() or dtype.is_float() for dtype in dtypes]
@@ -349,7 +347,7 @@ class FrameSource(Source):
         return [j for j, plain in enumerate(is_plain) if not plain]
 
     def copy_numbers(self, columns: list[int], out: Array) -> None:
-        if self._is_numpy:
+        if self.is_numpy:
             out[:] = self.table.to_numpy(float)
             return
         # Columns of one type convert together, which is quick however many they are.

@@ -64,16 +64,17 @@ class Input:
     def read(self, reader: Reader) -> Read:
         """Return the cells, as floats."""
         source = self.source
+        # scikit-learn's check of a frame would take longer than predicting a row does.
         if reader.converted or source.irregular or is_frame(source.table):
             return _noted(reader, reader.read(source))
         return self._read_numbers(reader, np.float64)
 
-    def read_with(
+    def read_paired(
         self, reader: Reader, others: dict[str, Any], spills: Spills
     ) -> tuple[Read, dict[str, Any]]:
         """Return the cells, and the ``others``, which have an entry per row, in the same order.
 
-        Those are lazy only if the cells are.
+        Those are lazy only if the cells are. A table of plain numbers is not copied.
         """
         others = {name: computed(other) for name, other in self._by_position(others).items()}
         if reader.converted or self.source.irregular:
@@ -81,7 +82,10 @@ class Input:
         return self._read_numbers(reader, _NUMBERS), others
 
     def _read_numbers(self, reader: Reader, dtype: Any) -> Read:
-        cells = check_array(self.source.table, ("csr", "csc"), dtype=dtype, ensure_all_finite=False)
+        table = self.source.table
+        if len(set(self.source.native_dtypes)) == 1 and self.source.is_numpy:
+            table = table.to_numpy()
+        cells = check_array(table, ("csr", "csc"), dtype=dtype, ensure_all_finite=False)
         return _noted(reader, cells)
 
     def _by_position(self, others: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from .. import _parameters as parameters
 from .._columns.spills import Spills
 from .._fitting.diagnosis import too_many_unpenalised, unlike_units
-from .._fitting.solving import Setup, Solution, solve
+from .._fitting.solving import Setup, Solution, choose_and_refit
 from .._model.effects import summary
 from .._model.fitted import FittedModel
 from .._model.migrations import migrated
@@ -87,7 +87,7 @@ class BilevelLinearModel(ABC, BaseEstimator):
             causes = self._diagnose(data, setup, best, solution)
             attributes = fitted_attributes(data, setup, solution, arguments.offset is not None)
         attributes |= self._own_attributes(attributes, data, setup)
-        settings.report(0.0, solution.outcome.loss, solution.residual, True)
+        settings.report_end(attributes["validation_loss_"], solution.residual)
         if causes:
             category = UserWarning if attributes["converged_"] else ConvergenceWarning
             warnings.warn(" ".join(causes), category, stacklevel=3)
@@ -108,13 +108,13 @@ class BilevelLinearModel(ABC, BaseEstimator):
         first = self.lambda_init, self.lambda_bounds, setup.recipe.n_weights
         settings = parameters.check_first_weights(settings, *first)
         setup, best = target.tune(setup, settings)
-        return setup, best, solve(setup, best, settings, rule)
+        return setup, best, choose_and_refit(setup, best, settings, rule)
 
     def _diagnose(self, data: Data, setup: Setup, best: Outcome, solution: Solution) -> list[str]:
         """Return all that the caller should be warned of."""
         training = setup.problem.training
         causes = []
-        if not solution.residual <= best.run.settings.tol:
+        if not solution.is_certified:
             advice = training.penalty.is_convex, not self.standardize
             causes.append(explain_failure(solution.outcome, solution.residual, *advice))
         causes += data.notes

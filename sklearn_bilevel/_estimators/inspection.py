@@ -53,9 +53,9 @@ def _reproduces(estimator: Any, setup: Setup) -> bool:
     """Say whether the fitted splits solve this data's training problems, with the same loss."""
     problem = setup.problem
     coefs = estimator.split_coefs_
-    if coefs.size != setup.tuned.intercepts.size * coefs.shape[-1]:
+    if coefs.size != setup.for_tuning.intercepts.size * coefs.shape[-1]:
         return False
-    solutions = setup.tuned.in_solver_units(
+    solutions = setup.for_tuning.in_solver_units(
         coefs[..., setup.used.places], estimator.split_intercepts_
     )
     point = Iterate.at(problem, estimator.lambda_, solutions)
@@ -81,7 +81,9 @@ def path_of(
     settings = estimator._settings()
     with threads(n_jobs=None):
         *_, solution = estimator._solve(target, inspection.setup, settings, Rule("min", np.inf))
-    settings.report(0.0, solution.outcome.loss, solution.residual, True)
+    settings.report_end(
+        solution.outcome.loss + inspection.setup.validation_shift, solution.residual
+    )
     return shaped_path(solution.path, estimator.coef_.shape), variances
 
 
@@ -89,7 +91,7 @@ class Inspection:
     def __init__(self, estimator: Any, X: Any, y: Any, fit_params: dict[str, Any]) -> None:
         setup = self.setup = checked_setup(estimator, X, y, fit_params)
         self.estimator = estimator
-        self.models = setup.tuned
+        self.models = setup.for_tuning
         self.variances = setup.used.widened(setup.final.variances)
         self.problem = setup.problem
         self.n_splits = len(setup.folds)

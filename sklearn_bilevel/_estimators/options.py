@@ -7,15 +7,15 @@ import numpy as np
 from .. import _parameters as parameters
 from .._columns.labels import Labels
 from .._data.limits import check_ridge_weights
-from .._fitting.coefficients import Coefficients
-from .._terms.base import ROUGHNESS, Options, Penalties
+from .._fitting.coef_options import CoefOptions
+from .._terms.base import ROUGHNESS, ColumnOptions, Penalties
 from .._terms.terms import Terms
 from .._typing import Array, Indices
 
 
 def coefficients_of(
     estimator: Any, terms: Terms, labels: Labels, offset_column: int | None
-) -> tuple[Coefficients, int]:
+) -> tuple[CoefOptions, int]:
     """Return the coefficients' options, and the number of penalty weights."""
     options = _options(estimator, terms, labels, offset_column)
     penalties, owners = terms.penalties(options), terms.owners
@@ -36,11 +36,12 @@ def coefficients_of(
     features = _feature_groups(estimator.feature_groups, labels, options.lines.costs)
     others = np.arange(len(terms) - labels.width, dtype=np.intp)
     features = np.append(features, features.max() + 1 + others)[owners]
+    # A curved part or an indicator is a group of its own, whose number follows the features'.
     own_groups = features.max() + (penalties.parts.max() + 1) * owners + penalties.parts
     pinned = np.zeros(len(owners))
     if offset_column is not None:
         pinned[terms.starts[offset_column]] = 1.0
-    coefficients = Coefficients(
+    coefficients = CoefOptions(
         penalties,
         np.where(penalties.parts > 0, own_groups, features),
         features,
@@ -51,7 +52,9 @@ def coefficients_of(
     return coefficients, n_ridge_weights + 1
 
 
-def _options(estimator: Any, terms: Terms, labels: Labels, offset_column: int | None) -> Options:
+def _options(
+    estimator: Any, terms: Terms, labels: Labels, offset_column: int | None
+) -> ColumnOptions:
     width = labels.width
     factors = labels.per_column(estimator.penalty_factor, "penalty_factor", 1.0)
     factors = parameters.check_factors(factors, width, offset_column)
@@ -76,7 +79,7 @@ def _options(estimator: Any, terms: Terms, labels: Labels, offset_column: int | 
         parts=np.zeros(width, dtype=np.intp),
     )
     shared = bounds and [end if np.ndim(end) == 0 else None for end in bounds]
-    return Options(lines, parameters.check_coef_bounds(shared, estimator.positive, 1))
+    return ColumnOptions(lines, parameters.check_coef_bounds(shared, estimator.positive, 1))
 
 
 def _bounds_per_column(bounds: Any, labels: Labels) -> Any:

@@ -66,7 +66,7 @@ class Data(NamedTuple):
     target: Target
     offset_column: int | None
     # The solver's rows: those of X, and of X_val if there is one.
-    tables: list[Rows]
+    row_sets: list[Rows]
     # Of X alone: its labels, its cells before the terms expanded them, and its rows' arguments.
     labels: Labels
     cells: Any
@@ -90,18 +90,13 @@ def read_data(
     with _naming("X"):
         table = input_of(arguments.X)
         names = table.checked_names(owner, fitted.reader if fitted else None)
-        learned = (
-            Learned(fitted.reader, {}, [], []) if fitted else _learned(estimator, table, names)
-        )
+    learned = Learned(fitted.reader, {}, [], []) if fitted else _learned(estimator, table, names)
     cells, given, notes = _read(table, learned.reader, target, arguments, "", spills)
     if fitted:
         terms, offset_column = fitted.terms, fitted.offset_column
     else:
         offset_column = _offset_column(estimator.offset_feature, learned.reader, table.labels)
-        if parameters.check_choice(estimator.missing, "missing", ("error", "indicator")) != "error":
-            reader = learn_means(learned.reader, cells, given.weights, offset_column)
-            learned = learned._replace(reader=reader)
-        terms = straight_terms(learned)
+        terms = _straight(estimator.missing, learned, cells, given.weights, offset_column)
         if estimator.smooth_features is not None:
             job = Job.of([cells], target.family.is_quadratic)
             terms = _curved(
@@ -138,9 +133,20 @@ def _learned(estimator: Any, table: Input, names: Any) -> Learned:
     smoothed = labels.chosen(estimator.smooth_features, "smooth_features", "auto")
     strata = getattr(estimator, "strata_feature", None)
     strata = None if strata is None else labels.place(strata, "strata_feature")
-    return learn_reader(
-        table, names, categories, smoothed if isinstance(smoothed, list) else [], strata
-    )
+    with _naming("X"):
+        return learn_reader(
+            table, names, categories, smoothed if isinstance(smoothed, list) else [], strata
+        )
+
+
+def _straight(
+    missing: str, learned: Learned, cells: Any, weights: Any, offset_column: int | None
+) -> Terms:
+    """Return each column's term without a curve, with means for the gaps if those are allowed."""
+    if parameters.check_choice(missing, "missing", ("error", "indicator")) == "indicator":
+        reader = learn_means(learned.reader, cells, weights, offset_column)
+        learned = learned._replace(reader=reader)
+    return straight_terms(learned)
 
 
 def _read(
@@ -151,7 +157,7 @@ def _read(
     others = {name: collected(getattr(arguments, name)) for name in names}
     others["groups"] = None if suffix else collected(arguments.groups)
     with _naming(x_name):
-        (cells, notes), others = table.read_with(reader, others, spills)
+        (cells, notes), others = table.read_paired(reader, others, spills)
     y, weights, offsets, groups = others.values()
     y = target.checked(y, names[0])
     if len(y) != cells.shape[0]:
@@ -170,9 +176,10 @@ def _read(
 def _rows(
     terms: Terms, target: Target, offset_column: int | None, cells: Any, given: PerRow
 ) -> tuple[Target, Rows]:
+    """Expand the cells, which refuses NaN and infinity, and let the target encode y."""
     offsets = all_offsets(terms.reader, offset_column, cells, given.offsets)
     with _naming(f"X{given.suffix}"):
-        X = terms.expand_when_read(cells)
+        X = terms.expand_or_defer(cells)
     return target.rows(X, given._replace(offsets=offsets))
 
 

@@ -19,12 +19,12 @@ def fitted_attributes(
     target = data.target.finished(setup, coefs)
     coefs = widened(coefs)
     coef, intercept = target.shaped(coefs, intercepts)
-    split_coefs, split_intercepts = setup.tuned.in_caller_units(outcome.coefs)
+    split_coefs, split_intercepts = setup.for_tuning.in_caller_units(outcome.coefs)
     n_splits = len(setup.folds)
     by_split = (n_splits, -1) if len(split_coefs) > n_splits else (n_splits,)
     history = outcome.run.history()
     history["validation_loss"] += setup.validation_shift
-    converged = bool(solution.residual <= outcome.run.settings.tol)
+    converged = solution.is_certified
     # Where the solver's rows are the cells, their sample has been drawn already.
     is_expanded = data.terms.stored or setup.used.n_left_out
     cells = Rows(data.cells, None, data.given.weights) if is_expanded else setup.folds.tables[0]

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 
 from .. import losses
 from .._columns.labels import Labels
-from .._fitting.coefficients import Coefficients
+from .._fitting.coef_options import CoefOptions
 from .._fitting.solving import Setup
 from .._model.fitted import FittedModel, all_offsets
 from .._targets.loss_choice import LOG_LOSSES, check_loss
@@ -321,7 +321,7 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         return weights[name]
 
     def _elastic_net(
-        self, lam: Array, terms: Terms, target: Any, options: Coefficients
+        self, lam: Array, terms: Terms, target: Any, options: CoefOptions
     ) -> dict[str, float] | str:
         """Return ``alpha`` and ``l1_ratio``, or the reason why no elastic net is this model.
 

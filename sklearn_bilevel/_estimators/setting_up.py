@@ -26,7 +26,7 @@ def set_up(
     count_pass: Callable[[], None] = lambda: None,
 ) -> Setup:
     """Return all that the solver needs. Its matrices are built when they are first used."""
-    target, tables = data.target, data.tables
+    target, tables = data.target, data.row_sets
     coefficients, n_weights = coefficients_of(
         estimator, data.terms, data.labels, data.offset_column
     )
@@ -41,6 +41,7 @@ def set_up(
         coefficients = coefficients.take(used.places)
         tables = [used.narrowed(rows) for rows in tables]
 
+    # Encoding no rows shows how many separate models and outputs there are.
     n_models, n_outputs, _ = target.encode(np.zeros(0)).shape
     job = Job.of_rows(
         tables,
@@ -77,8 +78,7 @@ def set_up(
         map_splits,
         count_pass,
     )
-    batches = [folds] if len(tables) > 1 else [folds, folds.for_refit()]
-    return Setup(recipe, job, batches, bounds, used)
+    return Setup(recipe, job, folds, bounds, used)
 
 
 def _merges_copies(estimator: Any, bounds: Array) -> bool:
@@ -86,6 +86,7 @@ def _merges_copies(estimator: Any, bounds: Array) -> bool:
 
     A concave penalty or a rule for small models would rather keep one of them.
     """
+    # An automatic end is NaN, and so differs from the other.
     is_tuned = (bounds[:2, 0] != bounds[:2, 1]).all()
     keeps_best = estimator.rule == "min" and estimator.max_features is None
     return estimator._has_convex_penalty() and is_tuned and keeps_best

@@ -19,39 +19,49 @@ from .._streaming.passes import BlockReader, Layout, Stream
 from .._streaming.splits import StreamedSplits
 from .._streaming.survey import Survey, survey
 from .._typing import Array
-from .models import Models
 from .recipe import Recipe
+from .scaled_training import ScaledTraining
 
 # Rounding leaves at most this share of a product with the Hessian.
 _FLAT = 1e-13
 
 
-def build_models(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
+def build_trainings(
+    recipe: Recipe, job: Job, folds: Folds, refit: Folds | None
+) -> list[ScaledTraining]:
+    """Return the training problems of the splits, and then that of the refit, if there is one."""
+    fold_sets = [folds] if refit is None else [folds, refit]
     if job.access is Access.SUMMARIES:
-        return _from_summaries(recipe, batches)
+        return _from_summaries(recipe, folds, refit)
     if job.access is Access.STREAM:
-        return _from_stream(recipe, job, batches)
+        return _from_stream(recipe, job, fold_sets)
     # Least squares needs no column of ones: centring the targets does its work.
     has_ones = recipe.fit_intercept and recipe.family.is_row_sum and not recipe.family.is_quadratic
-    table = Table(batches[0], recipe.fit_intercept, has_ones)
-    return [_on_table(recipe, table, folds) for folds in batches]
+    table = Table(fold_sets[0], recipe.fit_intercept, has_ones)
+    return [_on_table(recipe, table, folds) for folds in fold_sets]
 
 
-def _from_summaries(recipe: Recipe, batches: Sequence[Folds]) -> list[Models]:
-    """Build least squares on rows that one pass has reduced."""
-    folds, *refit = batches
+def _from_summaries(recipe: Recipe, folds: Folds, refit: Folds | None) -> list[ScaledTraining]:
+    """Build least squares on rows that one pass has reduced to the factors of a QR."""
     recipe.count_pass()
-    parts = np.concatenate([folds.training, folds.validation, *(whole.training for whole in refit)])
-    summaries = summarise(folds.tables, parts, recipe.map_splits)
-    pairs = list(zip(summaries[: len(folds)], summaries[len(folds) :], strict=False))
-    models = [_summarised(recipe, pairs, folds)]
-    for whole in summaries[2 * len(folds) :]:
-        unvalidated = replace(whole, root=whole.root[:0])
-        models.append(_summarised(recipe, [(whole, unvalidated)], refit[0]))
-    return models
+    parts = [folds.training, folds.validation, *([] if refit is None else [refit.training])]
+    summaries = summarise(folds.tables, np.concatenate(parts), recipe.map_splits)
+    trained, validated = summaries[: len(folds)], summaries[len(folds) : 2 * len(folds)]
+    for_tuning = _summarised(recipe, list(zip(trained, validated, strict=True)), folds)
+    if refit is None:
+        return [for_tuning]
+    whole = summaries[-1]
+    no_rows = replace(whole, root=whole.root[:0])
+    return [for_tuning, _summarised(recipe, [(whole, no_rows)], refit)]
 
 
-def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], folds: Folds) -> Models:
+def _summarised(
+    recipe: Recipe, pairs: list[tuple[Summary, Summary]], folds: Folds
+) -> ScaledTraining:
+    """Build the problem from each split's pair of a training and a validation summary.
+
+    A summary's root has the same Gram matrix of [X y] as its rows, and so stands in for them.
+    """
     centres = np.array([train.mean for train, _ in pairs]) * recipe.fit_intercept
     roots = [[summary.about(c) for summary in pair] for pair, c in zip(pairs, centres, strict=True)]
     # The validation rows follow the training rows, and rows of zeros fill the rest.
@@ -76,11 +86,17 @@ def _summarised(recipe: Recipe, pairs: list[tuple[Summary, Summary]], folds: Fol
     training = recipe.training(design, loss, scales)
     training.splits.n_targets = loss.n_outputs * folds.training_sizes[0]
     variances = np.sum(pairs[0][0].root[:, :width] ** 2, axis=0) / pairs[0][0].weight
-    origins = centres[:, :width], scales, centres[:, width:]
-    return Models(training, *origins, variances, recipe.coefficients)
+    return ScaledTraining(
+        training,
+        centres=centres[:, :width],
+        scales=scales,
+        intercepts=centres[:, width:],
+        variances=variances,
+        coefficients=recipe.coefficients,
+    )
 
 
-def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
+def _on_table(recipe: Recipe, table: Table, folds: Folds) -> ScaledTraining:
     """Build the models on one copy of X that all splits share."""
     rows = table.rows
     train, validation = (shares.take(rows.patterns, 1) * rows.weights for shares in folds.shares)
@@ -102,7 +118,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> Models:
     if not recipe.family.is_row_sum:
         columns.scale[_is_flat(columns, loss)] = 0.0
     centres = table.middle + columns.centre[:, features]
-    return Models(
+    return ScaledTraining(
         recipe.training(columns, loss, columns.scale),
         centres if recipe.family.is_row_sum else np.zeros(centres.shape),
         columns.scale[:, features],
@@ -125,27 +141,27 @@ def _is_flat(design: DenseTable, loss: Loss) -> Array:
     return np.abs(products).max(axis=0) <= _FLAT * np.sqrt(bounds)
 
 
-def _from_stream(recipe: Recipe, job: Job, batches: Sequence[Folds]) -> list[Models]:
+def _from_stream(recipe: Recipe, job: Job, fold_sets: Sequence[Folds]) -> list[ScaledTraining]:
     """Build the models on rows that stay where they are."""
-    middle = middle_of(batches[0].tables[0].sample.X) * recipe.fit_intercept
+    middle = middle_of(fold_sets[0].tables[0].sample.X) * recipe.fit_intercept
     layout = Layout(middle, recipe.fit_intercept, job.n_stored is not None, job.has_sparse_grams)
-    shares = np.concatenate([folds.shares[0] for folds in batches])
+    shares = np.concatenate([folds.shares[0] for folds in fold_sets])
     recipe.count_pass()
-    found = survey(batches[0], shares, layout, recipe.family, recipe.map_splits)
+    found = survey(fold_sets[0], shares, layout, recipe.family, recipe.map_splits)
     if recipe.family.typical_curvature:
         # A quantile is no function of the pools' means. Those only stand in for patterns left out.
         pools = replace(found.pooled, weights=np.finfo(float).eps * found.pooled.weights)
-        found = found._replace(pooled=stacked([pools, batches[0].tables[0].sampled_targets()]))
-    parts = slice(len(batches[0])), slice(len(batches[0]), None)
+        found = found._replace(pooled=stacked([pools, fold_sets[0].tables[0].sampled_targets()]))
+    parts = slice(len(fold_sets[0])), slice(len(fold_sets[0]), None)
     return [
         _streamed(
             recipe, folds, layout, Survey(found.means[span], found.squares[span], found.pooled)
         )
-        for folds, span in zip(batches, parts, strict=False)
+        for folds, span in zip(fold_sets, parts, strict=False)
     ]
 
 
-def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Models:
+def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> ScaledTraining:
     pooled = found.pooled
     shares = np.array([folds.shares[0], folds.shares[1] * folds.split_weights[:, None]])
     pooled_shares = shares.take(pooled.patterns, 2) * pooled.weights
@@ -173,5 +189,11 @@ def _streamed(recipe: Recipe, folds: Folds, layout: Layout, found: Survey) -> Mo
     centres = np.tile(layout.middle, (n_splits, 1))
     training = Training(splits, penalty)
     variances = found.spreads(is_centred=True)[0, features]
-    origins = centres, scales[:, features], likelihood.intercepts
-    return Models(training, *origins, variances, recipe.coefficients)
+    return ScaledTraining(
+        training,
+        centres,
+        scales[:, features],
+        likelihood.intercepts,
+        variances,
+        recipe.coefficients,
+    )

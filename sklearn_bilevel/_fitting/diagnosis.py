@@ -13,7 +13,7 @@ from .._lower.training import Training
 from .._newton.problem import Problem
 from .._search.outcome import Outcome
 from .._typing import Array
-from .coefficients import Coefficients
+from .coef_options import CoefOptions
 
 # Spreads this far apart have variances that differ by all the digits of a float.
 _MAX_SPREAD_RATIO = 1e8
@@ -114,7 +114,7 @@ def too_many_unpenalised(training: Training) -> list[str]:
     ]
 
 
-def unbounded_unpenalised(problem: Problem, coefficients: Coefficients) -> list[str]:
+def unbounded_unpenalised(problem: Problem, coefficients: CoefOptions) -> list[str]:
     """Find unpenalised coefficients that have no finite optimum: the loss is flat along them."""
     splits = problem.training.splits
     is_free = ~problem.training.penalty.penalised & (splits.curvatures > 0)

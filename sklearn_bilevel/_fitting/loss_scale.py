@@ -8,7 +8,6 @@ import numpy as np
 
 from .._data.chunks import each_chunk, evenly_spread
 from .._data.rows import TARGET_ROWS, Rows
-from .._loss.scaled import ScaledFamily
 from .._newton.run import Settings
 from .._search.outcome import Outcome
 from .._typing import Array
@@ -30,9 +29,8 @@ _FOR_EXACT_FITS = 1e-4
 def tune_with_scale(setup: Setup, settings: Settings, is_given: bool) -> tuple[Setup, Outcome]:
     """Tune until the family suits its own validation residuals. Return the last problem."""
     best = tune(setup.problem, settings)
-    if not isinstance(setup.recipe.family, ScaledFamily):
-        return setup, best
-    first = None if is_given else setup.recipe.family.scale
+    family: Any = setup.recipe.family
+    first = None if is_given else family.scale
     for _ in range(_MAX_ROUNDS - 1):
         settled = _settled(setup, best, first)
         if settled is setup:
@@ -67,10 +65,10 @@ def _settled(setup: Setup, outcome: Outcome, first: float | None) -> Setup:
             family = replace(family, scale=scale)
         if not is_narrower:
             break
-        models = trial.tuned.in_caller_units(coefs)
+        models = trial.for_tuning.in_caller_units(coefs)
         trial = setup.with_family(family)
-        starts = trial.tuned.in_solver_units(*models)
-        coefs = trial.tuned.training.solve(outcome.lam, starts).coefs
+        starts = trial.for_tuning.in_solver_units(*models)
+        coefs = trial.for_tuning.training.solve(outcome.lam, starts).coefs
     if family == setup.recipe.family:
         return setup
     return trial if family == trial.recipe.family else setup.with_family(family)
@@ -78,7 +76,7 @@ def _settled(setup: Setup, outcome: Outcome, first: float | None) -> Setup:
 
 def _validated(setup: Setup, solutions: Array) -> Array:
     """Return the targets, predictions and weights of a sample of each split's validation rows."""
-    coefs, intercepts = setup.tuned.in_caller_units(solutions)
+    coefs, intercepts = setup.for_tuning.in_caller_units(solutions)
     models = (coefs - setup.recipe.coefficients.pinned).T, intercepts
     take = functools.partial(_predicted, *models, setup.folds.validation)
     rows = setup.folds.tables[-1]

@@ -1,4 +1,4 @@
-"""A recipe holds the checked parameters that shape every model, and makes the penalties."""
+"""The recipe for a training problem: all that is needed beside the rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from .._splits.ridged import Ridge
 from .._splits.shared import SharedSplits
 from .._threads import Mapper
 from .._typing import Array
-from .coefficients import Coefficients
+from .coef_options import CoefOptions
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Recipe:
     fit_intercept: bool
     # Whether a feature's coefficients in all outputs are one group.
     shares_features: bool
-    coefficients: Coefficients
+    coefficients: CoefOptions
     # With λ1.
     n_weights: int
     map_splits: Mapper

@@ -1,4 +1,4 @@
-"""After its checks, a fit tunes the weights, refits, and chooses a small model if asked."""
+"""The setup of a fit, and its two stages: tuning the weights, then choosing and refitting."""
 
 import functools
 import operator
@@ -26,10 +26,10 @@ from .._streaming.search import StreamedRefit, search_on_models
 from .._streaming.selection import StreamedSelection
 from .._streaming.splits import StreamedSplits
 from .._typing import Array
-from .building import build_models
-from .errors import StandardErrors
-from .models import Models
+from .building import build_trainings
 from .recipe import Recipe
+from .scaled_training import ScaledTraining
+from .standard_errors import StandardErrors
 
 
 @dataclass(frozen=True)
@@ -38,33 +38,34 @@ class Setup:
 
     recipe: Recipe
     job: Job
-    # The folds, and then the refit's one fold, unless the one split's model is kept.
-    batches: list[Folds]
+    folds: Folds
     bounds: Array
     used: UsedColumns
 
     def with_family(self, family: BaseFamily) -> "Setup":
         return replace(self, recipe=replace(self.recipe, family=family))
 
-    @property
-    def folds(self) -> Folds:
-        return self.batches[0]
-
     @cached_property
-    def _models(self) -> list[Models]:
-        return build_models(self.recipe, self.job, self.batches)
+    def _trainings(self) -> list[ScaledTraining]:
+        """The training problems. Their first use makes the first pass over the rows."""
+        has_validation_set = len(self.folds.tables) > 1
+        refit_folds = None if has_validation_set else self.folds.for_refit()
+        return build_trainings(self.recipe, self.job, self.folds, refit_folds)
 
     @property
-    def tuned(self) -> Models:
-        return self._models[0]
+    def for_tuning(self) -> ScaledTraining:
+        """The splits' training problems."""
+        return self._trainings[0]
 
     @property
-    def refitted(self) -> Models | None:
-        return self._models[1] if len(self.batches) > 1 else None
+    def for_refit(self) -> ScaledTraining | None:
+        """The problem on all rows; None with X_val, where the one split's model is kept."""
+        return self._trainings[1] if len(self._trainings) > 1 else None
 
     @cached_property
     def problem(self) -> Problem:
-        return build_problem(self.tuned.training, self.bounds)
+        """The bilevel problem. Its first use fits the empty model, which sizes the box of λ."""
+        return build_problem(self.for_tuning.training, self.bounds)
 
     @cached_property
     def validation_shift(self) -> float:
@@ -81,9 +82,9 @@ class Setup:
         return reduce_chunks(left_out, operator.add, (rows.y, rows.weights, rows.patterns))
 
     @property
-    def final(self) -> Models:
-        """The models that the estimator keeps."""
-        return self.refitted or self.tuned
+    def final(self) -> ScaledTraining:
+        """The problem whose solution the estimator keeps."""
+        return self.for_refit or self.for_tuning
 
 
 class Solution(NamedTuple):
@@ -95,23 +96,31 @@ class Solution(NamedTuple):
     path: dict[str, Array] | None
     notes: list[str]
 
+    @property
+    def is_certified(self) -> bool:
+        return bool(self.residual <= self.outcome.run.settings.tol)
+
 
 def tune(problem: Problem, settings: Settings) -> Outcome:
     is_streamed = isinstance(problem.training.splits, StreamedSplits)
     return (search_on_models if is_streamed else search)(problem, settings)
 
 
-def solve(setup: Setup, best: Outcome, settings: Settings, rule: Rule | None) -> Solution:
+def choose_and_refit(
+    setup: Setup, best: Outcome, settings: Settings, rule: Rule | None
+) -> Solution:
     """Refit at the ``best`` weights, or at those that the rule chooses."""
     problem = setup.problem
     is_streamed = isinstance(problem.training.splits, StreamedSplits)
     outcome = best
     refit, path, notes = None, None, []
-    if setup.refitted:
-        carried = functools.partial(setup.tuned.carried_to, setup.refitted)
-        refit = (StreamedRefit if is_streamed else Refit)(problem, setup.refitted.training, carried)
+    if setup.for_refit:
+        carried = functools.partial(setup.for_tuning.carried_to, setup.for_refit)
+        refit = (StreamedRefit if is_streamed else Refit)(
+            problem, setup.for_refit.training, carried
+        )
     if rule:
-        error = StandardErrors(setup.folds, setup.recipe, setup.tuned)
+        error = StandardErrors(setup.folds, setup.recipe, setup.for_tuning)
         counting = setup.final.features, setup.final.count_features
         selection = StreamedSelection if is_streamed else Selection
         chosen, candidates = selection(problem, refit, settings, rule, error, *counting).choose(

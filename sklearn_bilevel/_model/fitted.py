@@ -106,7 +106,7 @@ class FittedModel(NamedTuple):
             return X, *others.values()
         if is_dask(X) and np.isnan(X.shape).any():
             X = X.copy().compute_chunk_sizes()
-        read, paired = self._input(X).read_with(self.reader, others, Spills())
+        read, paired = self._input(X).read_paired(self.reader, others, Spills())
         return read, *map(computed, paired.values())
 
     def to_score(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, ...]:

@@ -49,6 +49,9 @@ class Settings:
     def report_scan(self, loss: float) -> None:
         self.report(0.0, loss, None)
 
+    def report_end(self, loss: float, residual: float) -> None:
+        self.report(0.0, loss, residual, True)
+
 
 @dataclass
 class Run:

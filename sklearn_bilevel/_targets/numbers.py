@@ -110,6 +110,8 @@ class Numbers(Target):
         return split(cv, rows, one_kind, given.y, given.groups, job, has_classes=False)
 
     def tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:
+        if not isinstance(setup.recipe.family, ScaledFamily):
+            return super().tune(setup, settings)
         return tune_with_scale(setup, settings, self.given_scale is not None)
 
     def diagnose(self, setup: Setup, outcome: Outcome, terms: Terms, cv: Any) -> list[str]:
@@ -118,7 +120,7 @@ class Numbers(Target):
             return []
         if family.link != "log":
             return unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
-        coefs = setup.tuned.in_caller_units(outcome.coefs)[0].mean(axis=0)
+        coefs = setup.for_tuning.in_caller_units(outcome.coefs)[0].mean(axis=0)
         coefs -= setup.recipe.coefficients.pinned
         return (
             missing_events(setup.folds, _is_event, may_stratify(cv, setup.folds, False))

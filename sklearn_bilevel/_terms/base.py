@@ -43,7 +43,7 @@ class Penalties(NamedTuple):
         return Penalties(*(array.take(places, -1) for array in self))
 
 
-class Options(NamedTuple):
+class ColumnOptions(NamedTuple):
     """What an estimator's parameters say of the columns of X."""
 
     # The penalties of a straight line in each column.
@@ -81,6 +81,9 @@ class Term(ABC):
     _kinds: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls, kind: str) -> None:
+        # Stored models of that kind would open as something else. A reloaded class may return.
+        if Term._kinds.get(kind, cls).__qualname__ != cls.__qualname__:
+            raise TypeError(f"The kind {kind!r} belongs to {Term._kinds[kind].__name__} already.")
         cls.kind = kind
         Term._kinds[kind] = cls
 
@@ -112,7 +115,7 @@ class Term(ABC):
         """Whether it has one input, and no entry where that is 0, so that X stays sparse."""
         return False
 
-    def penalties(self, options: Options) -> Penalties:
+    def penalties(self, options: ColumnOptions) -> Penalties:
         """Return its coefficients' penalties: by default, those of its dearest input."""
         dearest = self.inputs[options.lines.costs[self.inputs].argmax()]
         penalties = options.lines.take([dearest] * len(self.suffixes))

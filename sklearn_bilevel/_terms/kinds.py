@@ -9,7 +9,7 @@ import numpy as np
 from .._cached import cached_property
 from .._columns.levels import Level, places_of
 from .._typing import Array
-from .base import MISSING, PER_UNIT, ROUGHNESS, Contrast, Entries, Options, Penalties, Term
+from .base import MISSING, PER_UNIT, ROUGHNESS, ColumnOptions, Contrast, Entries, Penalties, Term
 from .curves import CurveBasis
 
 # The parts of a number's term, which are selected apart.
@@ -61,7 +61,7 @@ class Number(Term, kind="number"):
         values = np.concatenate(columns, axis=1)
         return Entries(np.arange(values.shape[1], dtype=np.intp), values)
 
-    def penalties(self, options: Options) -> Penalties:
+    def penalties(self, options: ColumnOptions) -> Penalties:
         own = super().penalties(options)
         own.parts[:] = [_LINE, *[_CURVE] * self._n_curved, *(_INDICATOR for _ in self._gaps)]
         # A column's own limits and a factor of 0 are its slope's.

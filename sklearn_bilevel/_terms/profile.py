@@ -1,4 +1,4 @@
-"""What the rows of ``fit`` were like, for the importances, the summary and the pictures."""
+"""The terms' importances, and where the rows of ``fit`` lie, for the summary and the pictures."""
 
 import functools
 from typing import Any

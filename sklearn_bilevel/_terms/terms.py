@@ -13,7 +13,7 @@ from .._columns.reader import Reader
 from .._data.chunks import MIN_CHUNK, Deferred, is_compressed, is_lazy, map_rows
 from .._design.base import BLOCK_SIZE, CACHE_SIZE, CHEAP_SIDE
 from .._typing import Array, Indices
-from .base import Options, Penalties, Term
+from .base import ColumnOptions, Penalties, Term
 from .kinds import Number
 
 # A dense table is the quicker while at least one entry in this many is not zero.
@@ -73,7 +73,7 @@ class Terms:
         means = self.reader.means
         return np.zeros(len(term.inputs)) if means is None else means[term.inputs]
 
-    def penalties(self, options: Options) -> Penalties:
+    def penalties(self, options: ColumnOptions) -> Penalties:
         """Return the penalties of all coefficients."""
         penalties = options.lines.take(np.minimum(self.owners, self.reader.width - 1))
         for i, term in self.stored.items():
@@ -106,19 +106,19 @@ class Terms:
         is_sparse = is_compressed(cells) or self.makes_sparse
         return map_rows(self._expand_chunk, cells, self.owners.shape, is_sparse)
 
-    def expand_when_read(self, cells: Any) -> Any:
+    def expand_or_defer(self, cells: Any) -> Any:
         """Do what ``expand`` does, but leave a large table with curves to be expanded by chunks."""
         is_large = cells.shape[0] > 2 * MIN_CHUNK and cells.shape[0] * len(self.owners) > BLOCK_SIZE
         stays_sparse = sparse.issparse(cells) and all(t.keeps_zeros for t in self.stored.values())
         if is_lazy(cells) or stays_sparse or not (is_large and self.n_curves):
             return self.expand(cells)
         # What is not finite is refused at once.
-        self.reader.filled(cells)
+        self.reader.checked_and_filled(cells)
         cells = sparse.csr_array(cells) if sparse.issparse(cells) else cells
         return Deferred(lambda rows: self.expand(cells[rows]), (cells.shape[0], len(self.owners)))
 
     def _expand_chunk(self, cells: Any) -> Any:
-        filled = self.reader.filled(cells)
+        filled = self.reader.checked_and_filled(cells)
         if not self.stored:
             return filled
         expand = self._expand_sparse if sparse.issparse(cells) else self._expand_dense

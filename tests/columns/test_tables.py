@@ -205,7 +205,7 @@ def test_a_missing_number_becomes_the_mean_and_a_dummy(container):
     new = np.asarray(model.predict(container(np.array([[np.nan, 1.0, 2.0]]))))
     assert new == pytest.approx(expected.predict([[np.average(X[:, 0], None, weights), 1, 0, 2]]))
     assert np.isnan(X).any()
-    with pytest.raises(ValueError, match=r"\['x1'\] of X have missing.*missing='indicator'"):
+    with pytest.raises(ValueError, match=r"\['x1'\] have missing.*missing='indicator'"):
         raw().fit(container(X), y)
 
 

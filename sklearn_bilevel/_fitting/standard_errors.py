@@ -12,8 +12,8 @@ from .._loss.likelihood import Encode
 from .._loss.row_sum import RowFamily
 from .._selection.rules import Candidate
 from .._typing import Array
-from .models import Models
 from .recipe import Recipe
+from .scaled_training import ScaledTraining
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class StandardErrors:
 
     folds: Folds
     recipe: Recipe
-    tuned: Models
+    tuned: ScaledTraining
     # Over rows, each one costs a pass.
     _known: dict[tuple[Candidate, ...], float] = field(default_factory=dict)
 

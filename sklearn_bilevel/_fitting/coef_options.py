@@ -1,4 +1,4 @@
-"""What the solver must know of each coefficient."""
+"""The options of each coefficient: its penalties, its group, and whether it is fitted at all."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from .._terms.base import Penalties
 from .._typing import Array, Indices
 
 
-class Coefficients(NamedTuple):
+class CoefOptions(NamedTuple):
     """The options of all coefficients, along the last axis of each array."""
 
     penalties: Penalties
@@ -38,9 +38,9 @@ class Coefficients(NamedTuple):
             is_needed[is_tuned.argmax()] = True
         return np.flatnonzero(is_needed)
 
-    def take(self, places: Indices) -> "Coefficients":
+    def take(self, places: Indices) -> "CoefOptions":
         """Keep some coefficients, before any copies have been merged."""
-        return Coefficients(
+        return CoefOptions(
             self.penalties.take(places),
             np.unique(self.groups[places], return_inverse=True)[1],
             np.unique(self.features[places], return_inverse=True)[1],
@@ -49,7 +49,7 @@ class Coefficients(NamedTuple):
             originals=np.arange(len(places), dtype=np.intp),
         )
 
-    def with_copies_merged(self, tables: Sequence[Rows]) -> "Coefficients":
+    def with_copies_merged(self, tables: Sequence[Rows]) -> "CoefOptions":
         """Find the identical columns that share their options.
 
         Under the ℓ1 penalty, d copies share their total equally. That costs what one column

@@ -1,4 +1,4 @@
-"""A fit's models are converted between the solver's coordinates and the caller's units."""
+"""Converting solutions between the solver's coordinates and the caller's units."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ import numpy as np
 from .._cached import cached_property
 from .._lower.training import Training
 from .._typing import Array, Indices
-from .coefficients import Coefficients
+from .coef_options import CoefOptions
 
 
 @dataclass(frozen=True)
-class Models:
-    """A fit's models. The solver sees each one's columns as ``(X - centres) * scales``.
+class ScaledTraining:
+    """A training problem whose columns are ``(X - centres) * scales``, which go by split.
 
     ``intercepts`` has an entry per split and output, to which a coefficient beyond the features'
     adds. One against the rest, each class of each fold counts as a split.
@@ -24,7 +24,7 @@ class Models:
     intercepts: Array
     # Each column has this variance in the first split's training rows.
     variances: Array
-    coefficients: Coefficients
+    coefficients: CoefOptions
 
     @cached_property
     def _by_output(self) -> tuple[int, ...]:
@@ -67,7 +67,7 @@ class Models:
         shape = self.training.splits.shape
         return whole[..., : shape[1] // whole.shape[1]].reshape(shape)
 
-    def carried_to(self, other: "Models", solutions: Array) -> Array:
+    def carried_to(self, other: "ScaledTraining", solutions: Array) -> Array:
         """Return each fold's solutions in the coordinates of ``other``, which has one fold."""
         n_folds = len(self.intercepts) // len(other.intercepts)
         coefs, intercepts = (np.split(part, n_folds) for part in self.in_caller_units(solutions))
