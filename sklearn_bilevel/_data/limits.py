@@ -7,7 +7,7 @@ from enum import Enum, auto
 from typing import Any
 
 from .._design.base import CHEAP_SIDE
-from .chunks import is_compressed, is_dask
+from .chunks import chunks_of, is_compressed
 from .machine import available_memory
 from .rows import Rows
 
@@ -110,7 +110,7 @@ class Job:
         return cls(
             tables[0].shape,
             sum(map(_stored, tables)) if is_sparse else None,
-            any(map(is_dask, tables)),
+            any(chunks_of(X).is_remote for X in tables),
             is_quadratic,
             n_held_out=sum(X.shape[0] for X in tables[1:]),
             **counts,
@@ -252,7 +252,7 @@ class Job:
 
 
 def _stored(X: Any) -> float:
-    if is_dask(X):
+    if chunks_of(X).is_remote:
         # A lazy table is taken to have one entry in each row, until it has been sampled.
         return X.shape[0]
     return X.size if is_compressed(X) else math.prod(X.shape)

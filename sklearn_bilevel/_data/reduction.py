@@ -6,7 +6,7 @@ import numpy as np
 
 from .._threads import Mapper
 from .._typing import Array
-from .chunks import is_dask
+from .chunks import chunks_of
 from .rows import Rows
 from .summary import Summary
 
@@ -15,7 +15,7 @@ def summarise(tables: Sequence[Rows], parts: Array, mapper: Mapper) -> list[Summ
     """Return the summary of each row of ``parts``, which says how often it takes each pattern."""
     rows = tables[0]
     is_small = 2 * len(rows) < max(rows.X.shape[1], len(parts)) * len(parts)
-    if is_small and len(tables) == 1 and not is_dask(rows.X):
+    if is_small and len(tables) == 1 and not chunks_of(rows.X).is_remote:
         # Patterns would hardly shrink, or be very many, so merging would cost more than it saves.
         used = np.flatnonzero(rows.weights)
         repeats = parts.take(rows.patterns[used], 1)

@@ -1,7 +1,6 @@
 """A table and its targets are read chunk by chunk, and never copied whole."""
 
 import functools
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -10,22 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .._cached import cached_property
-from .._design.base import BLOCK_SIZE
 from .._threads import Mapper
-from .chunks import (
-    Deferred,
-    chunk_results,
-    each_chunk,
-    evenly_spread,
-    is_dask,
-    merged_lazily,
-    reduce_chunks,
-)
+from .chunks import chunks_of, each_chunk, evenly_spread, reduce_chunks
 
 T = TypeVar("T")
 
-# A sample has up to this many rows.
-_SAMPLE_ROWS = 2**13
 # A sample of the targets alone has about this many at most.
 TARGET_ROWS = 2**16
 
@@ -57,11 +45,11 @@ class Rows:
     ) -> T:
         """Make one pass. A chunk's table is an array, or is compressed by rows."""
         work = functools.partial(_on_chunk, function)
-        if not is_dask(self.X) or "sample" in vars(self):
+        if "sample" in vars(self):
             return reduce_chunks(work, merge, self.columns, mapper)
-        # The first pass brings the sample along, so that no chunk is computed again for it.
-        task = merged_lazily(chunk_results(work, self.columns, mapper), merge)
-        total, vars(self)["sample"] = sys.modules["dask"].compute(task, self._sampling())
+        total, sample = chunks_of(self.X).reduce_and_sample(work, merge, self.columns, mapper)
+        if sample:
+            vars(self)["sample"] = Rows(*sample)
         return total
 
     def blocks(self, height: int) -> Iterator["Rows"]:
@@ -71,15 +59,13 @@ class Rows:
             yield self if step == len(self) else self[first : first + step]
 
     def in_memory(self) -> "Rows":
-        is_stored = not (is_dask(self.X) or isinstance(self.X, Deferred))
+        is_stored = isinstance(self.X, np.ndarray) or sparse.issparse(self.X)
         return self if is_stored else stacked(each_chunk(Rows, *self.columns))
 
     @cached_property
     def sample(self) -> "Rows":
         """A few evenly spaced rows; on Dask, of the largest chunk."""
-        if not is_dask(self.X):
-            return self if len(self) <= _SAMPLE_ROWS else self[:: -(-len(self) // _SAMPLE_ROWS)]
-        return self._sampling().compute()
+        return Rows(*chunks_of(self.X).sample(self.columns))
 
     def sampled_targets(self) -> "Rows":
         """Return many rows of positive weight, without X. No chunking changes which they are."""
@@ -90,11 +76,6 @@ class Rows:
                 break
         return sample
 
-    def _sampling(self) -> Any:
-        largest = int(np.argmax(self.X.chunks[0]))
-        columns = [column if column is None else column.blocks[largest] for column in self.columns]
-        return chunk_results(functools.partial(_on_chunk, _thinned), columns, map)[0]
-
 
 def _on_chunk(function: Callable[[Rows], T], X: Any, *others: Any) -> T:
     return function(Rows(sparse.csr_array(X) if sparse.issparse(X) else X, *others))
@@ -103,10 +84,6 @@ def _on_chunk(function: Callable[[Rows], T], X: Any, *others: Any) -> T:
 def _targets(y: Any, weights: Any, offsets: Any, patterns: Any, is_taken: Any) -> Rows:
     offsets = np.zeros(len(y)) if offsets is None else offsets
     return Rows(np.empty((len(y), 0)), y, weights, offsets, patterns)[is_taken & (weights > 0)]
-
-
-def _thinned(rows: Rows) -> Rows:
-    return rows[:: max(len(rows) // _SAMPLE_ROWS, rows.X.size // BLOCK_SIZE) + 1]
 
 
 def stacked(parts: list[Rows]) -> Rows:
