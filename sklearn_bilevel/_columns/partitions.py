@@ -48,7 +48,7 @@ class _ArrayInput(Input):
         meta = sparse.csr_array((0, 0)) if is_compressed(self.X) else _EMPTY
         return Read(self.X.map_blocks(read, meta=meta))
 
-    def read_paired(
+    def _read_paired(
         self, reader: Reader, others: dict[str, Any], spills: Spills
     ) -> tuple[Read, dict[str, Any]]:
         if np.isnan(self.X.shape).any():
@@ -89,7 +89,7 @@ class _FrameInput(Input):
         chunks = parts.chunks[0], self.X.shape[1:]
         return Read(parts.map_blocks(read, new_axis=1, chunks=chunks, meta=_EMPTY))
 
-    def read_paired(
+    def _read_paired(
         self, reader: Reader, others: dict[str, Any], spills: Spills
     ) -> tuple[Read, dict[str, Any]]:
         return _read_once(reader, self.X, others, spills)

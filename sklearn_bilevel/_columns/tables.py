@@ -76,6 +76,12 @@ class Input:
 
         Those are lazy only if the cells are. A table of plain numbers is not copied.
         """
+        others = {name: collected(other) for name, other in others.items()}
+        return self._read_paired(reader, others, spills)
+
+    def _read_paired(
+        self, reader: Reader, others: dict[str, Any], spills: Spills
+    ) -> tuple[Read, dict[str, Any]]:
         others = {name: computed(other) for name, other in self._by_position(others).items()}
         if reader.converted or self.source.irregular:
             return self.read(reader), others

@@ -13,7 +13,6 @@ from .._columns.cells import column_of
 from .._columns.labels import Labels
 from .._columns.learning import Learned, learn_means, learn_reader
 from .._columns.reader import Reader
-from .._columns.sources import collected
 from .._columns.spills import Spills
 from .._columns.tables import Input, input_of
 from .._data.chunks import aligned, computed, is_dask_frame
@@ -154,8 +153,8 @@ def _read(
 ) -> tuple[Any, PerRow, list[str]]:
     """Return the cells of X, or with the suffix "_val" of X_val, their arguments, and warnings."""
     x_name, *names = (name + suffix for name in ("X", "y", "sample_weight", "offset"))
-    others = {name: collected(getattr(arguments, name)) for name in names}
-    others["groups"] = None if suffix else collected(arguments.groups)
+    others = {name: getattr(arguments, name) for name in names}
+    others["groups"] = None if suffix else arguments.groups
     with _naming(x_name):
         (cells, notes), others = table.read_paired(reader, others, spills)
     y, weights, offsets, groups = others.values()

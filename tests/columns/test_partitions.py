@@ -4,9 +4,11 @@ import gc
 import os
 import tempfile
 
+import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from sklearn.model_selection import LeaveOneGroupOut
 
@@ -104,3 +106,9 @@ def test_partitions_leave_the_disk_when_fit_returns_or_raises(n_classes, monkeyp
         assert n_classes == 2 and not os.listdir(tmp_path)
     finally:
         gc.enable()
+
+
+def test_score_pairs_a_dask_table_with_a_lazy_polars_y():
+    model = BilevelLpRegressor().fit(X, y)
+    score = model.score(da.from_array(X, chunks=(60, 4)), pl.LazyFrame({"y": y}))
+    assert score == pytest.approx(model.score(X, y))
