@@ -42,7 +42,7 @@ class _ArrayInput(Input):
     def read(self, reader: Reader, warns: bool = True) -> Read:
         def read(chunk: Any, block_id: tuple[int, ...] = (0,)) -> Any:
             source = _chunk_source(chunk)
-            cells = reader.read(source) if reader.converted or source.irregular else source.table
+            cells = reader.read(source) if reader.must_convert(source) else source.table
             return _warned(reader, cells, block_id) if warns else cells
 
         meta = sparse.csr_array((0, 0)) if is_compressed(self.X) else _EMPTY

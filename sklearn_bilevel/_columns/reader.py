@@ -50,6 +50,10 @@ class Reader:
         """The columns that are no plain numbers."""
         return {*self.levels, *self.strata, *self.times}
 
+    def must_convert(self, source: Source) -> bool:
+        """Say whether a table cannot be taken as the plain numbers that it holds."""
+        return bool(self.converted or source.irregular)
+
     def name(self, j: int) -> str:
         return f"x{j}" if self.names is None else self.names[j]
 

@@ -43,11 +43,11 @@ class Input:
         scikit-learn does the work, so that the messages are its own. They name the ``owner``.
         """
         labels, shape = self.source.labels, self.source.shape
+        expected = [] if reader is None or reader.names is None else list(reader.names)
+        if reader and shape[1] == reader.width and list(labels) == expected:
+            return reader.names
         stand_in = _estimator_called(owner)()
         if reader:
-            expected = [] if reader.names is None else list(reader.names)
-            if shape[1] == reader.width and list(labels) == expected:
-                return reader.names
             stand_in.n_features_in_ = reader.width
             if expected:
                 stand_in.feature_names_in_ = reader.names
@@ -65,7 +65,7 @@ class Input:
         """Return the cells, as floats."""
         source = self.source
         # scikit-learn's check of a frame would take longer than predicting a row does.
-        if reader.converted or source.irregular or is_frame(source.table):
+        if reader.must_convert(source) or is_frame(source.table):
             return _noted(reader, reader.read(source))
         return self._read_numbers(reader, np.float64)
 
@@ -83,7 +83,7 @@ class Input:
         self, reader: Reader, others: dict[str, Any], spills: Spills
     ) -> tuple[Read, dict[str, Any]]:
         others = {name: computed(other) for name, other in self._by_position(others).items()}
-        if reader.converted or self.source.irregular:
+        if reader.must_convert(self.source):
             return self.read(reader), others
         return self._read_numbers(reader, _NUMBERS), others
 

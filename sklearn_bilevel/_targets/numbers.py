@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils.validation import column_or_1d
 
-from .._data.chunks import aligned, each_chunk, map_rows
+from .._data.chunks import aligned, map_rows
 from .._data.folds import Folds
 from .._data.limits import Job
 from .._data.rows import Rows
@@ -32,7 +32,7 @@ from .._terms.terms import Terms
 from .._typing import Array
 from .base import PerRow, Target, split
 from .loss_choice import family_of, learned_from
-from .per_row import check_per_row, check_targets, check_weights, floats_of, in_days
+from .per_row import check_per_row, check_targets, check_weights, floats_of, in_days, range_of
 
 # A loss below this share of a fixed prediction's is rounding.
 _ROUNDING = 1e-24
@@ -81,12 +81,12 @@ class Numbers(Target):
         return self if given.suffix else self._adapted(rows), rows
 
     def _check_range(self, y: Any, name: str) -> None:
-        extremes = np.array(each_chunk(lambda chunk: (chunk.min(), chunk.max()), y))
-        allowed = self.family.check_range(extremes.min(), extremes.max())
+        least, largest = range_of(y)
+        allowed = self.family.check_range(least, largest)
         if allowed:
             raise ValueError(
                 f"The {self.given_loss} loss needs targets in the range {allowed}, but {name} "
-                f"holds {extremes.min():g} to {extremes.max():g}."
+                f"holds {least:g} to {largest:g}."
             )
 
     def _adapted(self, rows: Rows) -> "Numbers":

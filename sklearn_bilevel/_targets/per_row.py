@@ -79,14 +79,20 @@ def check_per_row(values: Any, n_rows: float, name: str) -> Any:
     return checked
 
 
+def range_of(column: Any) -> tuple[float, float]:
+    """Return the least and the largest number of a column, in one pass if it is lazy."""
+    extremes = np.array(each_chunk(lambda chunk: (chunk.min(), chunk.max()), column))
+    return extremes.min(), extremes.max()
+
+
 def check_weights(weights: Any, n_rows: int, name: str, keeps_unit: bool = False) -> Any:
     """Return one non-negative weight per row. Unless it ``keeps_unit``, the largest is 1."""
     if weights is None:
         return np.broadcast_to(1.0, n_rows)
     checked = check_per_row(weights, n_rows, name)
-    ranges = np.array(each_chunk(lambda chunk: (chunk.min(), chunk.max()), checked))
-    if ranges.min() < 0:
+    least, largest = range_of(checked)
+    if least < 0:
         raise ValueError(f"{name} contains negative weights.")
-    if not ranges.any():
+    if not largest:
         raise ValueError(f"{name} is zero for every row; at least one weight must be positive.")
-    return checked if keeps_unit else checked / ranges.max()
+    return checked if keeps_unit else checked / largest

@@ -38,7 +38,7 @@ class Terms:
         return self.stored.get(i) or Number([i])
 
     def __iter__(self) -> Iterator[Term]:
-        return map(self.__getitem__, range(len(self.starts) - 1))
+        return map(self.__getitem__, range(len(self)))
 
     def plus(self, term: Term) -> "Terms":
         return Terms(self.reader, self.stored | {len(self): term})
