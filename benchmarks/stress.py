@@ -16,6 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpCox
+from tests.additive.tables import additive_problem
 from tests.audit import recomputed_residual
 from tests.random_problems import (
     LOSSES,
@@ -48,6 +49,7 @@ TABLES = {
     "curves": (curved_problem, None),
     "rows": (many_rows_problem, None),
     "realistic": (realistic_problem, None),
+    "additive": (additive_problem, None),
 }
 N_BOXES = 6
 # The recomputation rounds too, and takes the weights' lower bound to be exactly zero.
@@ -62,12 +64,15 @@ def check(seed: int, draw: Callable, margin: float | None) -> dict[str, bool]:
         warnings.simplefilter("always")
         model.fit(X, y, weights)
     expected = [UserWarning][: len(caught)] if model.converged_ else [ConvergenceWarning]
+    numbers = model.predict_terms(X) if kind == "additive" else model.coef_
     holds = {
-        "finite": np.isfinite(model.coef_).all() and np.isfinite(model.validation_loss_),
+        "finite": np.isfinite(numbers).all() and np.isfinite(model.validation_loss_),
         "ends within 10 seconds": time.process_time() - start < 10,
         "certified": model.converged_,
         "warns at most once, and always if uncertified": [w.category for w in caught] == expected,
     }
+    if kind == "additive":
+        return holds
     has_deviance = not isinstance(model, BilevelLpCox) and not getattr(model, "loss_scale_", None)
     if model.converged_ and model.rule == "min" and has_deviance:
         holds["coef_ keeps the splits' gain"] = refit_shortfall(model, X, y, weights) <= 0.1

@@ -1,6 +1,11 @@
 """Sparse linear models that solve for their own penalty weights."""
 
 from . import datasets, losses, penalties, plotting, smoothing
+from ._estimators.additive import (
+    BilevelAdditiveClassifier,
+    BilevelAdditiveCox,
+    BilevelAdditiveRegressor,
+)
 from ._estimators.classifier import BilevelLpClassifier
 from ._estimators.cox import BilevelLpCox
 from ._estimators.regressor import BilevelLpRegressor
@@ -13,6 +18,9 @@ __version__ = "0.4.0"
 
 __all__ = [
     "HAS_COMPILED_CORE",
+    "BilevelAdditiveClassifier",
+    "BilevelAdditiveCox",
+    "BilevelAdditiveRegressor",
     "BilevelLpClassifier",
     "BilevelLpCox",
     "BilevelLpRegressor",
@@ -28,5 +36,6 @@ __all__ = [
 ]
 
 # A pickle names a class by its module, and only the public path is promised to last.
-for _name in ("BilevelLpClassifier", "BilevelLpCox", "BilevelLpRegressor", "BilevelResult"):
-    globals()[_name].__module__ = __name__
+for _name in __all__:
+    if _name.startswith("Bilevel"):
+        globals()[_name].__module__ = __name__

@@ -195,8 +195,7 @@ def check_coef_bounds(bounds: Any, positive: Any, n_features: int) -> Array:
     return limits
 
 
-def check_factors(factors: Any, n_features: int, offset_feature: int | None = None) -> Array:
-    """Return the penalty factors. An infinite one drops its feature, and so does the offset's."""
+def nonnegative_factors(factors: Any, n_features: int) -> Array:
     try:
         checked = np.ones(n_features) if factors is None else np.array(factors, dtype=float)
     except (TypeError, ValueError) as error:
@@ -208,6 +207,12 @@ def check_factors(factors: Any, n_features: int, offset_feature: int | None = No
         )
     if not (checked >= 0).all():
         raise ValueError("penalty_factor must not be negative or NaN.")
+    return checked
+
+
+def check_factors(factors: Any, n_features: int, offset_feature: int | None = None) -> Array:
+    """Return the penalty factors. An infinite one drops its feature, and so does the offset's."""
+    checked = nonnegative_factors(factors, n_features)
     if offset_feature is not None:
         checked[offset_feature] = np.inf
     if not checked[np.isfinite(checked)].any():

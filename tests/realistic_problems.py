@@ -42,7 +42,7 @@ def _column(rng, kind, size):
     return money
 
 
-def _customers(rng, height):
+def customers(rng, height):
     size = 0.5 * rng.normal(size=height)
     kinds = [
         "money",
@@ -63,7 +63,7 @@ def realistic_problem(seed):
     rng = np.random.default_rng(seed)
     height = int(rng.integers(1000, 6000))
     has_words = rng.random() < 0.25
-    X, signal = _words(rng, height // 2) if has_words else _customers(rng, height)
+    X, signal = _words(rng, height // 2) if has_words else customers(rng, height)
     signal = rng.uniform(0.3, 1.5) * (signal - signal.mean()) / signal.std()
     noise = rng.normal(size=len(signal))
     tasks = ["squared_error", "events"] if has_words else ["events", "events", *_LOSSES]

@@ -75,7 +75,17 @@ class Labels:
             return sorted({int(entry) % self.width for entry in entries})
         elif all(isinstance(entry, str) and entry in places for entry in entries):
             return sorted({places[entry] for entry in entries})
+        others = f"None, {keyword!r}," if keyword else "None"
         raise ValueError(
-            f"{option} must be None, {keyword!r}, or a list of the names, the indices or a mask of "
+            f"{option} must be {others} or a list of the names, the indices or a mask of "
             f"X's {self.width} columns; got {given!r}."
         )
+
+    def listed(self, given: Any, option: str) -> list[int]:
+        """Return the columns that a list of names or indices, or a mask, picks."""
+        if isinstance(given, str):
+            raise ValueError(f"{option} must be a list of columns, such as [{given!r}].")
+        if given is not None and np.ndim(given) == 1 and np.asarray(given).dtype.kind in "UO":
+            return sorted({self.place(entry, f"Each of {option}") for entry in given})
+        chosen = self.chosen(given, option, "")
+        return chosen if isinstance(chosen, list) else []

@@ -13,7 +13,7 @@ from .cells import columns_where, filled_with, weighted_columns
 from .levels import Level, sorted_levels
 from .reader import Reader
 from .sources import Column, Content, Source, common_content
-from .suspicions import doubtful_categories, lookalike_levels
+from .suspicions import doubtful_categories, has_ids, left_out_ids, lookalike_levels
 from .tables import Input
 
 _MAY_BE_LEVELS = (Content.TEXT, Content.FLAGS, Content.NOTHING)
@@ -71,15 +71,48 @@ def learn_reader(
     missing value. The ordered categories among the ``smoothed`` columns are read by their ranks.
     """
     source = table.source
-    contents = {j: source.column(j).content for j in source.irregular}
     guesses = isinstance(categories, str) and bool(source.labels)
     chosen = categories if isinstance(categories, list) else []
-    if guesses:
-        chosen = [j for j, content in contents.items() if content in _MAY_BE_LEVELS]
     ordered = [j for j in smoothed if source.column(j).is_ordered]
-    found = _survey(table, contents, {*chosen, *ordered} | ({strata} - {None}))
-
     reader = Reader(source.shape[1], names, text_remedy=_text_remedy(categories, source))
+    learned, counts = _learn(table, reader, chosen, guesses, ordered, strata)
+    notes = doubtful_categories(reader, counts) if guesses else []
+    return learned._replace(notes=notes + lookalike_levels(reader, counts))
+
+
+def learn_raw_reader(
+    table: Input, names: Any, categories: list[int], strata: int | None
+) -> Learned:
+    """Read all text as categories beside those named, and all ordered ones by their ranks.
+
+    A column of ids gets no levels, so that all its values are unknown.
+    """
+    source = table.source
+    ordered = [j for j in source.irregular if source.column(j).is_ordered]
+    reader = Reader(source.shape[1], names)
+    learned, counts = _learn(table, reader, categories, True, ordered, strata)
+    counts = {j: count for j, count in counts.items() if j not in categories}
+    ids = [j for j, count in counts.items() if has_ids(reader.levels[j], count)]
+    counts = {j: count for j, count in counts.items() if j not in ids}
+    notes = left_out_ids(reader, ids) + doubtful_categories(reader, counts)
+    reader.levels.update({j: [] for j in ids})
+    return learned._replace(notes=notes + lookalike_levels(reader, counts))
+
+
+def _learn(
+    table: Input,
+    reader: Reader,
+    chosen: list[int],
+    guesses: bool,
+    ordered: list[int],
+    strata: int | None,
+) -> tuple[Learned, dict[int, int]]:
+    """Fill in the ``reader``. Also count the values of each category that has no such type."""
+    source = table.source
+    contents = {j: source.column(j).content for j in source.irregular}
+    guessed = [j for j, content in contents.items() if guesses and content in _MAY_BE_LEVELS]
+    found = _survey(table, contents, {*chosen, *guessed, *ordered} | ({strata} - {None}))
+
     ranked = []
     for j, column in sorted(found.items()):
         if j == strata:
@@ -88,15 +121,14 @@ def learn_reader(
             ranked.append(j)
             gaps = [None] if None in column.levels else []
             reader.levels[j] = [*(level for level in column.declared if level is not None), *gaps]
-        elif _is_category(column) if guesses else j in chosen:
+        elif j in chosen or (guesses and _is_category(column)):
             reader.levels[j] = sorted_levels(column.levels)
         elif column.content in _TIMES:
             reader.times[j] = column.content.value
 
-    texts = [j for j in reader.levels if not source.column(j).is_category]
-    notes = doubtful_categories(reader, {j: found[j].n_values for j in texts}) if guesses else []
+    counts = {j: found[j].n_values for j in reader.levels if not source.column(j).is_category}
     declared = {j: found[j].declared for j in reader.levels}
-    return Learned(reader, declared, ranked, notes + lookalike_levels(reader, texts))
+    return Learned(reader, declared, ranked, []), counts
 
 
 def _survey(table: Input, contents: dict[int, Content], listed: set[Any]) -> dict[int, _Found]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,23 @@ def _is_quantity(level: Level) -> bool:
     return not isinstance(parsed(text), str | int)
 
 
+def has_ids(levels: Sequence[Level], n_values: int) -> bool:
+    """Say whether a column of text has a new value in most of the rows that have any."""
+    n_levels = len(levels) - (None in levels[-1:])
+    return n_levels >= _MIN_IDS and 2 * n_levels > n_values
+
+
+def left_out_ids(reader: Reader, columns: list[int]) -> list[str]:
+    if not columns:
+        return []
+    return [
+        f"The columns {reader.listed(columns)} are text with a new value in most rows, as ids are, "
+        "so they were left out. If they spell numbers or dates, convert them, for example with "
+        "pandas.to_numeric or to_datetime. To keep them as they are, name them in "
+        "categorical_features."
+    ]
+
+
 def doubtful_categories(reader: Reader, n_values: dict[int, int]) -> list[str]:
     """Name the columns of text that are probably no categories.
 
@@ -51,7 +68,7 @@ def doubtful_categories(reader: Reader, n_values: dict[int, int]) -> list[str]:
         n_quantities = sum(map(_is_quantity, levels))
         if n_quantities >= _MIN_NUMBERS and 2 * n_quantities > len(levels):
             quantities.append(j)
-        elif len(levels) >= _MIN_IDS and 2 * len(levels) > count:
+        elif has_ids(levels, count):
             identifiers.append(j)
     declare = "give them a categorical type, or list all categories in categorical_features"
     notes = []
@@ -110,11 +127,11 @@ def odd_values(reader: Reader, tallies: Iterable[Counter[Any]]) -> list[str]:
     counts: Counter[Any] = sum(tallies, Counter())
     n_rows = counts.pop("rows", 0)
     notes = []
-    strange = [j for j in reader.levels if 2 * counts["unknown", j] > n_rows]
+    strange = [j for j in reader.levels if reader.levels[j] and 2 * counts["unknown", j] > n_rows]
     if strange:
         notes.append(
             f"Most values in the columns {reader.listed(strange)} match no level that fit saw, and "
-            "so add nothing to the predictions. Compare their spelling with coef_names_."
+            "so add nothing to the predictions. Compare their spelling with summary()."
         )
     misspelt = sorted(key[1:] for key in counts if key[0] == "misspelt")
     if misspelt:

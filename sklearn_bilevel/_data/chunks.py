@@ -77,6 +77,10 @@ class Chunks:
     def aligned(self, column: Any) -> Any:
         return computed(column)
 
+    def persisted(self, columns: Sequence[Any]) -> Sequence[Any]:
+        """Return the columns, computed and kept wherever they lie."""
+        return columns
+
     def each(
         self, function: Callable[..., T], columns: Sequence[Any], mapper: Mapper
     ) -> Iterable[T]:

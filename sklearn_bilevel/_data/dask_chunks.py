@@ -36,6 +36,9 @@ class DaskChunks(Chunks):
         # It is sent once. The scheduler keeps what a lost worker held.
         return da.from_array(column, chunks, name=False).persist()
 
+    def persisted(self, columns: Sequence[Any]) -> Sequence[Any]:
+        return dask.persist(*columns)
+
     def each(
         self, function: Callable[..., T], columns: Sequence[Any], mapper: Mapper
     ) -> Iterable[T]:

@@ -3,14 +3,14 @@
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._cached import cached_property
 from .._typing import Array, Indices
-from .chunks import aligned, each_chunk, map_chunks, reduce_chunks
+from .chunks import aligned, computed, each_chunk, map_chunks, reduce_chunks
 from .rows import Rows
 
 # Asking the machine for its memory costs about as much as this many folds.
@@ -167,6 +167,41 @@ def _fold_numbers(ends: Indices, n_splits: int, strata: Indices, firsts: Indices
     shifts = np.repeat(firsts - sizes.cumsum() + sizes, sizes)
     places[np.argsort(strata, kind="stable")] = np.arange(len(strata), dtype=np.intp) + shifts
     return ends.searchsorted(places, "right") % n_splits
+
+
+class Shuffled(NamedTuple):
+    """Folds that deal the rows out in a random order, which no chunking of the table changes."""
+
+    n_splits: int
+    seed: int
+
+    def folds(self, rows: Rows, kinds: Any, groups: Any) -> Folds:
+        """Give each fold an equal share of each of the ``kinds``. A group counts as its rarest."""
+        kinds = computed(kinds).astype(np.intp)
+        # The rows of weight zero are dealt last, and so take no turn from the others.
+        rarities = (np.bincount(kinds).argsort(kind="stable").argsort() - kinds.max() - 1)[kinds]
+        turns = rarities * computed(rows.weights > 0)
+        members: Any = slice(None)
+        if groups is not None:
+            members = np.unique(np.asarray(groups), return_inverse=True)[1].ravel()
+            turns, by_row = np.zeros(members.max() + 1, np.intp), turns
+            np.minimum.at(turns, members, by_row)
+        if np.count_nonzero(turns) < self.n_splits:
+            found = (
+                f"n_samples={np.count_nonzero(turns)}"
+                if groups is None
+                else f"{np.count_nonzero(turns)} groups"
+            )
+            raise ValueError(
+                f"cv={self.n_splits} needs as many rows and groups of positive weight; got {found}."
+            )
+        # RandomState gives the same numbers in all versions of NumPy.
+        order = np.random.RandomState(self.seed).permutation(len(turns))
+        numbers = np.empty(len(turns), np.min_scalar_type(self.n_splits))
+        numbers[order[turns[order].argsort(kind="stable")]] = np.arange(len(turns)) % self.n_splits
+        validation = np.eye(self.n_splits, dtype=np.uint8)
+        rows = replace(rows, patterns=aligned(numbers[members], rows.X))
+        return Folds.of([rows], 1 - validation, validation)
 
 
 def given_folds(

@@ -36,6 +36,10 @@ _DENSE_SIDE = 600
 _GRAM_COST = 50
 # An entry of a sparse matrix takes the room of this many dense ones.
 _SPARSE_COST = 1.5
+# Past this many rows, an additive model keeps no vectors over them.
+_MANY_KNOT_ROWS = 2**16
+# Its dense blocks have about this side at most.
+_STIFF_SIDE = 1200
 
 
 def check_ridge_weights(count: int, name: str) -> None:
@@ -102,6 +106,8 @@ class Job:
     # The empty columns that ``shape`` leaves out, and the curves among those that it counts.
     n_empty: int = 0
     n_curves: int = 0
+    # Whether the table is an additive model's positions, of which it stores ``n_stored``.
+    is_on_knots: bool = False
 
     @classmethod
     def of(cls, tables: Sequence[Any], is_quadratic: bool, **counts: Any) -> "Job":
@@ -158,6 +164,8 @@ class Job:
     @property
     def access(self) -> Access:
         height, width = self.shape
+        if self.is_on_knots:
+            return Access.STREAM if self.is_row_sum and height > _MANY_KNOT_ROWS else Access.TABLE
         trained = min(height, self.n_trained)
         is_dense = self.n_stored is None
         if self.is_quadratic and is_dense and (self.is_lazy or width <= max(CHEAP_SIDE, trained)):
@@ -179,7 +187,9 @@ class Job:
         side = min(height, width) if self.n_stored is None else 0
         height += self.n_held_out
         squares = n_classes * side**2
-        if access is Access.STREAM:
+        if self.is_on_knots:
+            squares = min(n_classes * width, _STIFF_SIDE) ** 2
+        elif access is Access.STREAM:
             squares = 2 * self.n_models * self._gram_size
         elif self._shares_gram:
             squares = (
@@ -197,6 +207,8 @@ class Job:
         if access is Access.TABLE:
             # The working sets' columns can take as much again.
             numbers += 2 * height * width if self.n_stored is None else 5 * self.n_stored
+        elif self.is_on_knots:
+            numbers += 0 if self.is_lazy else self.n_stored or 0
         elif width > height:
             numbers += height * width * (n_splits + 1)
         return 8 * numbers
@@ -204,7 +216,7 @@ class Job:
     def check(self, n_splits: int | None) -> None:
         """Refuse a job that cannot fit. Before the splits are known, pass None."""
         job, remedy = self._described(n_splits)
-        if self.is_lazy:
+        if self.is_lazy and not self.is_on_knots:
             self._check_columns(n_splits or 1, job)
         _check_memory(self.bytes_needed(n_splits or 1), job, remedy)
 
@@ -226,7 +238,7 @@ class Job:
             kind = "outputs" if self.is_quadratic else "classes"
             parts.append(f"{n_classes:,} {kind}")
             remedies.append(f"keep fewer {kind}")
-        if self.n_weights - bool(self.n_curves) > 2:
+        if not self.is_on_knots and self.n_weights - bool(self.n_curves) > 2:
             parts.append(f"{self.n_weights - 1:,} ridge groups")
             remedies.append("merge some ridge_groups")
         remedies.append("keep fewer features or rows")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._design.knots import KnotDesign
 from .._design.table import DenseTable, SparseTable
 from .._threads import Mapper
 from .._typing import Array
@@ -97,3 +98,27 @@ class Table:
         centre[:, len(self.middle) :] = 0.0
         scale[:, len(self.middle) :] = 1.0
         return replace(raw, centre=centre, scale=scale), variances
+
+
+class PositionTable:
+    """What ``Table`` is, for an additive model's rows. Its functions need no ``middle``."""
+
+    def __init__(self, folds: Folds, has_ones: bool) -> None:
+        (self.rows,) = folds.tables
+        self.has_ones = has_ones
+        self.middle = np.zeros(self.rows.X.shape[1])
+
+    def design(
+        self, shares: Array, divisors: Array, map_blocks: Mapper
+    ) -> tuple[KnotDesign, Array]:
+        width = len(self.middle)
+        ones = np.ones(width + self.has_ones)
+        raw = KnotDesign(self.rows.X, 0 * ones, ones, self.has_ones)
+        centre = raw.transposed_dot(shares)
+        centre[:, width:] = 0.0
+        squares = np.array(
+            [replace(raw, centre=c).squared_norms(s) for c, s in zip(centre, shares, strict=True)]
+        )
+        return replace(raw, centre=centre, scale=column_scale(squares, centre, divisors)), squares[
+            0
+        ]

@@ -8,6 +8,7 @@ from .._typing import Array
 
 _MAX_LINES = 200
 _MAX_NAMED = 8
+LABEL_LENGTH = 18
 
 
 def pyplot() -> Any:
@@ -70,3 +71,23 @@ def draw_legend(ax: Any, entries: list[tuple[Any, str]]) -> None:
         )
         for text, (_, label) in zip(legend.texts, entries, strict=True):
             literally(text, label)
+
+
+def shortened(name: str) -> str:
+    half = LABEL_LENGTH // 2
+    return name if len(name) <= LABEL_LENGTH else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def label_ratios(ax: Any) -> None:
+    """Make the vertical axis one of ratios, on which a half lies as far below 1 as 2 lies above."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    ax.set_yscale("log")
+    decades = np.ptp(np.log10(ax.get_ylim()))
+    steps = (1.0, 2.0, 5.0) if decades < 3 else (1.0,)
+    is_narrow = decades < 0.8
+    ax.yaxis.set_major_locator(
+        MaxNLocator(6, steps=[1, 2, 5]) if is_narrow else LogLocator(subs=steps)
+    )
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(NullLocator())

@@ -7,36 +7,42 @@ import numpy as np
 
 from .._columns.labels import Labels
 from .._estimators.inspection import opened
-from .._model.effects import Comparison, spread_of
+from .._model.effects import Comparison, Effects, spread_of
 from .._terms.base import MISSING, Contrast
-from .drawing import draw_legend, literally, pyplot
+from .drawing import LABEL_LENGTH, draw_legend, label_ratios, literally, pyplot, shortened
+from .pairs import draw_pair, is_heat_map, pair_panel
 
 # More panels, levels or outputs than these could not be read.
 _MAX_PANELS = 12
 _MAX_LEVELS = 14
 _MAX_OUTPUTS = 10
-_LABEL_LENGTH = 18
 _PANELS_PER_ROW = 4
 
 
 class EffectDisplay:
-    """Draw a panel for each kept column, the most important first. An offset gets none.
+    """Draw a panel for each kept term, the most important first. An offset gets none.
 
     A number gets a line or a curve, which is 0 at its median. Ticks below it mark every
     twentieth of the rows. A category gets its levels side by side, against the reference level of
     ``summary``, and grey bars show how frequent they are. A column of 0s and 1s is drawn as two
     levels. All panels share their vertical scale.
 
+    An additive model's pair gets one curve for each level of a column that has few, and otherwise
+    a heat map, which is grey where ``fit`` saw no rows. If its effects multiply, as odds, rates
+    and hazards do, they are drawn as ratios.
+
     Parameters
     ----------
     panels : list of dict
-        What ``from_estimator`` has computed for each column.
+        What ``from_estimator`` has computed for each term.
     outputs : list
         The outputs or classes, each of which gets a colour.
     ylabel : str
         What the effects are effects on.
     note : str
         What the figure leaves out, which becomes its title.
+    as_ratios : bool, default=False
+        Whether to draw the exponentials of the effects, on a logarithmic axis.
 
     Attributes
     ----------
@@ -56,9 +62,16 @@ class EffectDisplay:
     """
 
     def __init__(
-        self, *, panels: list[dict[str, Any]], outputs: list[Any], ylabel: str, note: str
+        self,
+        *,
+        panels: list[dict[str, Any]],
+        outputs: list[Any],
+        ylabel: str,
+        note: str,
+        as_ratios: bool = False,
     ) -> None:
         self.panels, self.outputs, self.ylabel, self.note = panels, outputs, ylabel, note
+        self.as_ratios = as_ratios
 
     @classmethod
     def from_estimator(
@@ -66,34 +79,37 @@ class EffectDisplay:
         estimator: Any,
         refits: Any = None,
         *,
-        features: Sequence[int | str] | None = None,
+        features: Sequence[Any] | None = None,
         ax: Any = None,
     ) -> "EffectDisplay":
         """Draw a fitted estimator's terms.
 
-        ``refits`` add a range to each effect, as in ``summary``. ``features`` names the columns
-        to draw in place of the twelve most important. ``ax`` has one Matplotlib axes per panel.
+        ``refits`` add a range to each effect, as in ``summary``. ``features`` names the columns,
+        or the pairs of columns, to draw in place of the twelve most important terms. ``ax``
+        has one Matplotlib axes per panel.
         """
-        fitted = opened(estimator)
+        fitted = opened(estimator, may_be_additive=True)
         comparison = Comparison(estimator, refits)
         model = comparison.model
-        kept = np.flatnonzero(model.is_kept)
-        kept = kept[kept != fitted.offset_column]
-        if fitted.profile:
-            kept = kept[np.argsort(-fitted.profile["importances"][kept], kind="stable")]
-        columns = kept[:_MAX_PANELS].tolist()
+        kept = [i for i in model.by_importance() if model.is_kept[i]]
+        columns = kept[:_MAX_PANELS]
         notes = []
         if features is not None:
             labels = Labels(getattr(estimator, "feature_names_in_", ()), fitted.reader.width)
-            columns = [labels.place(entry, "Each of features") for entry in features]
+            columns = [_place(model, labels, entry) for entry in features]
         elif len(kept) > len(columns):
-            notes.append(f"{len(columns)} of {len(kept)} kept columns")
+            notes.append(
+                f"{len(columns)} of {len(kept)} kept {'terms' if model.is_additive else 'columns'}"
+            )
         if len(model.outputs) > _MAX_OUTPUTS:
             notes.append(f"the first {_MAX_OUTPUTS} of {len(model.outputs)} outputs")
+        as_ratios = model.is_additive and fitted.target.family.link != "identity"
+        ylabel = f"effect on {fitted.target.response_name}"
         return cls(
             panels=[_panel(comparison, j) for j in columns],
             outputs=model.outputs[:_MAX_OUTPUTS],
-            ylabel=f"effect on {fitted.target.response_name}",
+            ylabel=fitted.target.ratio_name if as_ratios else ylabel,
+            as_ratios=as_ratios,
             note=" and ".join(notes) if columns else "The model keeps no column.",
         ).plot(ax)
 
@@ -103,7 +119,15 @@ class EffectDisplay:
         if ax is None:
             shape = -(-count // _PANELS_PER_ROW), min(count, _PANELS_PER_ROW)
             size = 1 + 3 * shape[1], 0.4 + 2.8 * shape[0]
-            ax = pyplot().subplots(*shape, sharey=True, figsize=size, layout="constrained")[1]
+            # A heat map's vertical axis is a column's.
+            is_shared = not any(map(is_heat_map, self.panels))
+            ax = pyplot().subplots(*shape, sharey=is_shared, figsize=size, layout="constrained")[1]
+            if not is_shared:
+                others = [
+                    a for a, p in zip(np.ravel(ax), self.panels, strict=False) if not is_heat_map(p)
+                ]
+                for other in others[1:]:
+                    other.sharey(others[0])
             for unused in np.ravel(ax)[count:]:
                 unused.remove()
         if np.size(ax) < count:
@@ -111,16 +135,30 @@ class EffectDisplay:
         self.axes_ = np.ravel(ax)[: len(self.panels)]
         self.figure_ = np.ravel(ax)[0].figure
         lines: list[Any] = []
+        for place, (axes, panel) in enumerate(zip(self.axes_, self.panels, strict=True)):
+            if "table" in panel:
+                draw_pair(axes, panel, self.as_ratios)
+            else:
+                lines = _draw(axes, panel, len(self.outputs), self.as_ratios)
+            if not (place % _PANELS_PER_ROW or is_heat_map(panel)):
+                literally(axes.set_ylabel(" "), self.ylabel)
         for axes, panel in zip(self.axes_, self.panels, strict=True):
-            lines = _draw(axes, panel, len(self.outputs))
-        for axes in self.axes_[::_PANELS_PER_ROW]:
-            axes.set_ylabel(self.ylabel)
+            if self.as_ratios and not is_heat_map(panel):
+                label_ratios(axes)
         if len(lines) > 1:
             entries = list(zip(lines, map(str, self.outputs), strict=True))
             draw_legend(self.axes_[:_PANELS_PER_ROW][-1], entries)
         if self.note:
             self.figure_.suptitle(self.note)
         return self
+
+
+def _place(model: Effects, labels: Labels, entry: Any) -> int:
+    names = entry if isinstance(entry, tuple) else [entry]
+    place = model.place_of(sorted(labels.place(name, "Each of features") for name in names))
+    if place is None:
+        raise ValueError(f"features names the pair {entry}, which the model does not keep.")
+    return place
 
 
 def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
@@ -130,6 +168,8 @@ def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
     panel: dict[str, Any] = {"title": model.terms.name(term), "label": ""}
     marks = model.profile["quantiles"].get(j, np.zeros(0))
     contrast = model.contrast(j)
+    if contrast.kind == "pair":
+        return pair_panel(model, j)
     if contrast.kind != "categorical":
         contrast = term.curve(marks)
     gaps = [point for point in contrast.points if point is None]
@@ -152,6 +192,8 @@ def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
             ends, panel["label"] = np.array([0.0, 1.0]), "per unit; its range was not stored"
         # The knots lie where the data is dense, and so should the points.
         x = np.interp(np.linspace(0, 1, 200), np.linspace(0, 1, len(ends)), ends)
+        # An additive model's curve has corners at its knots.
+        x = np.union1d(x, ends) if model.is_additive else x
         contrast = contrast._replace(points=[*x, *gaps])
         panel |= {"x": x, "marks": marks, "is_date": model.terms.reader.times.get(j) == "dates"}
     effects, _ = comparison.differences(j, contrast)
@@ -162,9 +204,11 @@ def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
     return panel
 
 
-def _draw(ax: Any, panel: dict[str, Any], n_outputs: int) -> list[Any]:
+def _draw(ax: Any, panel: dict[str, Any], n_outputs: int, as_ratios: bool) -> list[Any]:
     """Draw one panel, and return its line for each output."""
     effects, spread = panel["effects"], panel.get("range")
+    if as_ratios:
+        effects, spread = np.exp(effects), spread if spread is None else np.exp(spread)
     if "levels" in panel:
         line, places, gap = np.zeros(0), np.arange(len(effects), dtype=float), 1.0
     else:
@@ -182,7 +226,7 @@ def _draw(ax: Any, panel: dict[str, Any], n_outputs: int) -> list[Any]:
         if spread is not None:
             ax.fill_between(line, *spread[:, : len(line), k], color=colour, alpha=0.2, linewidth=0)
             ax.vlines(beside, *spread[:, len(line) :, k], color=colour, alpha=0.5)
-    ax.axhline(0.0, color="0.6", linewidth=0.6, zorder=0)
+    ax.axhline(float(as_ratios), color="0.6", linewidth=0.6, zorder=0)
     _mark_data(ax, panel, places)
     ax.set_xlabel(panel["label"], fontsize="small")
     literally(ax.set_title(" ", fontsize="medium"), panel["title"])
@@ -195,8 +239,8 @@ def _mark_data(ax: Any, panel: dict[str, Any], places: np.ndarray) -> None:
     if "levels" in panel:
         heights = 0.15 * np.divide(panel["shares"], max(panel["shares"]) or 1.0)
         ax.vlines(places, 0, heights, color="0.82", linewidth=8, **at_bottom)
-        names = [_shortened(name) for name in panel["levels"]]
-        is_long = len(names) * max(map(len, names)) > 1.5 * _LABEL_LENGTH
+        names = [shortened(name) for name in panel["levels"]]
+        is_long = len(names) * max(map(len, names)) > 1.5 * LABEL_LENGTH
         style = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"} if is_long else {}
         # Axes that share these labels would typeset what is between two "$"s.
         names = [name.replace("$", r"\$") for name in names]
@@ -220,8 +264,3 @@ def _origin(panel: dict[str, Any]) -> float:
     from matplotlib.dates import date2num
 
     return float(date2num(np.datetime64("1970-01-01")))
-
-
-def _shortened(name: str) -> str:
-    half = _LABEL_LENGTH // 2
-    return name if len(name) <= _LABEL_LENGTH else f"{name[: half - 1]}…{name[-half:]}"

@@ -5,21 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax, softmax
-from sklearn.base import ClassifierMixin
-from sklearn.metrics import accuracy_score
 
-from .._fitting.solving import Setup
-from .._model.fitted import FittedModel
 from .._parameters import check_choice
-from .._targets.classes import Classes, by_class
-from .._typing import Array
-from .base import BilevelLinearModel
-from .reading import Arguments, Data
+from .._targets.classes import Classes
+from .linear import BilevelLinearModel
+from .reading import Arguments
+from .tasks import Classification
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
+class BilevelLpClassifier(Classification, BilevelLinearModel):
     """Fit a sparse logistic regression that solves for its own penalty weights.
 
     On each split the coefficients minimise the mean log loss plus
@@ -90,44 +85,7 @@ class BilevelLpClassifier(ClassifierMixin, BilevelLinearModel):
         )
         return self
 
-    def decision_function(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return the log odds: one per row for two classes, otherwise one per row and class."""
-        scores = FittedModel.of(self).response(X, offset)
-        return scores[:, 0] if scores.shape[1] == 1 else scores
-
-    def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return the most probable label of each row."""
-        best = by_class(FittedModel.of(self).response(X, offset)).argmax(axis=1)
-        return self.classes_[best]
-
-    def predict_proba(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return each class's probability, in the order of ``classes_``."""
-        model = FittedModel.of(self)
-        return softmax(model.target.logits(model.response(X, offset)), axis=1)
-
-    def predict_log_proba(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return the logarithms of ``predict_proba``, which stay finite where that underflows."""
-        model = FittedModel.of(self)
-        return log_softmax(model.target.logits(model.response(X, offset)), axis=1)
-
-    def score(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        offset: ArrayLike | None = None,
-    ) -> float:
-        """Return the accuracy."""
-        X, y, sample_weight, offset = FittedModel.of(self).to_score(X, y, sample_weight, offset)
-        # A subclass may have replaced predict by one without an offset.
-        labels = self.predict(X) if offset is None else self.predict(X, offset=offset)
-        return accuracy_score(y, labels, sample_weight=sample_weight)
-
     def _target(self) -> Classes:
         choices = "ovr", "multinomial", "grouped"
         multi_class = check_choice(self.multi_class, "multi_class", choices)
         return Classes(multi_class, given_weights=self.class_weight)
-
-    def _own_attributes(self, shared: dict[str, Any], data: Data, setup: Setup) -> dict[str, Any]:
-        return {"classes_": shared["_record"]["target"]["classes"]}

@@ -1,28 +1,19 @@
 """The survival model, which has Cox's partial likelihood on both levels."""
 
-import functools
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._columns.cells import column_of
-from .._data.chunks import is_lazy
-from .._model.fitted import FittedModel
-from .._parameters import check_choice
-from .._targets.censoring import as_outcomes, check_outcomes, concordance
-from .._targets.per_row import check_per_row, check_weights
-from .._targets.survival import Survival
-from .._typing import Array
-from .base import BilevelLinearModel
+from .linear import BilevelLinearModel
 from .reading import Arguments
+from .tasks import CoxRegression
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BilevelLpCox(BilevelLinearModel):
+class BilevelLpCox(CoxRegression, BilevelLinearModel):
     """Fit a sparse Cox model to censored times, and solve for its penalty weights.
 
     On each split, the coefficients minimise the negative log partial likelihood per training row,
@@ -92,70 +83,8 @@ class BilevelLpCox(BilevelLinearModel):
         arguments = Arguments(
             X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val
         )
-        if any(map(is_lazy, arguments)):
-            raise TypeError(
-                "BilevelLpCox takes no Dask input, because each risk set spans all blocks of rows. "
-                "Call compute() first."
-            )
         self._fit(arguments)
         return self
-
-    def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return each row's risk score, which is its linear predictor: higher means sooner."""
-        return np.asarray(FittedModel.of(self).response(X, offset))
-
-    def predict_survival_function(
-        self, X: ArrayLike, times: ArrayLike | None = None, *, offset: ArrayLike | None = None
-    ) -> Array:
-        """Return each row's chance to outlive each of ``times``, as rows × times.
-
-        The baseline is a step function, from the rows of ``fit`` in the row's stratum. It stays
-        level after their last event. Without ``times``, each row gets a function of them, which
-        is what scikit-survival's scorers ask for.
-        """
-        model = FittedModel.of(self)
-        scores = self.predict(X, offset=offset)
-        strata = np.broadcast_to(_strata_in(model, X), len(scores))
-        for row in np.flatnonzero(strata < 0):
-            name = model.reader.name(*model.reader.strata)
-            raise ValueError(
-                f"Row {row} has a level of the strata_feature {name!r} that fit did not see. An "
-                "unseen stratum has no baseline hazard, and so no survival curve."
-            )
-        baselines = {
-            stratum: model.target.chances(stratum, model.reader.reads_days)
-            for stratum in np.unique(strata)
-        }
-        if times is None:
-            pairs = zip(strata, scores, strict=True)
-            return np.array([functools.partial(baselines[code], score) for code, score in pairs])
-        if np.ndim(times) > 1:
-            raise ValueError(f"times must be a number or a 1d array; got shape {np.shape(times)}.")
-        chances = np.empty((len(scores), np.size(times)))
-        for stratum, curves in baselines.items():
-            chances[strata == stratum] = curves(scores[strata == stratum, None], times)
-        return chances
-
-    def score(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        offset: ArrayLike | None = None,
-    ) -> float:
-        """Return Harrell's concordance: 1 if the risks order the events, and 0.5 by chance."""
-        model = FittedModel.of(self)
-        X, y, sample_weight, offset = model.to_score(X, y, sample_weight, offset)
-        scores = self.predict(X, offset=offset)
-        outcomes = as_outcomes(check_outcomes(y, "y"))
-        check_per_row(outcomes["time"], len(scores), "y")
-        weights = check_weights(sample_weight, len(scores), "sample_weight")
-        outcomes["stratum"] = _strata_in(model, X)
-        return concordance(outcomes, scores, weights)
-
-    def _target(self) -> Survival:
-        return Survival(check_choice(self.ties, "ties", ("efron", "breslow")) == "efron")
 
     def _request_for_groups(self) -> bool | str:
         """An integer ``cv`` needs them to keep each subject's rows together."""
@@ -163,17 +92,5 @@ class BilevelLpCox(BilevelLinearModel):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
         tags.input_tags.allow_nan |= self.strata_feature is not None
         return tags
-
-
-def _strata_in(model: FittedModel, X: Any) -> Any:
-    """Return the code of each row's stratum, or 0 if there are no strata."""
-    if not model.reader.strata:
-        return 0
-    cells = model.read(X).cells
-    strata = np.asarray(column_of(cells, *model.reader.strata))
-    if is_lazy(cells) and strata.min() < 0:
-        raise TypeError("A Dask table has strata that fit did not see. Call compute() first.")
-    return strata

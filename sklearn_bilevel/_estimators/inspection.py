@@ -15,7 +15,8 @@ from .._newton.iterate import Iterate
 from .._selection.rules import Rule
 from .._threads import threads
 from .._typing import Array
-from .base import BilevelLinearModel
+from .base import BilevelModel
+from .linear import BilevelLinearModel
 from .reading import Arguments, read_data
 from .recording import shaped_path
 from .setting_up import set_up
@@ -24,12 +25,13 @@ from .setting_up import set_up
 _SAME = 1e-5
 
 
-def opened(estimator: Any) -> FittedModel:
+def opened(estimator: Any, may_be_additive: bool = False) -> FittedModel:
     """Return the model of one of our estimators, and refuse anything else."""
-    if not isinstance(estimator, BilevelLinearModel):
+    if not isinstance(estimator, BilevelModel if may_be_additive else BilevelLinearModel):
+        others = ", or an additive estimator" if may_be_additive else ""
         raise TypeError(
-            "estimator must be a BilevelLpRegressor, BilevelLpClassifier or BilevelLpCox; got "
-            f"{type(estimator).__name__}. For a Pipeline, pass its last step."
+            f"estimator must be a BilevelLpRegressor, BilevelLpClassifier or BilevelLpCox{others}; "
+            f"got {type(estimator).__name__}. For a Pipeline, pass its last step."
         )
     return FittedModel.of(estimator)
 

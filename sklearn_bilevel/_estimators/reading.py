@@ -86,15 +86,15 @@ def read_data(
     _refuse_if_hopeless(estimator, arguments, target, n_splits)
     if arguments.y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
-    with _naming("X"):
+    with naming("X"):
         table = input_of(arguments.X)
         names = table.checked_names(owner, fitted.reader if fitted else None)
     learned = Learned(fitted.reader, {}, [], []) if fitted else _learned(estimator, table, names)
-    cells, given, notes = _read(table, learned.reader, target, arguments, "", spills)
+    cells, given, notes = read_rows(table, learned.reader, target, arguments, "", spills)
     if fitted:
         terms, offset_column = fitted.terms, fitted.offset_column
     else:
-        offset_column = _offset_column(estimator.offset_feature, learned.reader, table.labels)
+        offset_column = offset_column_of(estimator.offset_feature, learned.reader, table.labels)
         terms = _straight(estimator.missing, learned, cells, given.weights, offset_column)
         if estimator.smooth_features is not None:
             job = Job.of([cells], target.family.is_quadratic)
@@ -105,10 +105,10 @@ def read_data(
     target, rows = _rows(terms, target, offset_column, cells, given)
     tables = [rows]
     if arguments.has_validation_set():
-        with _naming("X_val"):
+        with naming("X_val"):
             held_out = input_of(arguments.X_val)
             held_out.checked_names(owner, terms.reader)
-        *read, more_notes = _read(held_out, terms.reader, target, arguments, "_val", spills)
+        *read, more_notes = read_rows(held_out, terms.reader, target, arguments, "_val", spills)
         tables.append(_rows(terms, target, offset_column, *read)[1])
         notes += more_notes
     notes = learned.notes + notes
@@ -130,9 +130,8 @@ def _learned(estimator: Any, table: Input, names: Any) -> Learned:
     labels = table.labels
     categories = labels.chosen(estimator.categorical_features, "categorical_features", "from_dtype")
     smoothed = labels.chosen(estimator.smooth_features, "smooth_features", "auto")
-    strata = getattr(estimator, "strata_feature", None)
-    strata = None if strata is None else labels.place(strata, "strata_feature")
-    with _naming("X"):
+    strata = strata_column_of(estimator, labels)
+    with naming("X"):
         return learn_reader(
             table, names, categories, smoothed if isinstance(smoothed, list) else [], strata
         )
@@ -148,14 +147,14 @@ def _straight(
     return straight_terms(learned)
 
 
-def _read(
+def read_rows(
     table: Input, reader: Reader, target: Target, arguments: Arguments, suffix: str, spills: Spills
 ) -> tuple[Any, PerRow, list[str]]:
     """Return the cells of X, or with the suffix "_val" of X_val, their arguments, and warnings."""
     x_name, *names = (name + suffix for name in ("X", "y", "sample_weight", "offset"))
     others = {name: getattr(arguments, name) for name in names}
     others["groups"] = None if suffix else arguments.groups
-    with _naming(x_name):
+    with naming(x_name):
         (cells, notes), others = table.read_paired(reader, others, spills)
     y, weights, offsets, groups = others.values()
     y = target.checked(y, names[0])
@@ -177,12 +176,17 @@ def _rows(
 ) -> tuple[Target, Rows]:
     """Expand the cells, which refuses NaN and infinity, and let the target encode y."""
     offsets = all_offsets(terms.reader, offset_column, cells, given.offsets)
-    with _naming(f"X{given.suffix}"):
+    with naming(f"X{given.suffix}"):
         X = terms.expand_or_defer(cells)
     return target.rows(X, given._replace(offsets=offsets))
 
 
-def _offset_column(offset_feature: Any, reader: Reader, labels: Labels) -> int | None:
+def strata_column_of(estimator: Any, labels: Labels) -> int | None:
+    strata = getattr(estimator, "strata_feature", None)
+    return None if strata is None else labels.place(strata, "strata_feature")
+
+
+def offset_column_of(offset_feature: Any, reader: Reader, labels: Labels) -> int | None:
     if offset_feature is None:
         return None
     j = labels.place(offset_feature, "offset_feature")
@@ -229,7 +233,7 @@ def _curved(
 
 
 @contextlib.contextmanager
-def _naming(argument: str) -> Iterator[None]:
+def naming(argument: str) -> Iterator[None]:
     """Say in an error which table it is about."""
     try:
         yield

@@ -13,7 +13,7 @@ from .reading import Data
 def fitted_attributes(
     data: Data, setup: Setup, solution: Solution, had_offset: bool
 ) -> dict[str, Any]:
-    """Return the attributes that all estimators have."""
+    """Return the attributes that the BilevelLp estimators have."""
     outcome, widened = solution.outcome, setup.used.widened
     coefs, intercepts = setup.final.in_caller_units(solution.coefs)
     target = data.target.finished(setup, coefs)
@@ -24,23 +24,18 @@ def fitted_attributes(
     by_split = (n_splits, -1) if len(split_coefs) > n_splits else (n_splits,)
     history = outcome.run.history()
     history["validation_loss"] += setup.validation_shift
-    converged = solution.is_certified
     # Where the solver's rows are the cells, their sample has been drawn already.
     is_expanded = data.terms.stored or setup.used.n_left_out
     cells = Rows(data.cells, None, data.given.weights) if is_expanded else setup.folds.tables[0]
-    return {
+    optimality = "global" if outcome.is_global else "local"
+    return certificate_attributes(setup, solution) | {
         "coef_": coef,
         "intercept_": intercept,
         "split_coefs_": widened(split_coefs.reshape(*by_split, split_coefs.shape[1])),
         "split_intercepts_": split_intercepts.reshape(by_split).copy(),
-        "lambda_": outcome.lam.copy(),
-        "validation_loss_": float(outcome.loss + setup.validation_shift),
-        "bkkt_residual_": float(solution.residual),
-        "converged_": converged,
-        "optimality_": ("global" if outcome.is_global else "local") if converged else "none",
+        "optimality_": optimality if solution.is_certified else "none",
         "history_": history,
         "path_": shaped_path(solution.path, coef.shape),
-        "n_iter_": max(outcome.run.n_steps, 1),
         "n_features_in_": data.labels.width,
         "_record": record_of(
             data.terms,
@@ -51,6 +46,18 @@ def fitted_attributes(
             convex_lam=outcome.run.convex_lam.copy(),
             elastic_net=None,
         ),
+    }
+
+
+def certificate_attributes(setup: Setup, solution: Solution) -> dict[str, Any]:
+    """Return the attributes that say how the tuning ended."""
+    outcome = solution.outcome
+    return {
+        "lambda_": outcome.lam.copy(),
+        "validation_loss_": float(outcome.loss + setup.validation_shift),
+        "bkkt_residual_": float(solution.residual),
+        "converged_": solution.is_certified,
+        "n_iter_": max(outcome.run.n_steps, 1),
     }
 
 

@@ -1,32 +1,28 @@
 """The regressor, which has least squares or the deviance of a family on both levels."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from .. import losses
 from .._columns.labels import Labels
 from .._fitting.coef_options import CoefOptions
 from .._fitting.solving import Setup
-from .._model.fitted import FittedModel, all_offsets
-from .._targets.loss_choice import LOG_LOSSES, check_loss
-from .._targets.numbers import Numbers
-from .._targets.per_row import check_per_row
+from .._model.fitted import FittedModel
 from .._terms.terms import Terms
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
-from .base import BilevelLinearModel
+from .linear import BilevelLinearModel
 from .options import coefficients_of
 from .reading import Arguments, Data
+from .tasks import Regression
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
+class BilevelLpRegressor(Regression, BilevelLinearModel):
     """Fit a sparse linear regression that solves for its own penalty weights.
 
     On the m training rows of each split, the coefficients w and the intercept b minimise
@@ -261,40 +257,6 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         )
         return self
 
-    def predict(self, X: ArrayLike, *, offset: ArrayLike | None = None) -> Array:
-        """Return the predicted mean or quantile of each row of ``X``; for a Dask table, lazily.
-
-        ``offset`` is added to the linear predictor. Without it, a model that was fitted with the
-        logarithm of an exposure predicts the rate per unit of exposure.
-        """
-        model = FittedModel.of(self)
-        return model.target.means(model.response(X, offset))
-
-    def score(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        offset: ArrayLike | None = None,
-    ) -> float:
-        """Return R², or for the other losses the share of the loss that is explained.
-
-        The model that explains nothing is the best intercept beside the offsets. The quantile
-        loss is scored without its smoothing.
-        """
-        model = FittedModel.of(self)
-        X, y, sample_weight, offset = model.to_score(X, y, sample_weight, offset)
-        # A subclass may have replaced predict by one without an offset.
-        with np.errstate(over="ignore"):
-            means = np.asarray(
-                self.predict(X) if offset is None else self.predict(X, offset=offset)
-            )
-        offsets = check_per_row(0 if offset is None else offset, len(means), "offset")
-        if model.offset_column is not None:
-            offsets = all_offsets(model.reader, model.offset_column, model.read(X).cells, offsets)
-        return model.target.score(y, means, sample_weight, np.asarray(offsets))
-
     @property
     def alpha_(self) -> float:
         """The ``alpha`` of the ``ElasticNet`` that solves the same training problem."""
@@ -347,24 +309,13 @@ class BilevelLpRegressor(RegressorMixin, BilevelLinearModel):
         alpha = lasso + 2 * costs[0] * lam[RIDGE][ridge_weights[0]]
         return {"alpha": float(alpha), "l1_ratio": float(lasso / alpha)}
 
-    def _target(self) -> Numbers:
-        loss = check_loss(self.loss, self.power, self.quantile, self.loss_scale)
-        scale = float(self.loss_scale) if isinstance(self.loss_scale, Real) else None
-        return Numbers(loss, scale, given_loss=self.loss)
-
     def _own_attributes(self, shared: dict[str, Any], data: Data, setup: Setup) -> dict[str, Any]:
         record, options = shared["_record"], setup.recipe.coefficients
         weights = self._elastic_net(shared["lambda_"], data.terms, data.target, options)
-        return {
-            "loss_scale_": record["target"]["loss"].get("scale"),
-            "_record": record | {"elastic_net": weights},
-        }
+        return {"_record": record | {"elastic_net": weights}}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss in LOG_LOSSES or (
-            getattr(self.loss, "link", "identity") != "identity"
-        )
         is_limited = self.positive or self.coef_bounds is not None
         tags.target_tags.multi_output = self.loss == "squared_error" and not is_limited
         return tags

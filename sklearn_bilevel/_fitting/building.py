@@ -8,17 +8,18 @@ import numpy as np
 from .._data.folds import Folds
 from .._data.limits import Access, Job
 from .._data.reduction import summarise
-from .._data.rows import stacked
 from .._data.summary import Summary
-from .._data.table import Table, column_scale, middle_of
+from .._data.table import PositionTable, Table, column_scale, middle_of
 from .._design.base import DenseDesign
+from .._design.knots import KnotDesign
 from .._design.table import DenseTable
 from .._loss.base import Loss, Observations
 from .._lower.training import Training
 from .._streaming.passes import BlockReader, Layout, Stream
 from .._streaming.splits import StreamedSplits
-from .._streaming.survey import Survey, survey
+from .._streaming.survey import Survey, for_intercepts, survey
 from .._typing import Array
+from .by_passes import from_passes
 from .recipe import Recipe
 from .scaled_training import ScaledTraining
 
@@ -33,11 +34,17 @@ def build_trainings(
     fold_sets = [folds] if refit is None else [folds, refit]
     if job.access is Access.SUMMARIES:
         return _from_summaries(recipe, folds, refit)
+    if job.access is Access.STREAM and job.is_on_knots:
+        return from_passes(recipe, fold_sets)
     if job.access is Access.STREAM:
         return _from_stream(recipe, job, fold_sets)
     # Least squares needs no column of ones: centring the targets does its work.
     has_ones = recipe.fit_intercept and recipe.family.is_row_sum and not recipe.family.is_quadratic
-    table = Table(fold_sets[0], recipe.fit_intercept, has_ones)
+    table = (
+        PositionTable(folds, has_ones)
+        if job.is_on_knots
+        else Table(folds, recipe.fit_intercept, has_ones)
+    )
     return [_on_table(recipe, table, folds) for folds in fold_sets]
 
 
@@ -96,7 +103,7 @@ def _summarised(
     )
 
 
-def _on_table(recipe: Recipe, table: Table, folds: Folds) -> ScaledTraining:
+def _on_table(recipe: Recipe, table: Table | PositionTable, folds: Folds) -> ScaledTraining:
     """Build the models on one copy of X that all splits share."""
     rows = table.rows
     train, validation = (shares.take(rows.patterns, 1) * rows.weights for shares in folds.shares)
@@ -128,7 +135,7 @@ def _on_table(recipe: Recipe, table: Table, folds: Folds) -> ScaledTraining:
     )
 
 
-def _is_flat(design: DenseTable, loss: Loss) -> Array:
+def _is_flat(design: DenseTable | KnotDesign, loss: Loss) -> Array:
     """Mark the columns that change no training loss, such as those constant in each Cox stratum.
 
     The Hessian in the predictor maps just those to zero, so xᵀHv vanishes for random vectors v.
@@ -148,10 +155,7 @@ def _from_stream(recipe: Recipe, job: Job, fold_sets: Sequence[Folds]) -> list[S
     shares = np.concatenate([folds.shares[0] for folds in fold_sets])
     recipe.count_pass()
     found = survey(fold_sets[0], shares, layout, recipe.family, recipe.map_splits)
-    if recipe.family.typical_curvature:
-        # A quantile is no function of the pools' means. Those only stand in for patterns left out.
-        pools = replace(found.pooled, weights=np.finfo(float).eps * found.pooled.weights)
-        found = found._replace(pooled=stacked([pools, fold_sets[0].tables[0].sampled_targets()]))
+    found = found._replace(pooled=for_intercepts(found.pooled, fold_sets[0], recipe.family))
     parts = slice(len(fold_sets[0])), slice(len(fold_sets[0]), None)
     return [
         _streamed(

@@ -1,7 +1,7 @@
 """The options of each coefficient: its penalties, its group, and whether it is fitted at all."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class CoefOptions(NamedTuple):
     is_lacking: Array
     # Each column is an exact copy of this one, which stands in for all its copies.
     originals: Indices
+    # A mask of the coefficients that the final fit lacks.
+    final_lacks: Any = False
+    # The features that come into a model with each of some others, as its columns do with a pair.
+    brought: Mapping[int, Sequence[int]] = {}
 
     def needed_beside(self, filled: Indices) -> Indices:
         """Return the coefficients that the problem needs, if only the ``filled`` columns hold data.
@@ -72,8 +76,10 @@ class CoefOptions(NamedTuple):
         return np.isfinite(self.penalties.costs) & is_original
 
     def is_offered(self, folds: Folds) -> Array:
-        """Mark the coefficients that each split may use. The final fit lacks none."""
+        """Mark the coefficients that each split may use, or that the final fit may."""
         is_offered = np.tile(self.is_kept, (len(folds), 1))
         if folds.validation.any():
             is_offered[: len(self.is_lacking)] &= ~self.is_lacking[: len(folds)]
+        else:
+            is_offered &= np.logical_not(self.final_lacks)
         return is_offered

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.folds import Folds
+from .._data.folds import Folds, Shuffled
 from .._data.rows import Rows
 from .._loss.row_sum import RowFamily
 from .._lower.training import Training
@@ -41,7 +41,7 @@ def may_stratify(cv: Any, folds: Folds, stratifies_integers: bool) -> bool:
     """Say whether the folds come from a ``cv`` that does not stratify them."""
     if len(folds.tables) > 1:
         return False
-    if cv is None or isinstance(cv, Integral):
+    if cv is None or isinstance(cv, Integral | Shuffled):
         return not stratifies_integers
     return "Stratified" not in type(cv).__name__
 

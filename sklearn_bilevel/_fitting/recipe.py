@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.base import Design
+from .._design.knots import KnotDesign
 from .._design.views import Outputs
 from .._loss.base import BaseFamily, Loss
 from .._loss.likelihood import Encode, Likelihood
@@ -14,6 +15,7 @@ from .._lower.training import Training
 from .._penalty.base import SparsePenalty
 from .._penalty.groups import on_groups
 from .._splits.linear import LinearSplits
+from .._splits.preconditioned import PreconditionedSplits
 from .._splits.ridged import Ridge
 from .._splits.shared import SharedSplits
 from .._threads import Mapper
@@ -44,8 +46,11 @@ class Recipe:
         rest = ridge, self.n_weights, self.map_splits
         if isinstance(loss, OutputSum):
             return Training(SharedSplits(Outputs(design, loss.n_outputs), loss, *rest), penalty)
-        design = design if loss.n_outputs == 1 else Outputs(design, loss.n_outputs)
-        return Training(LinearSplits(design, loss, *rest), penalty)
+        outputs = design if loss.n_outputs == 1 else Outputs(design, loss.n_outputs)
+        if isinstance(design, KnotDesign):
+            dummies = np.tile(design.many_dummies, (len(scales), loss.n_outputs))
+            return Training(PreconditionedSplits(outputs, loss, *rest, dummies), penalty)
+        return Training(LinearSplits(outputs, loss, *rest), penalty)
 
     def penalties(self, loss: Loss, scales: Array) -> tuple[Ridge, SparsePenalty]:
         n_splits, width = scales.shape

@@ -63,7 +63,7 @@ class ScaledTraining:
         ones = intercepts.reshape(self.intercepts.shape) - self.intercepts
         ones += (self.centres[:, None] * coefs).sum(axis=2)
         coefs = coefs * self.coefficients.n_copies * self.coefficients.is_kept
-        whole = np.dstack([coefs / np.where(self.scales, self.scales, 1)[:, None], ones])
+        whole = np.dstack([coefs / np.where(self.scales, self.scales, np.inf)[:, None], ones])
         shape = self.training.splits.shape
         return whole[..., : shape[1] // whole.shape[1]].reshape(shape)
 
@@ -90,4 +90,5 @@ class ScaledTraining:
 
     def count_features(self, solutions: Array) -> int:
         """Count the penalised features that any model of the one fold uses."""
-        return len(set(self.features[solutions.ravel() != 0].tolist()) - {-1})
+        used = set(self.features[solutions.ravel() != 0].tolist()) - {-1}
+        return len(used.union(*(self.coefficients.brought.get(feature, ()) for feature in used)))

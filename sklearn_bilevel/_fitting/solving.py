@@ -20,6 +20,7 @@ from .._search.outcome import Outcome
 from .._search.ranges import build_problem
 from .._search.refit import Refit
 from .._search.search import search
+from .._search.settings import CEILING
 from .._selection.rules import Candidate, Rule, least_loss
 from .._selection.selection import Selection
 from .._streaming.search import StreamedRefit, search_on_models
@@ -41,6 +42,8 @@ class Setup:
     folds: Folds
     bounds: Array
     used: UsedColumns
+    # The automatic upper ends of the weights, as multiples of those at which they begin to tell.
+    ceilings: Array | float = CEILING
 
     def with_family(self, family: BaseFamily) -> "Setup":
         return replace(self, recipe=replace(self.recipe, family=family))
@@ -65,7 +68,7 @@ class Setup:
     @cached_property
     def problem(self) -> Problem:
         """The bilevel problem. Its first use fits the empty model, which sizes the box of λ."""
-        return build_problem(self.for_tuning.training, self.bounds)
+        return build_problem(self.for_tuning.training, self.bounds, self.ceilings)
 
     @cached_property
     def validation_shift(self) -> float:

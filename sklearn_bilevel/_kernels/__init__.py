@@ -8,6 +8,7 @@ try:
         descent,
         factors,
         homotopy,
+        knots,
         nested,
         quadratic,
         reflections,

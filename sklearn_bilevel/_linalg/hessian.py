@@ -60,9 +60,9 @@ class Hessian:
         self._stack = blocks if isinstance(blocks, np.ndarray) else None
         self.ridge = ridge
         self._n_splits, self._width = ridge.shape
-        self._map = map_splits if self._stack is None else map
+        self.map_splits = map_splits if self._stack is None else map
 
-    def _block(self, k: int) -> Symmetric:
+    def of_split(self, k: int) -> Symmetric:
         return self._blocks[k] if self._stack is None else Explicit(self._stack[k])
 
     def _each(
@@ -74,7 +74,9 @@ class Hessian:
             return []
         edges = on.searchsorted(self._width * np.arange(self._n_splits + 1)).tolist()
         spans = [(k, slice(edges[k], edges[k + 1])) for k in splits if edges[k] < edges[k + 1]]
-        return list(self._map(lambda job: work(job[0], job[1], on[job[1]] % self._width), spans))
+        return list(
+            self.map_splits(lambda job: work(job[0], job[1], on[job[1]] % self._width), spans)
+        )
 
     def _batch(self, on: Indices, diagonal: Array) -> tuple[Any, Iterable[int]]:
         """Return the kernel's factors, if any, and the splits that they leave out."""
@@ -88,7 +90,7 @@ class Hessian:
         if self._stack is not None:
             return self._stack.diagonal(0, 1, 2).take(on) + self.ridge.take(on)
         parts = self._each(
-            lambda k, _, local: self._block(k).diagonal(local), on, range(self._n_splits)
+            lambda k, _, local: self.of_split(k).diagonal(local), on, range(self._n_splits)
         )
         return np.concatenate([np.zeros(0), *parts]) + self.ridge.take(on)
 
@@ -101,7 +103,7 @@ class Hessian:
             return block + entries * (splits[:, None] == columns // self._width)
 
         def add(k: int, span: slice, local: Indices) -> None:
-            block[splits == k, span] += self._block(k).block(own_rows[splits == k], local)
+            block[splits == k, span] += self.of_split(k).block(own_rows[splits == k], local)
 
         self._each(add, columns, set(splits.tolist()))
         return block
@@ -118,7 +120,9 @@ class Hessian:
             parts = directions[:, splits == k]
             used = np.flatnonzero(parts.any(axis=1))
             if len(used):
-                own_block = self._block(k).combined_rows(parts[used], own_rows[splits == k], local)
+                own_block = self.of_split(k).combined_rows(
+                    parts[used], own_rows[splits == k], local
+                )
                 result[used, span] += own_block
 
         self._each(add, columns, set(splits.tolist()))
@@ -137,14 +141,14 @@ class Hessian:
             reflection = basis.labels, basis.normals, basis.scales, basis.flips
             _kernels.reflections.turn(self._stack, on, edges, *reflection, stack)
             return Hessian(stack, ridge), places
-        blocks = [self._block(k) for k in range(self._n_splits)]
+        blocks = [self.of_split(k) for k in range(self._n_splits)]
 
         def turn(k: int, span: slice, local: Indices) -> None:
             part = basis.part(span)
             blocks[k] = blocks[k].in_basis(local, part) or Reflected(blocks[k], local, part)
 
         self._each(turn, on, range(self._n_splits))
-        return Hessian(blocks, ridge, self._map), places
+        return Hessian(blocks, ridge, self.map_splits), places
 
     def factor(
         self, on: Indices, extra: Array, accuracy: float, fallback: Array | None = None
@@ -159,7 +163,7 @@ class Hessian:
         shifts = np.zeros(self._n_splits)
 
         def factor_split(k: int, span: slice, local: Indices) -> tuple[slice, Solve]:
-            block = self._block(k)
+            block = self.of_split(k)
             diagonal = ridge[span] + extra[span]
             if fallback is not None:
                 solve = block.factor(local, diagonal, accuracy) if batch is None else None
@@ -170,7 +174,7 @@ class Hessian:
             solve, _, shifts[k] = block.factor_shifted(local, diagonal, accuracy)
             return span, solve
 
-        return Factors(batch, self._each(factor_split, on, rest), failed, shifts, self._map)
+        return Factors(batch, self._each(factor_split, on, rest), failed, shifts, self.map_splits)
 
     def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
         """Lower a model in each split. Also return those where it was not proved definite."""
@@ -183,7 +187,7 @@ class Hessian:
         doubtful = set()
 
         def step(k: int, span: slice, local: Indices) -> None:
-            block = self._block(k)
+            block = self.of_split(k)
             if is_rough:
                 block = block.for_rough_solves(local, ridge[span])
             part = OrthantModel(local, *(array[span] for array in model[1:]))

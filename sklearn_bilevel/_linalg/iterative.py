@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array, Indices
+from .approximation import Square, StiffBlock
 from .solvers import MAX_FACTOR_SIDE, Ending, Solve, conjugate_gradients
 from .symmetric import Symmetric
 
@@ -65,18 +66,31 @@ class Iterated(Symmetric):
         padded[:, columns.searchsorted(rows)] = directions
         return self.product(columns, np.zeros(len(columns)))(padded)
 
+    def stiff_block(self, on: Indices, looseness: Array) -> StiffBlock:
+        if not self.is_iterative(len(on)):
+            return super().stiff_block(on, looseness)
+        return StiffBlock(on[:0], Square(np.zeros((0, 0))), self.diagonal(on))
+
+    def _preconditioner(self, on: Indices, diagonal: Array) -> Callable[[Array], Array] | None:
+        """Return a rough inverse of a block, or None if that shows it not to be definite."""
+        total = self._diagonal[on] + diagonal
+        return lambda vectors: vectors / total
+
     def solve_if_convex(
         self, on: Indices, diagonal: Array, rhs: Array, accuracy: float
     ) -> Array | None:
         total = self._diagonal[on] + diagonal
-        if not (total > 0).all():
+        precondition = self._preconditioner(on, diagonal) if (total > 0).all() else None
+        if precondition is None:
             return None
-        result, ending = conjugate_gradients(self.product(on, diagonal), total, rhs, accuracy)
+        times = self.product(on, diagonal)
+        result, ending = conjugate_gradients(times, total, rhs, accuracy, None, precondition)
         return None if ending is Ending.NOT_DEFINITE else result
 
     def _iterative_solver(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         total = self._diagonal[on] + diagonal
-        if not (total > 0).all():
+        precondition = self._preconditioner(on, diagonal) if (total > 0).all() else None
+        if precondition is None:
             return None
         times = self.product(on, diagonal)
         can_factor = self._can_factor(len(on))
@@ -85,7 +99,7 @@ class Iterated(Symmetric):
             # A random vector has a share of every eigenvector, so it finds negative curvature.
             probe = np.sqrt(total) * np.random.default_rng(0).normal(size=len(on))
             goal = accuracy / np.sqrt(len(on))
-            ending = conjugate_gradients(times, total, probe, goal, max_steps)[1]
+            ending = conjugate_gradients(times, total, probe, goal, max_steps, precondition)[1]
             if ending is Ending.OUT_OF_STEPS and can_factor:
                 self._has_stalled = True
                 return self.factor(on, diagonal, accuracy)
@@ -98,7 +112,9 @@ class Iterated(Symmetric):
 
         def solve(rhs: Array, accuracy: float) -> Array:
             if self.is_iterative(len(on)):
-                result, ending = conjugate_gradients(times, total, rhs, accuracy, max_steps)
+                result, ending = conjugate_gradients(
+                    times, total, rhs, accuracy, max_steps, precondition
+                )
                 # The certificate measures what an unfinished solve leaves.
                 if ending is Ending.SOLVED or not can_factor:
                     return result

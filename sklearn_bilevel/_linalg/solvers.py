@@ -97,15 +97,19 @@ def conjugate_gradients(
     rhs: Array,
     accuracy: float,
     max_steps: int | None = None,
+    precondition: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, Ending]:
-    """Solve with the matrix whose product is ``times``, preconditioned by its ``diagonal``.
+    """Solve with the matrix whose product is ``times``.
+
+    Unless ``precondition`` applies a better inverse to each row, its ``diagonal`` serves.
 
     ``rhs`` is a vector, or has one in each row. SciPy's routine neither reports negative
     curvature nor takes several right-hand sides in one product.
     """
     residual = np.array(rhs, ndmin=2)
     result = np.zeros(residual.shape)
-    direction = residual / diagonal
+    precondition = precondition or (lambda vectors: vectors / diagonal)
+    direction = precondition(residual)
     size = np.einsum("ij,ij->i", residual, direction)
     goal = accuracy**2 * size
     for _ in range(max_steps or _MAX_CG_STEPS):
@@ -121,7 +125,7 @@ def conjugate_gradients(
         length = (size / np.where(going, curvature, np.inf))[:, None]
         result += length * direction
         residual -= length * image
-        scaled = residual / diagonal
+        scaled = precondition(residual)
         previous = np.where(going, size, np.inf)
         size = np.einsum("ij,ij->i", residual, scaled)
         direction = scaled + direction * (size / previous)[:, None]

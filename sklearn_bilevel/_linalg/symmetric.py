@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Indices
+from .approximation import Square, StiffBlock
 from .basis import Basis
 from .solvers import Solve, cholesky
 
@@ -36,6 +37,11 @@ class Symmetric(ABC):
 
     def square(self, on: Indices) -> Array:
         return self.block(on, on)
+
+    def stiff_block(self, on: Indices, looseness: Array) -> StiffBlock:
+        """Return the block ``on``, or enough of it for a penalty of curvature 1 / ``looseness``."""
+        square = self.square(on) if len(on) else np.zeros((0, 0))
+        return StiffBlock(np.arange(len(on), dtype=np.intp), Square(square), square.diagonal())
 
     def combined_rows(self, directions: Array, rows: Indices, columns: Indices) -> Array:
         """Return ``directions @ block(rows, columns)``; the columns must include the rows."""

@@ -24,6 +24,8 @@ _LINEAR = 0.5
 class ActiveSet:
     """The Newton steps of one descent, with the errors by which it judges their progress."""
 
+    is_compiled = False
+
     def __init__(self, objective: Objective) -> None:
         self.is_exact = objective.splits.is_quadratic and objective.is_lasso
         self.is_exact &= objective.penalty.is_plain

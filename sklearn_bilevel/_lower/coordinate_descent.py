@@ -65,6 +65,8 @@ class Blocks(NamedTuple):
 class CoordinateDescent:
     """The compiled solver of the splits' quadratic models. A plain penalty needs no ``blocks``."""
 
+    is_compiled = True
+
     def __init__(self, splits: Any, models: KernelModels, blocks: Blocks | None) -> None:
         self.is_exact = splits.is_quadratic
         self._splits = splits

@@ -28,6 +28,7 @@ _FAILURES = (Status.STALLED, Status.UNBOUNDED)
 class Subproblem(Protocol):
     # Whether its model is the objective itself, so that a step needs no line search.
     is_exact: bool
+    is_compiled: bool
 
     def step(
         self, objective: Objective, point: Point, splits: list[int], tolerance: float
@@ -44,7 +45,8 @@ def minimise(
         point, splits = _descend(objective, solver, point, splits, tolerance)
         if not splits or solver is solvers[-1]:
             break
-        _LOGGER.debug("The kernel left %d splits unsolved at %s.", len(splits), objective.lam)
+        if solver.is_compiled:
+            _LOGGER.debug("The kernel left %d splits unsolved at %s.", len(splits), objective.lam)
     return point
 
 
@@ -57,6 +59,8 @@ def _descend(
         coefs, statuses = solver.step(objective, point, pending, tolerance)
         if statuses.count(Status.OPTIMAL) == len(statuses):
             return point, failed
+        if statuses.count(Status.STALLED) == len(statuses) and np.array_equal(coefs, point.coefs):
+            break
         trial = objective.splits.at(coefs)
         if not solver.is_exact:
             trial, statuses = _line_search(objective, point, trial, pending, statuses, tolerance)

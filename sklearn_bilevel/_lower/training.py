@@ -9,6 +9,7 @@ from .._typing import Array, Indices
 from .._weights import SPARSE
 from .active_set import ActiveSet
 from .coordinate_descent import compiled_solver
+from .group_norms import GroupNorms
 from .objective import EXACT, ROUGH, Objective
 from .proximal_newton import Subproblem, minimise
 
@@ -26,8 +27,15 @@ class _Workspace:
         self.last = splits.at(splits.origin)
 
     @cached_property
-    def solver(self) -> Subproblem | None:
-        return compiled_solver(self.splits, self._penalty)
+    def solvers(self) -> list[Subproblem]:
+        """The solver of a weighted sum of norms that goes before the active set, if any."""
+        penalty = self._penalty
+        compiled = compiled_solver(self.splits, penalty)
+        has_norms = self.splits.is_convex and not (penalty.is_separable or len(penalty.box.limited))
+        # Where the block kernel can take the groups, it is quicker from a start that is close.
+        if compiled or not has_norms:
+            return [compiled] if compiled else []
+        return [GroupNorms()]
 
 
 class Training:
@@ -66,8 +74,7 @@ class Training:
         """Descend from ``starts`` to a local minimiser of each split's objective."""
         tolerance = max(tolerance, self.splits.finest_tolerance)
         active_set = ActiveSet(objective)
-        compiled = self._shared.solver if objective.is_lasso else None
-        solvers: list[Subproblem] = [compiled, active_set] if compiled else [active_set]
+        solvers = [*(self._shared.solvers if objective.is_lasso else []), active_set]
         point = minimise(objective, solvers, self.at(self.penalty.box.clipped(starts)), tolerance)
         # A smoothed point is only a guide, and may rest on a saddle.
         for _ in range(0 if objective.mu or self.penalty.is_convex else self.splits.shape[1]):

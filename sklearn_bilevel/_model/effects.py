@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._columns.levels import places_of
 from .._terms.base import MISSING, PER_UNIT, Contrast
 from .._typing import Array
 from .fitted import FittedModel
@@ -24,17 +25,48 @@ class Effects:
         self.profile = model.profile or {"importances": None, "shares": {}, "quantiles": {}}
         self.coefs = np.atleast_2d(model.coefs)
         self.intercepts = np.atleast_1d(model.intercepts)
-        is_by_class = hasattr(estimator, "classes_") and len(self.coefs) > 1
-        self.outputs = estimator.classes_.tolist() if is_by_class else list(range(len(self.coefs)))
+        self.offset_column = model.offset_column
+        # Only an additive model counts the rows behind its effects.
+        self.is_additive = "rows" in self.profile
+        self.outputs = list(range(len(self.coefs)))
+        # The one output of two classes is about the second.
+        self.has_classes = hasattr(estimator, "classes_")
+        if self.has_classes and (len(self.coefs) > 1 or self.is_additive):
+            self.outputs = estimator.classes_[-len(self.coefs) :].tolist()
         self.is_kept = np.bincount(self.terms.owners, self.coefs.any(axis=0)) > 0
+
+    def by_importance(self) -> list[int]:
+        """Return the places of the terms without an offset's, the most important first."""
+        importances = self.profile["importances"]
+        order = (
+            range(len(self.terms))
+            if importances is None
+            else np.argsort(-importances, kind="stable")
+        )
+        return [int(i) for i in order if i != self.offset_column]
+
+    def place_of(self, inputs: list[int]) -> int | None:
+        """Return the place of the term on these columns. A refit may have other pairs."""
+        if len(inputs) == 1:
+            return inputs[0]
+        return next((i for i, term in self.terms.stored.items() if term.inputs == inputs), None)
+
+    def rows(self, i: int, contrast: Contrast) -> list[float]:
+        """Return the number of rows behind each point of an additive model's contrast."""
+        counts = self.profile["rows"][self.terms.span(i)]
+        if contrast.kind == "categorical":
+            return counts[places_of(contrast.points, self.terms.reader.levels[i])].tolist()
+        if contrast.kind == "curved":
+            return counts.tolist()
+        return [counts.sum()] if len(contrast.points) == 1 else [counts[:-1].sum(), counts[-1]]
 
     def contrast(self, i: int) -> Contrast:
         coefs = self.coefs[:, self.terms.span(i)]
         return self.terms[i].contrast(coefs, self.profile["shares"].get(i))
 
-    def values(self, i: int, points: Sequence[Any]) -> Array:
+    def values(self, i: int | None, points: Sequence[Any]) -> Array:
         """Return a term at some points. At one that ``fit`` has not seen, a kept term is NaN."""
-        if not self.is_kept[i]:
+        if i is None or not self.is_kept[i]:
             return np.zeros((len(points), len(self.coefs)))
         term = self.terms[i]
         return term.effects(points, self.coefs[:, self.terms.span(i)], self.terms.means(term))
@@ -58,19 +90,37 @@ class Comparison:
 
     def differences(self, i: int, contrast: Contrast) -> tuple[Array, Array]:
         """Return a term's effects at the points of a contrast, and its value at the reference."""
-        points = [*contrast.points, *contrast.reference]
-        values = self._aligned(
-            [effects.values(i, points) for effects in [self.model, *self.refits]]
-        )
+        if contrast.ends:
+            return self._along_line(i, contrast)
+        values = self._values(i, [*contrast.points, *contrast.reference])
         at_points, references = np.split(values, [len(contrast.points)], axis=1)
         at_reference = references.sum(axis=1, keepdims=True)
         return at_points - at_reference, at_reference
+
+    def _along_line(self, i: int, contrast: Contrast) -> tuple[Array, Array]:
+        """Return a line's slope and the effect of a gap, and where the line would meet 0."""
+        low, high = contrast.ends
+        values = self._values(i, [low, high, *contrast.reference, *contrast.points[1:]])
+        at_low, at_high, at_reference, at_gaps = np.split(values, [1, 2, 3], axis=1)
+        slope = (at_high - at_low) / (high - low or 1.0)
+        return np.concatenate([slope, at_gaps - at_reference], axis=1), at_low - slope * low
+
+    def _values(self, i: int, points: Sequence[Any]) -> Array:
+        inputs = self.model.terms[i].inputs
+        models = [self.model, *self.refits]
+        return self._aligned(
+            [effects.values(effects.place_of(inputs), points) for effects in models]
+        )
 
     def intercepts(self) -> Array:
         return self._aligned([effects.intercepts[None] for effects in [self.model, *self.refits]])
 
     def selected(self, i: int) -> float:
-        return float(np.mean([refit.is_kept[i] for refit in self.refits]))
+        places = [refit.place_of(self.model.terms[i].inputs) for refit in self.refits]
+        pairs = zip(self.refits, places, strict=True)
+        return float(
+            np.mean([place is not None and refit.is_kept[place] for refit, place in pairs])
+        )
 
 
 def spread_of(refitted: Array) -> Array:
@@ -89,7 +139,7 @@ def _checked_refits(estimator: Any, refits: Any) -> list[Any]:
     refits = list(refits) if np.iterable(refits) else []
     names = list(getattr(estimator, "feature_names_in_", ()))
     if not refits or not all(
-        isinstance(r, type(estimator)) and hasattr(r, "coef_") for r in refits
+        isinstance(r, type(estimator)) and hasattr(r, "_record") for r in refits
     ):
         raise ValueError(
             f"refits must be a list of fitted copies of this {type(estimator).__name__}, such as "
@@ -113,9 +163,9 @@ def summary(estimator: Any, refits: Any, has_ratios: bool, has_intercept: bool) 
     model = comparison.model
     importances = model.profile["importances"]
     intercepts = comparison.intercepts()
-    labels, effects = [], []
-    for i, term in enumerate(model.terms):
-        contrast = model.contrast(i)
+    labels, effects, references, rows = [], [], [], []
+    for i in model.by_importance() if model.is_additive else range(len(model.terms)):
+        term, contrast = model.terms[i], model.contrast(i)
         values, at_reference = comparison.differences(i, contrast)
         intercepts += at_reference
         effects.append(values)
@@ -124,20 +174,32 @@ def summary(estimator: Any, refits: Any, has_ratios: bool, has_intercept: bool) 
         selected = comparison.selected(i) if comparison.refits else np.nan
         about = model.terms.name(term), kind, importance, selected
         content = model.terms.reader.times.get(i)
-        labels += [(*about, _as_given(point, content)) for point in contrast.points]
+        labels += [(*about, as_given(point, content)) for point in contrast.points]
+        if model.is_additive:
+            compared = [
+                PER_UNIT if point is PER_UNIT else contrast.reference[0]
+                for point in contrast.points
+            ]
+            references += [as_given(point, content) for point in compared]
+            rows += model.rows(i, contrast)
     if has_intercept:
         labels.insert(0, ("intercept", "linear", np.nan, 1.0, None))
         effects.insert(0, intercepts)
+        references.insert(0, None)
+        rows.insert(0, np.nan)
     # The rows go output by output.
     values = np.concatenate(effects, axis=1).swapaxes(1, 2).reshape(len(intercepts), -1)
     features, kinds, sizes, shares, places = zip(*labels * len(model.outputs), strict=True)
     table = {"feature": features, "kind": kinds, "level": pd.Series(places, dtype=object)}
+    if model.is_additive:
+        table["reference"] = pd.Series(references * len(model.outputs), dtype=object)
+        table["rows"] = rows * len(model.outputs)
     table["effect"] = values[0]
     if has_ratios:
         with np.errstate(over="ignore"):
             table["ratio"] = np.exp(values[0])
     table["importance"] = sizes
-    if len(model.outputs) > 1:
+    if len(model.outputs) > 1 or (model.is_additive and model.has_classes):
         table["output"] = np.repeat(model.outputs, len(labels))
     if comparison.refits:
         low, high = spread_of(values[1:])
@@ -145,7 +207,7 @@ def summary(estimator: Any, refits: Any, has_ratios: bool, has_intercept: bool) 
     return pd.DataFrame(table)
 
 
-def _as_given(point: Any, content: str | None) -> Any:
+def as_given(point: Any, content: str | None) -> Any:
     """Return a point as the summary shows it. Days become a date or a duration again."""
     if point is PER_UNIT or point is None:
         return None if point is PER_UNIT else MISSING

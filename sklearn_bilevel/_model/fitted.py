@@ -3,6 +3,7 @@
 import functools
 import warnings
 import weakref
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -34,8 +35,7 @@ _opened: weakref.WeakKeyDictionary[Any, tuple[Any, Terms]] = weakref.WeakKeyDict
 def record_of(terms: Terms, target: Target, **others: Any) -> dict[str, Any]:
     """Return what an estimator stores as ``_record``. The ``others`` are plain data already.
 
-    The coefficients and the columns' names stay beside it, in the public attributes, because
-    users may edit those.
+    The columns' names and a public ``coef_`` stay beside it, because users may edit those.
     """
     unstored = "names", "text_remedy"
     reader = {own.name: getattr(terms.reader, own.name) for own in fields(Reader)}
@@ -72,7 +72,8 @@ class FittedModel(NamedTuple):
         return cls(
             _terms_of(estimator),
             _target_of(estimator),
-            estimator.coef_,
+            # An additive model has no coef_.
+            vars(estimator).get("coef_", record.get("coefs")),
             estimator.intercept_,
             record["offset_column"],
             record["had_offset"],
@@ -171,13 +172,19 @@ def _target_of(estimator: Any) -> Target:
     return Survival(**stored)
 
 
+def _by_blocks(function: Callable[[Any], Array], terms: Terms, cells: Any) -> Array:
+    """Apply a function to the expanded table, which is never held whole."""
+    if not terms.stored or sparse.issparse(cells):
+        return function(terms.expand(cells))
+    return np.concatenate(
+        [function(terms.expand(cells[rows])) for rows in terms.blocks(len(cells))]
+    )
+
+
 def _response(terms: Terms, coefs: Array, intercepts: Any, cells: Any) -> Array:
-    return terms.expand(cells) @ coefs + intercepts
+    return _by_blocks(lambda table: table @ coefs, terms, cells) + intercepts
 
 
 def _term_values(terms: Terms, coefs: Array, cells: Any) -> Array:
-    table = terms.expand(cells)
-    places = np.arange(coefs.shape[1], dtype=np.intp), terms.owners
-    values = [table @ sparse.csr_array((row, places)) for row in coefs]
-    values = [part.toarray() if sparse.issparse(part) else part for part in values]
-    return values[0] if len(values) == 1 else np.stack(values, axis=1)
+    values = _by_blocks(lambda table: terms.by_term(table, coefs), terms, cells)
+    return values[:, 0] if len(coefs) == 1 else values

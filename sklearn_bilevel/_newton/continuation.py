@@ -48,7 +48,9 @@ def smoothed_solutions(route: Route, run: Run, first_mu: float, decay: float) ->
 def continue_from(route: Route, run: Run, first_mu: float, decay: float) -> Iterate:
     """Tune λ while μ falls, and return the unsmoothed point where that ends."""
     for count, point in enumerate(smoothed_solutions(route, run, first_mu, decay), 1):
-        if count >= _MIN_LEVELS and (point.mu < _LEAST_MU * first_mu or _is_sharp(point)):
+        # A start near the optimum has come by smoothed steps already.
+        has_trend = count >= _MIN_LEVELS or run.settings.near is not None
+        if has_trend and (point.mu < _LEAST_MU * first_mu or _is_sharp(point)):
             break
     return route.leave(point)
 

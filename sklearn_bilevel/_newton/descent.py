@@ -13,7 +13,7 @@ _FIRST_RADIUS = 0.7
 _MAX_RADIUS = 4.0
 _MIN_RADIUS = 1e-13
 # The next μ takes over from a level that this many steps have not solved.
-_STEPS_PER_MU = 6
+STEPS_PER_MU = 6
 # Until the model's gain falls below this share of the loss, the point is not worth certifying.
 _CERTIFIABLE_GAIN = 1e-7
 # Changes in the loss below this share of it are rounding noise.
@@ -38,18 +38,22 @@ def _next_radius(radius: float, step: Step, gain: float) -> float:
     return radius
 
 
-def descend_smoothed(point: Iterate, run: Run) -> Iterate:
-    """Take Newton steps until they meet the point's tolerance, as Algorithm 2 of the paper does."""
-    tolerance = point.tolerance
+def descend_smoothed(point: Iterate, run: Run, least_gain: float | None = None) -> Iterate:
+    """Take Newton steps until they meet the point's tolerance, as Algorithm 2 of the paper does.
+
+    With a ``least_gain``, go on for as long as a step promises that share of the loss.
+    """
+    tolerance = least_gain or point.tolerance
+    least_gain = least_gain or tolerance**2
     residual = run.record(point, Kind.MU).upper
     # A radius that the last μ had to shrink recovers a little.
     run.radius = max(run.radius, min(4 * run.radius, _FIRST_RADIUS)) or _FIRST_RADIUS
-    for _ in range(_STEPS_PER_MU):
+    for _ in range(STEPS_PER_MU):
         if residual <= tolerance or run.exhausted:
             break
         step = newton_step(point, run.radius)
         # Beside a sharp turn the slope stays large, however little is left to gain.
-        if not step.gain > tolerance**2 * point.excess:
+        if not step.gain > least_gain * point.excess:
             break
         run.n_steps += 1
         trial = point.moved_to(step.lam)
@@ -78,6 +82,7 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
     loss that it saw.
     """
     tol = run.settings.tol
+    polished = tol if point.objective.splits.has_dear_digits else _POLISH * tol
     radius = _FIRST_RADIUS
     here = lowest = _Visit(point, run.record(point, kind), len(run.records))
     # The least residual since the loss last fell, and the steps since either of them did.
@@ -96,7 +101,7 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
                 idle = 0
             if residual <= tol:
                 certified.append(here)
-            if residual <= _POLISH * tol:
+            if residual <= polished:
                 break
             # While the model's steps get nowhere, every other step is the certificate's.
             if residual > tol and idle % 2 == 0 and (idle or not step.gain > 0):
@@ -135,7 +140,7 @@ def finish(point: Iterate, run: Run, kind: Kind) -> tuple[Iterate, Certificate]:
         here = _Visit(trial, run.record(trial, kind), len(run.records))
         lowest = here if trial.loss < lowest.point.loss else lowest
         # The last model saw nothing more to gain here, so another would only confirm it.
-        if is_close and here.certificate.residual <= _POLISH * tol:
+        if is_close and here.certificate.residual <= polished:
             break
 
     end = here if here.certificate.residual <= tol else certified[-1] if certified else lowest

@@ -33,7 +33,8 @@ class Piece:
         w = point.coefs.take(on)
         face = self._face = objective.penalty.face(mu, w, directions, on)
         # Below p = 1 an error in a smoothed guide could change the branch that the fit ends on.
-        self._accuracy = INEXACT if mu and objective.penalty.is_convex else PRECISE
+        precise = max(PRECISE, objective.splits.finest_tolerance)
+        self._accuracy = INEXACT if mu and objective.penalty.is_convex else precise
         self.hessian = point.hessian(objective.lam)
         extra = objective.weight * face.curvatures
         # A smoothed point need not be a minimiser; the convex part of the model is the guide.

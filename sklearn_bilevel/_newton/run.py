@@ -42,6 +42,8 @@ class Settings:
     mu_init: float | None = None
     lambda_init: Array | None = None
     mu_decay: float | None = None
+    # Weights and solutions near the convex optimum. If they are known, they are the only start.
+    near: tuple[Array, Array] | None = None
     # Called with μ, the loss, the residual if known, and at last with True as well.
     report: Callable[..., None] = lambda *progress: None
     count_pass: Callable[[], None] = lambda: None

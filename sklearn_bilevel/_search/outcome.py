@@ -96,7 +96,9 @@ def _floors(problem: Problem, start: Start) -> Array:
     """Return a run's least weights. On wide data they alone decide the fit, and need digits."""
     training = problem.training
     low = problem.low.copy()
-    needs_ridge = np.count_nonzero(start.coefs) > len(start.coefs) * training.splits.n_rows
+    needs_ridge = (
+        training.penalty.groups.count(start.coefs != 0) > len(start.coefs) * training.splits.n_rows
+    )
     needs_sparse = training.splits.is_wide and training.penalty.is_convex
     if not ((needs_ridge or needs_sparse) and problem.empty.loss > 0):
         return low

@@ -12,7 +12,7 @@ from .._weights import SPARSE, weights
 from .settings import CEILING, QUADRATIC_FLOOR, SPARSE_FLOOR
 
 
-def build_problem(training: Training, bounds: Array) -> Problem:
+def build_problem(training: Training, bounds: Array, ceilings: Array | float = CEILING) -> Problem:
     """Put the weights in a box. ``bounds`` has a (low, high) for each, with NaN for automatic."""
     splits = training.splits
     low, high = bounds.T
@@ -28,7 +28,7 @@ def build_problem(training: Training, bounds: Array) -> Problem:
     # The theory needs λ1 > 0, so a lower end of 0 means the floor.
     low[SPARSE] = low[SPARSE] or min(floor[SPARSE], high[SPARSE] or np.inf)
     unit = weights(top, largest)
-    high = np.maximum(np.where(np.isfinite(high), high, CEILING * unit), low)
+    high = np.maximum(np.where(np.isfinite(high), high, ceilings * unit), low)
     # The second term counts where the unpenalised coefficients explain everything.
     eps = np.finfo(float).eps
     negligible = eps * splits.excess(empty.loss) + eps**1.5 * splits.excess(at_origin)

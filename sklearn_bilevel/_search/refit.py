@@ -44,6 +44,8 @@ class Refit:
 
     def along_route(self, outcome: Outcome) -> Array:
         """Reach the outcome's weights as its run did, which decides among local minimisers."""
+        if self._is_unique and outcome.run.settings.near:
+            return self.training.solve(outcome.lam, self.carried(outcome.coefs).mean(axis=0)).coefs
         if self._is_unique:
             return self.training.solve_from_zero(outcome.lam)
         problem, run = replace(self.problem, training=self.training), outcome.run

@@ -8,11 +8,14 @@ from .concave import search_concave
 from .convex import search_convex
 from .outcome import Outcome, better
 from .settings import FAR_WORSE
+from .single import search_from_start
 from .unscanned import search_unscanned
 
 
 def search(problem: Problem, settings: Settings) -> Outcome:
     problem = replace(problem, report=settings.report_scan)
+    if settings.near:
+        return search_from_start(problem, settings)
     if not settings.scans:
         return search_unscanned(problem, settings)
     is_convex = problem.training.penalty.is_convex

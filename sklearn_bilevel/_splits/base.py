@@ -91,6 +91,8 @@ class Splits(ABC):
     is_convex = False
     # Rounding keeps the training problem from being solved to any finer tolerance.
     finest_tolerance = 0.0
+    # Whether each further digit costs as much as the first, so that nothing is polished.
+    has_dear_digits = False
     # How many coefficients fit any training targets exactly: the rows, times the outputs.
     n_rows: float = np.inf
     # Lower bounds on the training loss and on the validation loss.

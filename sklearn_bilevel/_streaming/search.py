@@ -53,7 +53,7 @@ def on_model(problem: Problem, point: Point) -> Problem:
 def search_on_models(problem: Problem, settings: Settings) -> Outcome:
     """Search the model at a pilot fit, and again at the end for as long as the last was poor."""
     training = problem.training
-    point = _pilot(problem)
+    point = training.at(settings.near[1]) if settings.near else _pilot(problem)
     best = None
     for _ in range(MAX_MODELS):
         model = on_model(problem, point)

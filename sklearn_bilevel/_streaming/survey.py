@@ -1,6 +1,7 @@
 """The first pass finds each split's column spreads, and the start of its intercept."""
 
 import functools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,25 @@ def survey(
     return functools.reduce(merge, (rows.reduce(measure, merge, mapper) for rows in folds.tables))
 
 
+def pooled_rows(rows: Rows, family: BaseFamily, mapper: Mapper) -> Rows:
+    """Return a survey's ``pooled`` rows alone."""
+    merge = functools.partial(_pooled_together, family)
+    return rows.reduce(functools.partial(_pooled, family), merge, mapper)
+
+
+def for_intercepts(pooled: Rows, folds: Folds, family: BaseFamily) -> Rows:
+    """Return the few rows from which the intercepts get their start."""
+    if not family.typical_curvature:
+        return pooled
+    # A quantile is no function of the pools' means. Those only stand in for patterns left out.
+    pools = replace(pooled, weights=np.finfo(float).eps * pooled.weights)
+    return stacked([pools, folds.tables[0].sampled_targets()])
+
+
+def _pooled_together(family: BaseFamily, *parts: Rows) -> Rows:
+    return _pooled(family, stacked(list(parts)))
+
+
 def _measure(shares: Array, layout: Layout, family: BaseFamily, rows: Rows) -> Survey:
     means, squares = np.zeros((2, len(shares), layout.width))
     for block in rows.blocks(layout.block_height(len(shares))):
@@ -50,7 +70,7 @@ def _measure(shares: Array, layout: Layout, family: BaseFamily, rows: Rows) -> S
 
 
 def _merge(family: BaseFamily, first: Survey, second: Survey) -> Survey:
-    pooled = _pooled(family, stacked([first.pooled, second.pooled]))
+    pooled = _pooled_together(family, first.pooled, second.pooled)
     return Survey(first.means + second.means, first.squares + second.squares, pooled)
 
 

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sized
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from sklearn.model_selection import check_cv
 
-from .._data.folds import Folds, consecutive_folds, given_folds
+from .._columns.reader import Reader
+from .._data.folds import Folds, Shuffled, consecutive_folds, given_folds
 from .._data.limits import Job
 from .._data.rows import Rows
 from .._fitting.solving import Setup, tune
@@ -17,8 +18,17 @@ from .._loss.base import BaseFamily
 from .._loss.likelihood import Encode
 from .._newton.run import Settings
 from .._search.outcome import Outcome
-from .._terms.terms import Terms
-from .._typing import Array
+from .._typing import Array, Indices
+
+
+class Owned(Protocol):
+    """Coefficients, each of which belongs to the term at a place in ``owners``."""
+
+    @property
+    def reader(self) -> Reader: ...
+
+    @property
+    def owners(self) -> Indices: ...
 
 
 class PerRow(NamedTuple):
@@ -71,6 +81,11 @@ class Target(ABC):
         """What the linear predictor is, for the axis of a picture."""
         return {"identity": "y", "log": "log(mean)", "logit": "the log odds"}[self.family.link]
 
+    @property
+    def ratio_name(self) -> str:
+        """What the exponential of an effect is, if the link is a logarithm."""
+        return "ratio of means" if self.family.link == "log" else "odds ratio"
+
     @abstractmethod
     def checked(self, y: Any, name: str) -> Any:
         """Return y as an array, or raise an error that says what is wrong with it."""
@@ -90,11 +105,14 @@ class Target(ABC):
         return setup, tune(setup.problem, settings)
 
     @abstractmethod
-    def diagnose(self, setup: Setup, outcome: Outcome, terms: Terms, cv: Any) -> list[str]:
+    def diagnose(self, setup: Setup, outcome: Outcome, terms: Owned, cv: Any) -> list[str]:
         """Return a warning if y makes the tuning meaningless, as a split without a class does."""
 
-    def finished(self, setup: Setup, coefs: Array) -> "Target":
-        """Return the target with what predictions need beside the final ``coefs``."""
+    def finished(self, setup: Setup, coefs: Array, shift: Any = 0.0) -> "Target":
+        """Return the target with what predictions need beside the final ``coefs``.
+
+        The stored terms add up to ``shift`` less than those coefficients give.
+        """
         return self
 
     def shaped(self, coefs: Array, intercepts: Array) -> tuple[Array, Any]:
@@ -108,6 +126,8 @@ def split(
     """Return the folds. An integer is stratified by ``kinds``, and a splitter gets ``labels``."""
     if groups is not None and len(groups) != len(labels):
         raise ValueError(f"groups has {len(groups)} entries, but X has {len(labels)} rows.")
+    if isinstance(cv, Shuffled):
+        return cv.folds(rows, kinds, groups)
     pairs: Any = 5 if cv is None else cv
     if isinstance(pairs, Integral) and int(pairs) > 1 and groups is None:
         job.check(int(pairs))

@@ -25,9 +25,8 @@ from .._loss.likelihood import Encode
 from .._loss.row_sum import RowFamily
 from .._loss.softmax import Softmax
 from .._search.outcome import Outcome
-from .._terms.terms import Terms
 from .._typing import Array
-from .base import PerRow, Target, split
+from .base import Owned, PerRow, Target, split
 from .per_row import check_targets
 
 
@@ -58,6 +57,10 @@ class Classes(Target):
     @property
     def shares_features(self) -> bool:
         return self.multi_class == "grouped"
+
+    @property
+    def ratio_name(self) -> str:
+        return f"odds ratio of {self.classes[1]}" if len(self.classes) == 2 else "odds ratio"
 
     def checked(self, y: Any, name: str) -> Any:
         return check_targets(y, name, are_numbers=False)
@@ -118,7 +121,7 @@ class Classes(Target):
     def folds(self, cv: Any, rows: Rows, given: PerRow, job: Job) -> Folds:
         return split(cv, rows, rows.y, given.y, given.groups, job, has_classes=True)
 
-    def diagnose(self, setup: Setup, outcome: Outcome, terms: Terms, cv: Any) -> list[str]:
+    def diagnose(self, setup: Setup, outcome: Outcome, terms: Owned, cv: Any) -> list[str]:
         return (
             missing_classes(setup.folds, self.classes, may_stratify(cv, setup.folds, True))
             or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)

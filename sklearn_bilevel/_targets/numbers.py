@@ -28,9 +28,8 @@ from .._loss.scaled import ScaledFamily, SmoothedAbsolute
 from .._loss.user import UserFamily
 from .._newton.run import Settings
 from .._search.outcome import Outcome
-from .._terms.terms import Terms
 from .._typing import Array
-from .base import PerRow, Target, split
+from .base import Owned, PerRow, Target, split
 from .loss_choice import family_of, learned_from
 from .per_row import check_per_row, check_targets, check_weights, floats_of, in_days, range_of
 
@@ -114,7 +113,7 @@ class Numbers(Target):
             return super().tune(setup, settings)
         return tune_with_scale(setup, settings, self.given_scale is not None)
 
-    def diagnose(self, setup: Setup, outcome: Outcome, terms: Terms, cv: Any) -> list[str]:
+    def diagnose(self, setup: Setup, outcome: Outcome, terms: Owned, cv: Any) -> list[str]:
         family: Any = setup.recipe.family
         if family.is_quadratic:
             return []
@@ -128,7 +127,7 @@ class Numbers(Target):
             or unbounded_unpenalised(setup.problem, setup.recipe.coefficients)
         )
 
-    def finished(self, setup: Setup, coefs: Array) -> "Numbers":
+    def finished(self, setup: Setup, coefs: Array, shift: Any = 0.0) -> "Numbers":
         return replace(self, loss=self.loss | learned_from(setup.recipe.family))
 
     def means(self, response: Any) -> Any:

@@ -25,9 +25,8 @@ from .._loss.likelihood import Encode
 from .._loss.risk_sets import Cohort
 from .._loss.timeline import Timeline
 from .._search.outcome import Outcome
-from .._terms.terms import Terms
 from .._typing import Array
-from .base import PerRow, Target, split
+from .base import Owned, PerRow, Target, split
 from .censoring import as_outcomes, check_outcomes, survival_chances
 
 
@@ -54,6 +53,10 @@ class Survival(Target):
     def response_name(self) -> str:
         return "log(hazard)"
 
+    @property
+    def ratio_name(self) -> str:
+        return "hazard ratio"
+
     def checked(self, y: Any, name: str) -> Array:
         return check_outcomes(y, name)
 
@@ -78,7 +81,7 @@ class Survival(Target):
         events = rows.y["event"].astype(np.uint8)
         return split(cv, rows, events, events, groups, job, has_classes=False)
 
-    def diagnose(self, setup: Setup, outcome: Outcome, terms: Terms, cv: Any) -> list[str]:
+    def diagnose(self, setup: Setup, outcome: Outcome, terms: Owned, cv: Any) -> list[str]:
         return (
             missing_events(setup.folds, _is_event, may_stratify(cv, setup.folds, True))
             or lonely_events(setup.problem.training, bool(terms.reader.strata))
@@ -87,10 +90,10 @@ class Survival(Target):
             or ordered_events(setup.problem.training, outcome)
         )
 
-    def finished(self, setup: Setup, coefs: Array) -> "Survival":
+    def finished(self, setup: Setup, coefs: Array, shift: Any = 0.0) -> "Survival":
         rows = setup.folds.tables[0]
         # The offset's column is in the offsets already.
-        scores = rows.X @ (coefs[0] - setup.recipe.coefficients.pinned)
+        scores = rows.X @ (coefs[0] - setup.recipe.coefficients.pinned) - shift
         scores += 0.0 if rows.offsets is None else rows.offsets
         timeline = Timeline(rows.y)
         cohort = Cohort(timeline, rows.weights[None], self.is_efron)
@@ -108,7 +111,7 @@ class Survival(Target):
         return functools.partial(survival_chances, *steps, reads_days)
 
 
-def _absorbed_unpenalised(setup: Setup, terms: Terms) -> list[str]:
+def _absorbed_unpenalised(setup: Setup, terms: Owned) -> list[str]:
     """Name the unpenalised columns that vary, but never within a risk set."""
     models = setup.final
     is_absorbed = (models.coefficients.penalties.costs == 0) & (models.variances > 0)

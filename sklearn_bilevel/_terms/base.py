@@ -55,13 +55,16 @@ class ColumnOptions(NamedTuple):
 class Contrast(NamedTuple):
     """The ``points`` at which a term's effects are shown. A point of None is a missing value."""
 
-    # "linear", "curved" or "categorical".
+    # "linear", "curved", "categorical" or "pair".
     kind: str
     points: list[Any]
     # The one point that they are compared with, if any.
     reference: list[Any]
     # Of levels: each one's share of the rows, if that is known.
     shares: Sequence[float] = ()
+    # Of a line that is flat beyond these two points: its slope is the one between them, and only
+    # a missing value is compared with the reference.
+    ends: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False)

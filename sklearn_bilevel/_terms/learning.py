@@ -31,12 +31,15 @@ def straight_terms(learned: Learned) -> Terms:
         if j in learned.ranked:
             terms[j] = Ordered([j], has_indicator=None in levels, levels=levels)
         else:
-            places = {level: place for place, level in enumerate(levels)}
-            declared = dict.fromkeys(learned.declared[j])
-            terms[j] = Category(
-                [j], levels, [places[level] for level in declared if level in places]
-            )
+            terms[j] = category_term(learned, j)
     return Terms(reader, terms)
+
+
+def category_term(learned: Learned, j: int) -> Category:
+    levels = learned.reader.levels[j]
+    places = {level: place for place, level in enumerate(levels)}
+    declared = dict.fromkeys(learned.declared[j])
+    return Category([j], levels, [places[level] for level in declared if level in places])
 
 
 def with_curves(

@@ -38,7 +38,7 @@ def profile(terms: Terms, cells: Rows, coefs: Array, variances: Array) -> dict[s
         "importances": importances,
         "spreads": np.sqrt(variances),
         "shares": shares,
-        "quantiles": dict(zip(marked, _quantiles(terms, cells.sample, marked), strict=True)),
+        "quantiles": dict(zip(marked, quantiles(terms, cells.sample, marked), strict=True)),
     }
 
 
@@ -62,7 +62,7 @@ def _term_moments(terms: Terms, coefs: Array, cells: Any, weights: Array) -> lis
     return moments
 
 
-def _quantiles(terms: Terms, sample: Rows, marked: list[int]) -> Array:
+def quantiles(terms: Terms, sample: Rows, marked: list[int]) -> Array:
     """Return a row of quantiles for each term: of its input, or with several, of its own column."""
     block = block_of(sample.X, [terms[i].inputs[0] for i in marked])
     for place, term in enumerate(map(terms.__getitem__, marked)):

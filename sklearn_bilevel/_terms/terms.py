@@ -106,6 +106,17 @@ class Terms:
         is_sparse = is_compressed(cells) or self.makes_sparse
         return map_rows(self._expand_chunk, cells, self.owners.shape, is_sparse)
 
+    def blocks(self, height: int) -> list[slice]:
+        """Cut some rows into blocks whose expansions take little memory."""
+        step = max(BLOCK_SIZE // int(self._entry_counts.sum()), CHEAP_SIDE)
+        return [slice(first, first + step) for first in range(0, max(height, 1), step)]
+
+    def by_term(self, table: Any, coefs: Array) -> Array:
+        """Return each term's part of an expanded table times ``coefs``: rows, outputs and terms."""
+        places = np.arange(coefs.shape[1], dtype=np.intp), self.owners
+        values = [table @ sparse.csr_array((row, places)) for row in coefs]
+        return np.stack([part.toarray() if sparse.issparse(part) else part for part in values], 1)
+
     def expand_or_defer(self, cells: Any) -> Any:
         """Do what ``expand`` does, but leave a large table with curves to be expanded by chunks."""
         is_large = cells.shape[0] > 2 * MIN_CHUNK and cells.shape[0] * len(self.owners) > BLOCK_SIZE

@@ -83,11 +83,11 @@ def test_partitions_on_disk_hold_no_file_open(monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     counts = []
 
-    def count_files(self, *arguments):
+    def count_files(*arguments):
         counts.append((len(os.listdir("/proc/self/fd")), len(os.listdir(tmp_path))))
         return []
 
-    monkeypatch.setattr(BilevelLpRegressor, "_diagnose", count_files)
+    monkeypatch.setattr("sklearn_bilevel._estimators.linear.diagnosed", count_files)
     before = len(os.listdir("/proc/self/fd"))
     BilevelLpRegressor(cv=3).fit(dd.from_pandas(FRAME, 60), y)
     assert counts[0][0] < before + 10 and counts[0][1] == 60 and not os.listdir(tmp_path)

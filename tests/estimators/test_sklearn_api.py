@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
+from sklearn_bilevel import (
+    BilevelAdditiveClassifier,
+    BilevelAdditiveRegressor,
+    BilevelLpClassifier,
+    BilevelLpCox,
+    BilevelLpRegressor,
+)
+from tests.additive.tables import QUICK
 
 # The checks are about the interface, so all but the plainest models get a short search.
 SHORT = {"cv": 2, "lambda_bounds": [(1e-3, 1e-2), (1e-3, 1e-3)]}
@@ -40,6 +47,8 @@ def _outcomes(y):
         BilevelLpRegressor(loss="negative_binomial", **SHORT),
         BilevelLpRegressor(rule="1se", positive=True),
         BilevelLpClassifier(multi_class="multinomial", **SHORT),
+        BilevelAdditiveRegressor(interactions=1, **QUICK),
+        BilevelAdditiveClassifier(interactions=1, **QUICK),
         # Only Breslow's rule equates weights with repeats, and that check's rows need a ridge.
         CoxOnRanks(cv=2, ties="breslow", lambda_bounds=[None, (1e-4, None)]),
     ]

@@ -1,0 +1,98 @@
+"""Tuning from one start and with no scan, for problems with more weights than a scan can cover."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._lower.objective import ROUGH
+from .._lower.reweighting import reweight
+from .._newton.descent import STEPS_PER_MU, descend_smoothed
+from .._newton.problem import Problem
+from .._newton.route import BasinRoute, in_zone
+from .._newton.run import Run, Settings
+from .._typing import Array
+from .._weights import RIDGE, SPARSE
+from .outcome import Outcome, run_from
+from .ranges import relaxed_problem
+from .samples import Start
+from .settings import NEGLIGIBLE, SCHEDULE_AT_ONE
+
+# The first weights, as shares of those that begin to tell. From below, a ridge has no slope.
+_FIRST_SHARE = 0.05
+# Rough tuning solves as exactly as this residual in λ needs, for so many rounds of steps.
+_ROUGH_RESIDUAL = 3e-2
+_MAX_ROUNDS = 6
+# Beside the kept groups, so many are smoothed. That is all of them, unless the table is wide.
+_SPARE_GROUPS = 150
+
+
+def first_weights(problem: Problem) -> Array:
+    return problem.clipped(_FIRST_SHARE * problem.unit[SPARSE], _FIRST_SHARE * problem.unit[RIDGE])
+
+
+class Rough(NamedTuple):
+    """Roughly tuned weights, with the splits' solutions and their validation loss."""
+
+    lam: Array
+    coefs: Array
+    loss: float
+
+
+def tune_roughly(problem: Problem, settings: Settings, lam: Array, starts: Array) -> Rough:
+    """Take smoothed Newton steps in λ, from any weights. The penalty must be convex."""
+    problem = replace(problem, starts_afar=True)
+    lam = problem.clipped(lam[SPARSE], lam[RIDGE])
+    run = Run(settings, lam)
+    for _ in range(_MAX_ROUNDS):
+        route = _OpenRoute(
+            problem, lam, problem.training.solve(lam, starts, ROUGH).coefs, _SPARE_GROUPS
+        )
+        first = route.enter(route.mu_for(SCHEDULE_AT_ONE[0]), _ROUGH_RESIDUAL)
+        n_steps = run.n_steps
+        point = descend_smoothed(first, run, NEGLIGIBLE)
+        lam, starts = point.lam, route.in_full(np.where(in_zone(point), 0.0, point.coefs))
+        is_cut_short = route.is_restricted or run.n_steps - n_steps >= STEPS_PER_MU
+        if not is_cut_short or first.loss - point.loss <= NEGLIGIBLE * point.excess:
+            break
+    return Rough(lam, starts, point.loss)
+
+
+class _OpenRoute(BasinRoute):
+    """A route on which λ1 may leave its basin, unless some features are not being smoothed."""
+
+    @property
+    def is_restricted(self) -> bool:
+        return self._restricted is not self.problem
+
+    def _problem_at(self, mu: float) -> Problem:
+        return super()._problem_at(mu) if self.is_restricted else self.problem
+
+
+def search_from_start(problem: Problem, settings: Settings) -> Outcome:
+    """Run the paper's method from ``settings.near``: rough weights and solutions for p = 1."""
+    assert settings.near is not None
+    lam, coefs = settings.near
+    training = problem.training
+    convex = problem if training.penalty.is_convex else relaxed_problem(problem)
+    lam = convex.clipped(lam[SPARSE], lam[RIDGE])
+    coefs = convex.training.solve(lam, coefs, ROUGH).coefs
+    start = Start(lam, lam, coefs)
+    if not training.penalty.is_convex:
+        own = problem.clipped(_same_price(problem, coefs), lam[RIDGE])
+        start = Start(lam, own, reweight(training, own, coefs).coefs)
+    return replace(run_from(problem, start, settings), sparse_start=start)
+
+
+def _same_price(problem: Problem, coefs: Array) -> float:
+    """Return the λ1 at which the median group pays its size times the force that holds it now.
+
+    Much weaker groups are then pulled harder than they were, and go. Stronger ones are set free.
+    """
+    penalty = problem.training.penalty
+    is_kept = penalty.groups.support(coefs) & penalty.penalised
+    on = penalty.groups.first_members(np.flatnonzero(is_kept))
+    if not len(on):
+        return problem.unit[SPARSE]
+    slopes = penalty.groups.sizes(problem.training.at(coefs).gradient(0 * problem.low))
+    return penalty.power * float(np.median(slopes.take(on) / penalty.tangent(coefs)[0].take(on)))

@@ -1,0 +1,51 @@
+"""Dask tables, and tables that are read in passes, give the model that memory gives."""
+
+import dask.dataframe as dd
+import numpy as np
+import polars as pl
+import pytest
+
+from sklearn_bilevel import BilevelAdditiveRegressor
+from sklearn_bilevel._data import limits
+from tests.additive.audit import fitted_with_basis
+from tests.additive.tables import QUICK, estimator_for, members, noisy, outcomes
+
+X, SIGNAL = members(1500)
+X = X[["plan", "band", "joined", "income"]].assign(age=X["age"].round(-1))
+
+
+@pytest.mark.parametrize(
+    ("task", "has_passes"),
+    [("classes", False), ("squared_error", True), ("softmax", True), ("huber", True)],
+)
+def test_dask_gives_the_same_model(task, has_passes, monkeypatch):
+    table = X[["plan", "age", "band"]]
+    y = outcomes(task, SIGNAL, np.random.default_rng(0))
+    monkeypatch.setattr("sklearn_bilevel._additive.learning.SAMPLE_ROWS", 1000)
+    expected = estimator_for(task, interactions=1, cv=2).fit(table, y)
+    if has_passes:
+        monkeypatch.setattr(limits, "_MANY_KNOT_ROWS", 1200)
+    frame = dd.from_pandas(table.assign(y=y), npartitions=3)
+    model = estimator_for(task, interactions=1, cv=2)
+    fit = fitted_with_basis(model, frame[list(table)], frame["y"])
+    assert model.converged_ and (fit.setup.job.access is limits.Access.STREAM) == has_passes
+    lazy = model.predict_terms(frame[list(table)])
+    assert lazy.compute() == pytest.approx(expected.predict_terms(table), abs=1e-4)
+
+
+def test_a_sample_serves_for_knots_and_pairs_but_all_rows_are_fitted(monkeypatch):
+    monkeypatch.setattr("sklearn_bilevel._additive.learning.SAMPLE_ROWS", 300)
+    y = noisy(SIGNAL)
+    model = BilevelAdditiveRegressor(interactions=1, **QUICK).fit(X, y)
+    assert model.terms_[-1] == ("plan", "age") and model.predict(X).mean() == pytest.approx(
+        y.mean()
+    )
+    assert model.predict_terms(X).mean(axis=0) == pytest.approx(0, abs=1e-10)
+
+
+def test_polars_and_threads_change_nothing():
+    table, y = X.drop(columns="band")[:300], noisy(SIGNAL[:300])
+    expected = BilevelAdditiveRegressor(interactions=1, **QUICK).fit(table, y).predict(table)
+    other = pl.from_pandas(table)
+    model = BilevelAdditiveRegressor(interactions=1, n_jobs=2, **QUICK).fit(other, y)
+    assert model.predict(other) == pytest.approx(expected, abs=1e-12)
