@@ -82,7 +82,7 @@ cdef class Products:
                 real = min(BATCH, given.shape[0] - first)
                 # With a literal count, the compiler unrolls and vectorises the inner loops.
                 count = real + real % 2 if real > 1 else 1
-                numbers[:size * count] = 0
+                numbers[:(size if is_transposed else self.corners[0]) * count] = 0
                 if is_transposed:
                     if count == 1:
                         self._spread(work, positions, given, first, real, 1)

@@ -1,11 +1,12 @@
 """In this basis a penalty on groups, with the ridge, has a diagonal Hessian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels
+from .._cached import cached_property
 from .._typing import Array, Indices
 
 
@@ -61,8 +62,12 @@ class Basis:
         pooled_ridge = harmonic * np.bincount(labels, shares * ridge)[labels]
         return cls(labels, is_radial, normals, flips, scales, pooled_ridge)
 
+    @cached_property
+    def _n_groups(self) -> int:
+        return int(self.labels.max()) + 1
+
     def part(self, span: slice) -> "Basis":
-        labels, *others = (array[span] for array in vars(self).values())
+        labels, *others = (getattr(self, own.name)[span] for own in fields(self))
         return Basis(labels - labels.min(), *others)
 
     def inward(self, slopes: Array) -> Array:
@@ -75,7 +80,7 @@ class Basis:
     def reflected(self, vectors: Array, before: Array, after: Array) -> Array:
         rows = np.ascontiguousarray(vectors).reshape(-1, len(before))
         if _kernels.AVAILABLE:
-            reflection = self.labels, self.normals, before, after, self.labels.max() + 1
+            reflection = self.labels, self.normals, before, after, self._n_groups
             return _kernels.reflections.reflect(rows, *reflection).reshape(vectors.shape)
         rows = before * rows
         for row in rows:

@@ -11,10 +11,13 @@ from .._typing import Array, Indices
 from .._weights import RIDGE, SPARSE
 
 # The motion gives the model its curvature and the certificate its unit. Neither needs all digits.
-_MOTION_ACCURACY = 1e-5
+_MOTION_ACCURACY = 1e-4
 # The adjoint may be that of an H whose entry (i, j) is off by this share of √(H_ii H_jj). That
 # covers rounding, and the shift with which a singular H is factored.
 _HESSIAN_SLACK = 1e-10
+# Where digits are dear, the adjoint is refined until it has this error, at most so often.
+_ADJOINT_ERROR = 1e-8
+_MAX_REFINEMENTS = 3
 
 
 class Piece:
@@ -66,8 +69,16 @@ class Piece:
         return gradients
 
     @cached_property
+    def _together(self) -> Array:
+        """The motion and a rough adjoint from one solve, in which they share each product."""
+        rhs = np.concatenate([self.penalty_gradients, self.point.validation_gradient[None]])
+        return self._solve(rhs, max(_MOTION_ACCURACY, self._accuracy))
+
+    @cached_property
     def motion(self) -> Array:
         """∂w/∂λ = -H⁻¹ ∇R, of shape (n_weights, n_splits, width)."""
+        if self.objective.splits.has_dear_digits:
+            return self._together[:-1]
         return self._solve(self.penalty_gradients, max(_MOTION_ACCURACY, self._accuracy))
 
     def predicted_change(self, step: Array) -> Array:
@@ -76,29 +87,43 @@ class Piece:
     @cached_property
     def adjoint(self) -> Array:
         """The paper's ζ = -H⁻¹ ∇f, of shape (n_splits, width)."""
-        return self._solve(self.point.validation_gradient, self._accuracy)
+        if not self.objective.splits.has_dear_digits:
+            return self._solve(self.point.validation_gradient, self._accuracy)
+        adjoint = self._together[-1]
+        for _ in range(0 if self.objective.mu else _MAX_REFINEMENTS):
+            residual, errors = self._checked(adjoint)
+            if errors.max() <= _ADJOINT_ERROR:
+                self.adjoint_errors = errors
+                break
+            accuracy = max(_ADJOINT_ERROR / errors.max() / 10, self._accuracy)
+            adjoint = adjoint + self._solve(residual * (errors > _ADJOINT_ERROR)[:, None], accuracy)
+        return adjoint
 
     @cached_property
     def adjoint_errors(self) -> Array:
-        """Each split's largest entry of ∇f + H adjoint on its support, without units.
+        """Each split's largest entry of ∇f + H adjoint on its support, without units."""
+        return self._checked(self.adjoint)[1]
+
+    def _checked(self, whole: Array) -> tuple[Array, Array]:
+        """Return ∇f + H times an adjoint, and its errors.
 
         The product with H uses no factor, so this shows what a solve has failed to do.
         """
         objective, on, face = self.objective, self.on, self._face
-        adjoint = self.adjoint.take(on)
-        image = self.point.hessian_product(objective.lam, self.adjoint)
-        image = (image + objective.splits.gauge * self.adjoint).take(on)
-        image += objective.weight * face.curvature_product(adjoint)
+        image = self.point.hessian_product(objective.lam, whole)
+        image = (image + objective.splits.gauge * whole).take(on)
+        image += objective.weight * face.curvature_product(whole.take(on))
+        residual = np.zeros(whole.shape)
+        residual.put(on, self.point.validation_gradient.take(on) + image)
+
         diagonal = face.pooled(self.hessian.diagonal(on)) + objective.weight * face.stiffness
-        roots = np.zeros(self.adjoint.shape)
+        roots = np.zeros(whole.shape)
         roots.put(on, np.sqrt(np.abs(diagonal)))
-        largest = np.abs(roots * self.adjoint).max(axis=1, keepdims=True)
-        slack = (_HESSIAN_SLACK * roots * largest).take(on)
-        errors = np.zeros(self.adjoint.shape)
-        errors.put(on, np.abs(self.point.validation_gradient.take(on) + image) - slack)
+        largest = np.abs(roots * whole).max(axis=1, keepdims=True)
+        errors = np.abs(residual) - _HESSIAN_SLACK * roots * largest
         # A coefficient without curvature, as for a class that a split lacks, never moves.
         errors[roots == 0] = 0.0
-        return np.max(errors / objective.splits.gradient_scale, axis=1, initial=0.0)
+        return residual, np.max(errors / objective.splits.gradient_scale, axis=1, initial=0.0)
 
     @cached_property
     def hypergradients(self) -> Array:

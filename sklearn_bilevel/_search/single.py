@@ -21,7 +21,7 @@ from .settings import NEGLIGIBLE, SCHEDULE_AT_ONE
 # The first weights, as shares of those that begin to tell. From below, a ridge has no slope.
 _FIRST_SHARE = 0.05
 # Rough tuning solves as exactly as this residual in λ needs, for so many rounds of steps.
-_ROUGH_RESIDUAL = 3e-2
+_ROUGH_RESIDUAL = 0.07
 _MAX_ROUNDS = 6
 # Beside the kept groups, so many are smoothed. That is all of them, unless the table is wide.
 _SPARE_GROUPS = 150

@@ -1,5 +1,7 @@
 """A linear model's smooth objective is a loss on a design's predictor, plus ridge penalties."""
 
+from typing import Any
+
 import numpy as np
 
 from .._cached import cached_property
@@ -98,6 +100,7 @@ class LinearSplits(RidgedSplits):
 
 class LinearPoint(RidgedPoint):
     splits: LinearSplits
+    _last_images: tuple[Any, Any] = None, None
 
     def __init__(self, splits: LinearSplits, coefs: Array) -> None:
         self.splits = splits
@@ -135,10 +138,16 @@ class LinearPoint(RidgedPoint):
         design = self.splits.design
         return design.transposed_dot(self.training.hessian_product(design.dot(vectors)))
 
+    def _images(self, motion: Array) -> Array:
+        """Return X times the motion, which the two terms of the Hessian in λ both need."""
+        if self._last_images[0] is not motion:
+            self._last_images = motion, self.splits.design.dot(motion)
+        return self._last_images[1]
+
     def third_order(self, lam: Array, adjoint: Array, motion: Array) -> Array:
         if self.splits.is_quadratic:
             return np.zeros((len(motion), len(motion)))
-        images = self.splits.design.dot(motion)
+        images = self._images(motion)
         changes = self.training.third_order(self.splits.design.dot(adjoint), images)
         return images.reshape(len(motion), -1) @ changes.reshape(len(motion), -1).T
 
@@ -154,7 +163,7 @@ class LinearPoint(RidgedPoint):
         return self.splits.design.transposed_dot(self.validation.gradient)
 
     def validation_curvature(self, motion: Array) -> Array:
-        images = self.splits.design.dot(motion)
+        images = self._images(motion)
         return images.swapaxes(0, 1) @ self.validation.hessian_product(images).transpose(1, 2, 0)
 
     def distances(self, other: Point) -> Array:

@@ -34,7 +34,7 @@ def never(*arguments, **options):
     [
         (half(3008), reweighted, "refine_along", never, 1.2),
         (half(3048), concave, "MAX_STARTS", 0, 1.1),
-        (half(3055), concave, "could_fall_below", never, 1.2),
+        (half(3107), concave, "could_fall_below", never, 1.1),
         (hard_problem(5199), scan, "negligible_gain", lambda _, sample: sample.loss / 1000, 100),
         (random_problem(5026, 1.0), convex, "refine", lambda _, s, *a, **k: s[-1].best, 1.01),
     ],
