@@ -21,7 +21,7 @@ from .._terms.base import Penalties
 from .._typing import Array, Indices
 from .columns import MAX_COMPONENTS, Column, Kind
 
-Pair: TypeAlias = tuple[int, int]
+ColumnPair: TypeAlias = tuple[int, int]
 
 # A pair keeps this many products of its columns' components, those of the largest variance.
 _MAX_PRODUCTS = 64
@@ -47,7 +47,7 @@ class Basis:
 
     reader: Reader
     columns: dict[int, Column]
-    pairs: list[Pair] = field(default_factory=list)
+    pairs: list[ColumnPair] = field(default_factory=list)
     # For the key of a group that some fits lack: a mask of those splits, and then the final fit.
     lacking: Mapping[Any, Array] = field(default_factory=dict)
 
@@ -159,7 +159,10 @@ class Basis:
             is_lacking=lacking[:-1],
             originals=np.arange(count, dtype=np.intp),
             final_lacks=lacking[-1],
-            brought=dict(enumerate(self.pairs, self.reader.width)),
+            brought={
+                i: [j for j in pair if self.columns[j].blocks[0].factor]
+                for i, pair in enumerate(self.pairs, self.reader.width)
+            },
         )
 
     def sizes(self, coefs: Array) -> Array:

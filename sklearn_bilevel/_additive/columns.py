@@ -19,8 +19,8 @@ MAX_COMPONENTS = 16
 _ROUGHER = 2 / 3
 # A component with less than this share of the largest variance is rounding.
 _NO_VARIANCE = 1e-12
-# Two columns are twins if the ranks of one explain this share of the variance of the other's.
-_ALIKE = 0.9995
+# Twins share this much of their ranks' variance, and this share of their steps go the same way.
+_ALIKE = 0.99
 
 
 class Kind(IntEnum):
@@ -166,29 +166,25 @@ def placeholder() -> Column:
 
 
 def without_repeats(columns: dict[int, Column]) -> dict[int, Column]:
-    """Take the curve from each number that orders the rows as an earlier one does.
+    """Take the curve from each column that only rises, or only falls, with another.
 
-    Such a twin, as a price is of a quantity, could only share the other's curve and pairs. It keeps
-    its line, since the small difference between the two may matter.
+    Such a *twin*, as a price is of a quantity, could only share the other's curve and pairs. It
+    keeps its line. Of the two, the twin is the one with fewer distinct values, or else the later.
     """
     curved = [
         j for j, column in columns.items() if any(b.kind is Kind.CURVES for b in column.blocks)
     ]
     if len(curved) < 2:
         return columns
-    shares = columns[curved[0]].shares
-    ranks = np.array([_ranks(columns[j].cells, shares) for j in curved])
-    ranks -= (ranks @ shares)[:, None]
-    products = (ranks * shares) @ ranks.T
-    is_alike = products**2 > _ALIKE * np.outer(products.diagonal(), products.diagonal())
+    ranks = np.array([np.unique(columns[j].cells, return_inverse=True)[1] for j in curved])
+    correlations = np.triu(np.corrcoef(ranks), 1)
     twins = {}
-    for j in np.take(curved, np.flatnonzero(np.tril(is_alike, -1).any(axis=1))).tolist():
-        blocks = [block for block in columns[j].blocks if block.kind is not Kind.CURVES]
-        twins[j] = replace(columns[j], blocks=blocks, is_twin=True)
+    for a, b in np.argwhere(correlations**2 > _ALIKE):
+        finer, coarser = (a, b) if ranks[a].max() >= ranks[b].max() else (b, a)
+        rising = np.sign(correlations[a, b]) * ranks[coarser]
+        steps = np.diff(rising[np.lexsort((rising, ranks[finer]))])
+        if np.count_nonzero(steps < 0) <= (1 - _ALIKE) * np.count_nonzero(steps > 0):
+            column = columns[curved[coarser]]
+            blocks = [block for block in column.blocks if block.kind is not Kind.CURVES]
+            twins[curved[coarser]] = replace(column, blocks=blocks, is_twin=True)
     return columns | twins
-
-
-def _ranks(cells: Array, shares: Array) -> Array:
-    places = np.unique(cells, return_inverse=True)[1]
-    masses = np.bincount(places, shares)
-    return (masses.cumsum() - masses / 2)[places]

@@ -11,7 +11,7 @@ from .._newton.run import Settings
 from .._search.outcome import Outcome
 from .._selection.rules import Rule
 from .._weights import weights
-from .basis import Basis, Pair
+from .basis import Basis, ColumnPair
 from .columns import Kind
 from .growth import Growth, final_basis
 from .learning import ColumnMaker
@@ -29,7 +29,7 @@ class AdditiveFit(NamedTuple):
 def fit_additive(
     maker: ColumnMaker,
     folds: Folds,
-    pairs: int | list[Pair],
+    pairs: int | list[ColumnPair],
     problems: Problems,
     settings: Settings,
     rule: Rule | None,

@@ -19,7 +19,7 @@ from .._search.settings import NEGLIGIBLE
 from .._search.single import Rough, first_weights, tune_roughly
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
-from .basis import Basis, Pair
+from .basis import Basis, ColumnPair
 from .columns import Kind, placeholder, without_repeats
 from .learning import ColumnMaker
 from .problems import Problems
@@ -32,6 +32,7 @@ _ROUNDS = 1 / 9, 4 / 9, 1
 _MAX_CURVES = 100
 _MIN_CURVES = 32
 _ROWS_PER_CURVE = 5
+_NO_COLUMN = -1
 
 
 class Stage(NamedTuple):
@@ -86,7 +87,7 @@ class Growth:
     folds: Folds
     settings: Settings
 
-    def grown(self, pairs: int | list[Pair]) -> Stage:
+    def grown(self, pairs: int | list[ColumnPair]) -> Stage:
         """Return the last stage. ``pairs`` are those to offer, or the most that a fit may have."""
         named = pairs if isinstance(pairs, list) else []
         stage, candidates = self._single_columns({j for pair in named for j in pair})
@@ -119,7 +120,7 @@ class Growth:
         is_wide = len(usable) > _MAX_CURVES
         columns = without_repeats({j: maker.column(j, not is_wide or j in named) for j in usable})
         if not any(column.blocks for column in columns.values()):
-            columns[-1] = placeholder()
+            columns[_NO_COLUMN] = placeholder()
         stage = self._tuned(Basis(reader, columns), None)
         is_chosen = np.zeros((len(self.folds), reader.width), dtype=bool)
         if not is_wide:
@@ -153,7 +154,7 @@ class Growth:
         if len(usable) < 2:
             return stage
         screen = PairScreen([columns[j] for j in usable])
-        tried: list[set[Pair]] = [set() for _ in candidates]
+        tried: list[set[ColumnPair]] = [set() for _ in candidates]
         for count in sorted({math.ceil(most * share) for share in _ROUNDS}):
             chosen, is_new = _kept_pairs(stage), False
             for own, seen, marks, residuals in zip(
@@ -168,29 +169,28 @@ class Growth:
                 own.update(new)
                 seen.update(new)
                 is_new |= bool(new)
-            trial = self._tuned(_offering(stage.basis, chosen), stage) if is_new else stage
+            trial = self._tuned(_offering(stage.basis, chosen, set()), stage) if is_new else stage
             if not _is_better(trial, stage):
                 break
             stage = trial
         return stage
 
 
-def _ranked(scores: Array, columns: list[int]) -> Iterator[Pair]:
+def _ranked(scores: Array, columns: list[int]) -> Iterator[ColumnPair]:
     """Yield the pairs of columns that have a score, the best first."""
     firsts, seconds = np.nonzero(np.triu(scores, 1) > 0)
     for i in np.argsort(-scores[firsts, seconds].astype(np.float32), kind="stable"):
         yield columns[firsts[i]], columns[seconds[i]]
 
 
-def final_basis(stage: Stage, pairs: int | list[Pair]) -> Basis:
+def final_basis(stage: Stage, pairs: int | list[ColumnPair]) -> Basis:
     """Leave out the pairs that splits have dropped, and give the final fit their strongest."""
     if isinstance(pairs, list):
         return stage.basis
-    basis = _offering(stage.basis, _kept_pairs(stage))
+    chosen = _kept_pairs(stage)
     totals = dict(zip((g.inputs for g in stage.basis.groups), stage.sizes.sum(axis=0), strict=True))
-    for pair in sorted(basis.pairs, key=lambda pair: -totals[pair])[pairs:]:
-        basis.lacking[pair, 0][-1] = True
-    return basis
+    strongest = sorted(sorted(set().union(*chosen)), key=lambda pair: -totals[pair])[:pairs]
+    return _offering(stage.basis, chosen, set(strongest))
 
 
 def _is_better(trial: Stage, stage: Stage) -> bool:
@@ -198,19 +198,19 @@ def _is_better(trial: Stage, stage: Stage) -> bool:
     return trial.point.loss < stage.point.loss - NEGLIGIBLE * excess
 
 
-def _kept_pairs(stage: Stage) -> list[set[Pair]]:
+def _kept_pairs(stage: Stage) -> list[set[ColumnPair]]:
     first = len(stage.basis.groups) - len(stage.basis.pairs)
     return [{stage.basis.pairs[i] for i in np.flatnonzero(own[first:])} for own in stage.sizes]
 
 
-def _offering(basis: Basis, chosen: list[set[Pair]]) -> Basis:
+def _offering(basis: Basis, chosen: list[set[ColumnPair]], final: set[ColumnPair]) -> Basis:
     """Return the basis with all splits' pairs, of which each lacks those that it did not choose."""
     pairs = sorted(set().union(*chosen))
     lacking: dict[Any, Array] = {
         key: marks for key, marks in basis.lacking.items() if len(key[0]) == 1
     }
     lacking |= {
-        (pair, 0): np.array([*(pair not in own for own in chosen), False]) for pair in pairs
+        (pair, 0): np.array([pair not in own for own in (*chosen, final)]) for pair in pairs
     }
     return replace(basis, pairs=pairs, lacking=lacking)
 

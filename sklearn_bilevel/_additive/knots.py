@@ -14,6 +14,9 @@ _CLIPPED = 0.01, 0.99
 _APART = 3.0
 # With fewer distinct values than this, a range says too little.
 _MIN_BULK = 10
+# On each side, they may be so many codes, or else outliers with up to this share of the rows.
+_MAX_CODES = 4
+_OUTLIERS = 0.02
 _RESOLUTION = 1e-14
 
 
@@ -29,16 +32,17 @@ class Knots(NamedTuple):
     apart: Array
 
 
-def choose_knots(numbers: Array, weights: Array, ends: Array) -> Knots:
+def choose_knots(numbers: Array, weights: Array) -> Knots:
     """Space the knots evenly in the mean of the numbers' ranks and their clipped values.
 
     Ranks alone would spend no knot on a long tail, and values alone would spend all on it.
-    The ``numbers`` are a sample, and ``ends`` are the least and the largest of all.
     """
-    values = distinct_values(np.append(numbers, ends))
+    values = distinct_values(numbers)
     masses = np.bincount(values.searchsorted(numbers, "right") - 1, weights, len(values))
     first, stop = _bulk(values, masses)
-    below, above = values[:first][-1:], values[stop:][:1]
+    # Each code gets a knot. Outliers share the nearest, beyond which a curve is flat.
+    below = values[:first] if first <= _MAX_CODES else values[first - 1 : first]
+    above = values[stop:] if len(values) - stop <= _MAX_CODES else values[stop : stop + 1]
     values, masses = values[first:stop], masses[first:stop]
 
     totals = masses.cumsum()
@@ -81,6 +85,11 @@ def _bulk(values: Array, masses: Array) -> tuple[int, int]:
             low, high = (cut, high) if cut <= middle else (low, cut)
             is_apart = values[cut] - values[cut - 1] > _APART * (values[high - 1] - values[low])
             is_most = 2 * masses[low:high].sum() > masses.sum()
-            if is_apart and is_most and high - low >= _MIN_BULK:
+            # Many values that are no outliers are a second cluster, and need their own curve.
+            sides = masses[:low], masses[high:]
+            are_few = all(
+                len(s) <= _MAX_CODES or s.sum() <= _OUTLIERS * masses.sum() for s in sides
+            )
+            if is_apart and is_most and are_few and high - low >= _MIN_BULK:
                 first, stop = low, high
     return first, stop

@@ -78,8 +78,8 @@ class Problems:
             count_pass=self.count_pass,
         )
         used = UsedColumns.every(len(basis.labels))
-        # Under a stronger ridge, all effects of a kind together could not add as much as half of
-        # one. It would keep terms that do nothing, and to drop those is the job of λ1.
+        # A kind with k groups may have a ridge that shrinks each about k-fold. A stronger one would
+        # keep terms that do nothing, and to drop those is the job of λ1.
         ceilings = weights(CEILING, counts)
         return Setup(recipe, job, _located(basis, folds, job), bounds, used, ceilings)
 

@@ -58,7 +58,7 @@ def tabulate(
         else:
             term = Stratum([j]) if j in reader.strata else Unused([j])
             tables.append((term, np.full((len(coefs), 1), float(j == offset))))
-    return _centred(reader, tables + pairs, rows, sample, offset)
+    return _centred(learned, tables + pairs, rows, sample, offset)
 
 
 def _pure_pairs(
@@ -120,9 +120,10 @@ def _single(column: Column, values: Array, is_bent: bool, learned: Learned) -> t
 
 
 def _centred(
-    reader: Any, tables: list[tuple[Term, Array]], rows: Rows, sample: Rows, offset: int | None
+    learned: Learned, tables: list[tuple[Term, Array]], rows: Rows, sample: Rows, offset: int | None
 ) -> Tables:
     """Give each term the mean 0 over all rows, and put the pairs in order of importance."""
+    reader, ranked = learned.reader, learned.ranked
 
     def joined(order: Any) -> tuple[Terms, Array]:
         stored = {i: tables[place][0] for i, place in enumerate(order) if i != offset}
@@ -139,6 +140,9 @@ def _centred(
         (term, values - mean[:, None]) for (term, values), mean in zip(tables, means.T, strict=True)
     ]
 
+    for i, (term, values) in enumerate(tables):
+        values[:, _is_unseen(term, masses[terms.span(i)], ranked)] = 0.0
+
     pairs = reader.width + np.argsort(-importances[reader.width :], kind="stable")
     order = [*range(reader.width), *pairs]
     marked = [j for j in range(reader.width) if importances[j] and isinstance(terms[j], Curve)]
@@ -153,6 +157,22 @@ def _centred(
         "rows": np.concatenate([counts[terms.span(place)] for place in order]),
     }
     return Tables(*joined(order), means.sum(axis=1), profile)
+
+
+def _is_unseen(term: Term, masses: Array, ranked: list[int]) -> Array:
+    """Mark the nodes of the levels and the gaps that only rows of weight zero had."""
+
+    def of_axis(axis: Axis, totals: Array) -> Array:
+        n_knots = 0 if axis.knots is None else len(axis.knots)
+        return (totals == 0) & (np.arange(len(totals)) >= n_knots)
+
+    if isinstance(term, Pair):
+        masses = masses.reshape(term.axes[0].n_nodes, -1)
+        first, second = map(of_axis, term.axes, (masses.sum(axis=1), masses.sum(axis=0)))
+        return (first[:, None] | second).ravel()
+    if isinstance(term, Curve):
+        return of_axis(term.axis, masses)
+    return (masses == 0) & (isinstance(term, Category) and term.inputs[0] not in ranked)
 
 
 def _sums(terms: Terms, coefs: Array, cells: Array, weights: Array) -> list[Any]:

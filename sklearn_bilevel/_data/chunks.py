@@ -193,7 +193,7 @@ def map_rows(
     return chunks_of(table).map_rows(function, row_shape, is_sparse)
 
 
-def evenly_spread(table: Any, count: int) -> Any:
+def evenly_spread(table: Any, count: Any) -> Any:
     """Mark about ``count`` rows of a table, whatever its chunks. No period in the rows aliases."""
     golden_ratio = (1 + 5**0.5) / 2
     return chunks_of(table).row_numbers() * golden_ratio % 1 < count / table.shape[0]

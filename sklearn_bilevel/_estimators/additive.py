@@ -15,8 +15,8 @@ class BilevelAdditiveRegressor(Regression, BilevelAdditiveModel):
     """Fit a sum of curves, effects of categories, and pairs of columns to a raw table.
 
     Text, categories, dates and missing values need no option, and nothing needs scaling. Each
-    number ends dropped, straight or curved, and is flat beyond the range that ``fit`` saw. The
-    levels of a category shrink as random effects do. A pair holds what two columns do only
+    numeric column ends dropped, straight or curved, and is flat beyond the range that ``fit`` saw.
+    The levels of a category shrink as random effects do. A pair holds what two columns do only
     together. Five penalty weights are tuned to the least validation loss: one selects the terms,
     and lines, categories, curves and pairs each have a ridge weight.
 
@@ -33,7 +33,8 @@ class BilevelAdditiveRegressor(Regression, BilevelAdditiveModel):
         warning unless it is named here.
     penalty_factor : dict, optional
         From a column's name to what multiplies its penalties. With 0, its line or its levels are
-        unpenalised, though a curve or a pair is not. Infinity leaves the column out.
+        unpenalised, though a curve or a pair is not. An ordered category is then not smoothed.
+        Infinity leaves the column out. A pair has the larger of its columns' factors.
     offset_feature : int or str, optional
         A column that is added to the linear predictor, such as the logarithm of an exposure.
     loss, power, quantile, loss_scale
@@ -69,7 +70,7 @@ class BilevelAdditiveRegressor(Regression, BilevelAdditiveModel):
     intercept_ : float
         The mean of the linear predictor over the rows of ``fit``, without any offset.
     lambda_ : ndarray of shape (5,)
-        The penalty weights. That of a kind of effect which the table lacks is 0.
+        The penalty weights. That of a kind of effect which the table lacks stays at its lower end.
     lambda_names_ : list of str
         Their names: "sparsity", "lines", "categories", "curves" and "pairs".
     bkkt_residual_, converged_, validation_loss_, n_iter_, loss_scale_

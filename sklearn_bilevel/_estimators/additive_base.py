@@ -122,7 +122,7 @@ def _fitted_attributes(table: RawTable, fit: AdditiveFit) -> dict[str, Any]:
     coefs, intercepts = fit.setup.final.in_caller_units(fit.solution.coefs)
     maker = table.maker
     tables = tabulate(
-        fit.basis, coefs, maker.learned, maker.rows, maker.sample, table.offset_column
+        fit.basis, coefs, maker.learned, table.folds.tables[0], maker.sample, table.offset_column
     )
     target = table.target.finished(fit.setup, coefs, tables.shifts)
     coefs, intercept = target.shaped(tables.coefs, intercepts + tables.shifts)

@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .. import _parameters as parameters
-from .._additive.basis import Pair
-from .._additive.learning import ColumnMaker, sample_of
+from .._additive.basis import ColumnPair
+from .._additive.learning import ColumnMaker
 from .._additive.problems import WEIGHT_NAMES
+from .._additive.sampling import sample_of
 from .._columns.labels import Labels
 from .._columns.learning import learn_means, learn_raw_reader
 from .._columns.spills import Spills
@@ -36,7 +37,7 @@ class RawTable(NamedTuple):
     cv: Any
     offset_column: int | None
     # The pairs that the caller has named, or else the most that may be found.
-    pairs: int | list[Pair]
+    pairs: int | list[ColumnPair]
 
 
 def read_table(estimator: Any, arguments: Arguments, spills: Spills) -> RawTable:
@@ -70,7 +71,9 @@ def read_table(estimator: Any, arguments: Arguments, spills: Spills) -> RawTable
             f"y has {rows.y.shape[1]} columns, but {owner} predicts one. Fit one model for each."
         )
     cv = _splitter(estimator.cv, estimator.random_state)
-    folds = target.folds(cv, rows, given, Job((len(rows), 1), None, False, True))
+    # The basis is not known yet, so only the number of splits can be too large.
+    least_job = Job((len(rows), 1), n_stored=None, is_lazy=False, is_quadratic=True)
+    folds = target.folds(cv, rows, given, least_job)
 
     factors = _factors(estimator.penalty_factor, labels)
     unused = [*reader.strata, *(j for j in reader.levels if not reader.levels[j]), offset_column]
@@ -81,7 +84,7 @@ def read_table(estimator: Any, arguments: Arguments, spills: Spills) -> RawTable
         raise ValueError(
             f"linear_features names {reader.listed(unordered)}, which are categories with no order."
         )
-    maker = ColumnMaker(learned, folds.tables[0], sample_of(folds.tables[0]), factors, straight)
+    maker = ColumnMaker(learned, sample_of(folds.tables[0], target.kinds(rows)), factors, straight)
     return RawTable(
         target, maker, folds, cv, offset_column, _pairs(estimator.interactions, labels, maker)
     )
@@ -102,7 +105,7 @@ def _factors(given: Any, labels: Labels) -> Array:
     )
 
 
-def _pairs(given: Any, labels: Labels, maker: ColumnMaker) -> int | list[Pair]:
+def _pairs(given: Any, labels: Labels, maker: ColumnMaker) -> int | list[ColumnPair]:
     if given is None or (isinstance(given, str) and given == "auto"):
         return 0 if given is None else _AUTOMATIC_PAIRS
     if isinstance(given, Integral) and not isinstance(given, bool) and int(given) >= 0:

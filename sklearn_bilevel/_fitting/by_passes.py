@@ -17,7 +17,7 @@ from .recipe import Recipe
 from .scaled_training import ScaledTraining
 
 # The preconditioner is made of about this many rows: a few dozen for each stiff coefficient.
-_SAMPLE_ROWS = 2**15
+_SAMPLE_ROWS = 2**16
 
 
 def from_passes(recipe: Recipe, fold_sets: Sequence[Folds]) -> list[ScaledTraining]:

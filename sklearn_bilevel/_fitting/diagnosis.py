@@ -41,7 +41,9 @@ def may_stratify(cv: Any, folds: Folds, stratifies_integers: bool) -> bool:
     """Say whether the folds come from a ``cv`` that does not stratify them."""
     if len(folds.tables) > 1:
         return False
-    if cv is None or isinstance(cv, Integral | Shuffled):
+    if isinstance(cv, Shuffled):
+        return False
+    if cv is None or isinstance(cv, Integral):
         return not stratifies_integers
     return "Stratified" not in type(cv).__name__
 

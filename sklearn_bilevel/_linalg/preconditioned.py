@@ -41,11 +41,15 @@ class GroupPenalty(NamedTuple):
     across: Array
 
     def looseness(self, diagonal: Array) -> Array:
-        """Return how freely each coefficient moves. Along u, ``across`` does not hold it."""
+        """Return each coefficient's variance under the penalty, whose inverse holds it.
+
+        That is 1 / (along + across), and more along u. There only ``along`` and the data's
+        curvature h hold the group, which adds u² (1 / (h + along) - 1 / (h + along + across)).
+        """
         labels, directions, along, across = self
         held = np.bincount(labels, diagonal * directions**2)[labels] + along
-        extra = np.divide(across, held * (held + across), out=np.zeros(len(held)), where=held > 0)
-        return inverse_or_infinite(along + across) + _MARGIN * extra * directions**2
+        extra = across * reciprocal(held + across, 0.0) * reciprocal(held, 0.0)
+        return reciprocal(along + across) + 2 * extra * directions**2
 
     def is_like(self, other: "GroupPenalty", curvatures: Array) -> bool:
         """Say whether each could precondition the other, given the curvatures in the norms."""
@@ -121,7 +125,7 @@ class Preconditioned(Iterated):
 
     def _preconditioner(self, on: Indices, diagonal: Array) -> Callable[[Array], Array] | None:
         diagonal = _definite(diagonal, self._diagonal[on])
-        block = self.stiff_block(on, inverse_or_infinite(diagonal))
+        block = self.stiff_block(on, reciprocal(diagonal))
         approximation = Approximation.of(block, diagonal, np.zeros(len(on)))
         return None if approximation is None else approximation.solve
 
@@ -214,5 +218,6 @@ def _definite(diagonal: Array, scale: Array) -> Array:
     return np.maximum(diagonal, SEMIDEFINITE * scale)
 
 
-def inverse_or_infinite(diagonal: Array) -> Array:
-    return np.divide(1.0, diagonal, out=np.full(len(diagonal), np.inf), where=diagonal > 0)
+def reciprocal(diagonal: Array, for_zero: float = np.inf) -> Array:
+    is_positive = diagonal > np.finfo(float).tiny ** 0.5
+    return np.divide(1.0, diagonal, out=np.full(len(diagonal), for_zero), where=is_positive)

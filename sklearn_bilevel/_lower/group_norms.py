@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 from .._kernels.status import Status
 from .._linalg.approximation import Approximation, lower_factor
-from .._linalg.preconditioned import inverse_or_infinite
+from .._linalg.preconditioned import reciprocal
 from .._linalg.solvers import INEXACT, conjugate_gradients
 from .._linalg.symmetric import SEMIDEFINITE, Symmetric
 from .._splits.base import Point
@@ -32,7 +32,7 @@ _MIN_ENTRANTS = 10
 class GroupNorms:
     """The solver that finds which groups are kept, and about how large they are.
 
-    It then reports that it has stalled, and so leaves the last digits to the next solver.
+    Once a split is near its solution, this reports a stall, and so leaves it to the next solver.
     """
 
     is_exact = False
@@ -134,7 +134,7 @@ class NormModel(NamedTuple):
         is_on = (is_kept | (self.costs == 0))[self.labels] & (totals > 0)
         on = np.flatnonzero(is_on)
         diagonal = self.ridge[on] + weights[on]
-        block = self.matrix.stiff_block(on, inverse_or_infinite(diagonal))
+        block = self.matrix.stiff_block(on, reciprocal(diagonal))
         approximation = Approximation.of(
             block, self.ridge[on] + SEMIDEFINITE * totals[on], weights[on]
         )

@@ -18,10 +18,12 @@ from .ranges import relaxed_problem
 from .samples import Start
 from .settings import NEGLIGIBLE, SCHEDULE_AT_ONE
 
-# The first weights, as shares of those that begin to tell. From below, a ridge has no slope.
+# The first weights, as shares of the problem's units. A ridge that starts too low has no slope.
 _FIRST_SHARE = 0.05
-# Rough tuning solves as exactly as this residual in λ needs, for so many rounds of steps.
-_ROUGH_RESIDUAL = 0.07
+# Rough solutions may be off by this multiple of the gain that is sought.
+_ERROR_PER_GAIN = 5
+# With n rows, tuning is worth about as much as a few coefficients are: this over n of the loss.
+_WORTH = 10
 _MAX_ROUNDS = 6
 # Beside the kept groups, so many are smoothed. That is all of them, unless the table is wide.
 _SPARE_GROUPS = 150
@@ -39,8 +41,13 @@ class Rough(NamedTuple):
     loss: float
 
 
-def tune_roughly(problem: Problem, settings: Settings, lam: Array, starts: Array) -> Rough:
-    """Take smoothed Newton steps in λ, from any weights. The penalty must be convex."""
+def tune_roughly(
+    problem: Problem, settings: Settings, lam: Array, starts: Array, gain: float = NEGLIGIBLE
+) -> Rough:
+    """Take smoothed Newton steps in λ, while they promise that share of the loss as their ``gain``.
+
+    They may start from any weights. The penalty must be convex.
+    """
     problem = replace(problem, starts_afar=True)
     lam = problem.clipped(lam[SPARSE], lam[RIDGE])
     run = Run(settings, lam)
@@ -48,12 +55,12 @@ def tune_roughly(problem: Problem, settings: Settings, lam: Array, starts: Array
         route = _OpenRoute(
             problem, lam, problem.training.solve(lam, starts, ROUGH).coefs, _SPARE_GROUPS
         )
-        first = route.enter(route.mu_for(SCHEDULE_AT_ONE[0]), _ROUGH_RESIDUAL)
+        first = route.enter(route.mu_for(SCHEDULE_AT_ONE[0]), (_ERROR_PER_GAIN * gain) ** 0.5)
         n_steps = run.n_steps
-        point = descend_smoothed(first, run, NEGLIGIBLE)
+        point = descend_smoothed(first, run, gain)
         lam, starts = point.lam, route.in_full(np.where(in_zone(point), 0.0, point.coefs))
         is_cut_short = route.is_restricted or run.n_steps - n_steps >= STEPS_PER_MU
-        if not is_cut_short or first.loss - point.loss <= NEGLIGIBLE * point.excess:
+        if not is_cut_short or first.loss - point.loss <= gain * point.excess:
             break
     return Rough(lam, starts, point.loss)
 
@@ -76,6 +83,9 @@ def search_from_start(problem: Problem, settings: Settings) -> Outcome:
     training = problem.training
     convex = problem if training.penalty.is_convex else relaxed_problem(problem)
     lam = convex.clipped(lam[SPARSE], lam[RIDGE])
+    gain = _WORTH / training.splits.n_rows
+    if gain < NEGLIGIBLE:
+        lam, coefs, _ = tune_roughly(convex, settings, lam, coefs, gain)
     coefs = convex.training.solve(lam, coefs, ROUGH).coefs
     start = Start(lam, lam, coefs)
     if not training.penalty.is_convex:
@@ -85,9 +95,10 @@ def search_from_start(problem: Problem, settings: Settings) -> Outcome:
 
 
 def _same_price(problem: Problem, coefs: Array) -> float:
-    """Return the λ1 at which the median group pays its size times the force that holds it now.
+    """Return the median over the kept groups of the λ1 at which λ1 s^p = s |slope|.
 
-    Much weaker groups are then pulled harder than they were, and go. Stronger ones are set free.
+    Here s is a group's size, and the slope is the loss's. The concave penalty then costs a typical
+    group about what the convex ones did. It pulls far smaller groups harder, so that they go.
     """
     penalty = problem.training.penalty
     is_kept = penalty.groups.support(coefs) & penalty.penalised

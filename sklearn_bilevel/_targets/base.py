@@ -98,6 +98,10 @@ class Target(ABC):
         """Refuse an offset that has no meaning for this target."""
 
     @abstractmethod
+    def kinds(self, rows: Rows) -> Any:
+        """Return a small number for each row's kind of y, such as its class. Some may be rare."""
+
+    @abstractmethod
     def folds(self, cv: Any, rows: Rows, given: PerRow, job: Job) -> Folds: ...
 
     def tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:

@@ -118,6 +118,9 @@ class Classes(Target):
                 "one number cannot say which of them it favours."
             )
 
+    def kinds(self, rows: Rows) -> Any:
+        return rows.y
+
     def folds(self, cv: Any, rows: Rows, given: PerRow, job: Job) -> Folds:
         return split(cv, rows, rows.y, given.y, given.groups, job, has_classes=True)
 

@@ -10,7 +10,7 @@ from sklearn.metrics import d2_pinball_score, r2_score
 from sklearn.utils.validation import column_or_1d
 
 from .._data.chunks import aligned, map_rows
-from .._data.folds import Folds
+from .._data.folds import Folds, Shuffled
 from .._data.limits import Job
 from .._data.rows import Rows
 from .._fitting.diagnosis import (
@@ -104,9 +104,16 @@ class Numbers(Target):
             return replace(self, loss=loss | {"scale": self.given_scale or loss["scale"]})
         return self
 
+    def kinds(self, rows: Rows) -> Any:
+        return (rows.y == 0).astype(np.uint8)
+
     def folds(self, cv: Any, rows: Rows, given: PerRow, job: Job) -> Folds:
         one_kind = aligned(np.broadcast_to(np.uint8(0), len(rows)), rows.X)
-        return split(cv, rows, one_kind, given.y, given.groups, job, has_classes=False)
+        # Shuffled folds balance the events of a count. The others are those of KFold.
+        kinds = (
+            self.kinds(rows) if isinstance(cv, Shuffled) and self.family.link == "log" else one_kind
+        )
+        return split(cv, rows, kinds, given.y, given.groups, job, has_classes=False)
 
     def tune(self, setup: Setup, settings: Settings) -> tuple[Setup, Outcome]:
         if not isinstance(setup.recipe.family, ScaledFamily):

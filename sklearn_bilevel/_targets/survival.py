@@ -70,6 +70,9 @@ class Survival(Target):
         outcomes["stratum"] = given.strata
         return self, Rows(X, outcomes, given.weights, given.offsets)
 
+    def kinds(self, rows: Rows) -> Any:
+        return rows.y["event"]
+
     def folds(self, cv: Any, rows: Rows, given: PerRow, job: Job) -> Folds:
         count, groups = 5 if cv is None else cv, given.groups
         if groups is not None and isinstance(count, Integral) and int(count) > 1:

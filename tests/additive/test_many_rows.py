@@ -21,7 +21,7 @@ X = X[["plan", "band", "joined", "income"]].assign(age=X["age"].round(-1))
 def test_dask_gives_the_same_model(task, has_passes, monkeypatch):
     table = X[["plan", "age", "band"]]
     y = outcomes(task, SIGNAL, np.random.default_rng(0))
-    monkeypatch.setattr("sklearn_bilevel._additive.learning.SAMPLE_ROWS", 1000)
+    monkeypatch.setattr("sklearn_bilevel._additive.sampling.SAMPLE_ROWS", 1000)
     expected = estimator_for(task, interactions=1, cv=2).fit(table, y)
     if has_passes:
         monkeypatch.setattr(limits, "_MANY_KNOT_ROWS", 1200)
@@ -34,7 +34,7 @@ def test_dask_gives_the_same_model(task, has_passes, monkeypatch):
 
 
 def test_a_sample_serves_for_knots_and_pairs_but_all_rows_are_fitted(monkeypatch):
-    monkeypatch.setattr("sklearn_bilevel._additive.learning.SAMPLE_ROWS", 300)
+    monkeypatch.setattr("sklearn_bilevel._additive.sampling.SAMPLE_ROWS", 300)
     y = noisy(SIGNAL)
     model = BilevelAdditiveRegressor(interactions=1, **QUICK).fit(X, y)
     assert model.terms_[-1] == ("plan", "age") and model.predict(X).mean() == pytest.approx(
@@ -49,3 +49,13 @@ def test_polars_and_threads_change_nothing():
     other = pl.from_pandas(table)
     model = BilevelAdditiveRegressor(interactions=1, n_jobs=2, **QUICK).fit(other, y)
     assert model.predict(other) == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_sample_has_what_is_rare(monkeypatch):
+    monkeypatch.setattr("sklearn_bilevel._additive.sampling.SAMPLE_ROWS", 100)
+    x, is_rare = np.random.default_rng(0).normal(size=(3000, 2)), np.arange(3000) % 377 == 5
+    x[:, 1] = is_rare
+    model = BilevelAdditiveRegressor(interactions=0, cv=3).fit(x, noisy(x[:, 0] + 50 * is_rare))
+    assert np.ptp(model.predict_terms(x)[:, 1]) == pytest.approx(50, abs=1)
+    shifted = x[:, :1] + 4 * is_rare[:, None]
+    assert estimator_for("classes", cv=3).fit(shifted, is_rare).predict_proba([[4.5]])[0, 1] > 0.2

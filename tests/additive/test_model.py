@@ -85,6 +85,34 @@ def test_a_code_does_no_more_harm_than_a_missing_value(code, share):
     assert coded == pytest.approx(missing, abs=1e-6)
 
 
+def test_each_code_has_its_effect_and_a_second_cluster_has_its_curve():
+    u = np.random.default_rng(0).random(300)
+    codes, is_far = np.resize([0, 0, 0, 0, -999, -888], 300), np.arange(300) % 5 < 2
+    model = BilevelAdditiveRegressor(**QUICK)
+    model.fit(
+        np.where(codes, codes, u)[:, None], noisy(5.0 * (codes == -999) - 5.0 * (codes == -888))
+    )
+    assert model.predict([[-999], [-888]]) == pytest.approx([5, -5], abs=0.2)
+    model.fit((u + 10 * is_far)[:, None], noisy(5 * u))
+    assert model.predict([[10.1], [10.9]]) == pytest.approx([0.5, 4.5], abs=0.3)
+
+
+def test_only_a_true_twin_loses_its_curve():
+    table = np.zeros((3000, 3))
+    table[:60] = np.random.default_rng(0).uniform(1, 2, (60, 3))
+    table[:, 2] = -np.sqrt(table[:, 0])
+    basis = fitted_with_basis(BilevelAdditiveRegressor(**QUICK), table, table[:, 1]).basis
+    assert [column.is_twin for column in basis.columns.values()] == [False, False, True]
+
+
+def test_rows_of_weight_zero_teach_nothing():
+    table = X[["age", "plan"]].astype({"plan": object})
+    table.loc[:4, "plan"], table.loc[5:9, "age"] = "gold", np.nan
+    model = BilevelAdditiveRegressor(interactions=1, **QUICK).fit(table, Y, X.index >= 10)
+    terms = model.predict_terms(table)
+    assert not terms[:5, 1:].any() and not terms[5:10, ::2].any() and terms[10:].all()
+
+
 def test_a_straight_truth_looks_straight():
     x = np.random.default_rng(0).lognormal(size=(500, 2))
     model = BilevelAdditiveRegressor().fit(x, noisy(x @ [1.0, -2.0]))
