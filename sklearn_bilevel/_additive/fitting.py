@@ -10,6 +10,7 @@ from .._fitting.solving import Setup, Solution, choose_and_refit
 from .._newton.run import Settings
 from .._search.outcome import Outcome
 from .._selection.rules import Rule
+from .._typing import Array
 from .._weights import weights
 from .basis import Basis, ColumnPair
 from .columns import Kind
@@ -35,6 +36,21 @@ def fit_additive(
     rule: Rule | None,
 ) -> AdditiveFit:
     """Grow the basis on a sample of the rows, and then tune and refit it on all of them."""
+    basis, setup, near = _grown(maker, folds, pairs, problems, settings)
+    settings = replace(settings, near=near)
+    setup, best = problems.target.tune(setup, settings)
+    setup = _without_untuned_kinds(setup, best)
+    return AdditiveFit(basis, setup, best, choose_and_refit(setup, best, settings, rule))
+
+
+def _grown(
+    maker: ColumnMaker,
+    folds: Folds,
+    pairs: int | list[ColumnPair],
+    problems: Problems,
+    settings: Settings,
+) -> tuple[Basis, Setup, tuple[Array, Array]]:
+    """Return the final basis, its problem on all rows, and weights and solutions to start from."""
     sampled = Folds.of([maker.sample], folds.training, folds.validation)
     stage = Growth(maker, problems.relaxed(), sampled, settings).grown(pairs)
     basis = final_basis(stage, pairs)
@@ -42,10 +58,7 @@ def fit_additive(
     # With more rows, the noise in a gradient falls as their root, and a prior's weight as they do.
     share = sampled.sums[0].sum() / folds.sums[0].sum()
     lam = stage.point.lam * weights(share**0.5, [share] * len(Kind))
-    settings = replace(settings, near=(lam, stage.start_in(basis, setup)))
-    setup, best = problems.target.tune(setup, settings)
-    setup = _without_untuned_kinds(setup, best)
-    return AdditiveFit(basis, setup, best, choose_and_refit(setup, best, settings, rule))
+    return basis, setup, (lam, stage.start_in(basis, setup))
 
 
 def _without_untuned_kinds(setup: Setup, best: Outcome) -> Setup:

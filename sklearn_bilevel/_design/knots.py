@@ -332,7 +332,10 @@ class KnotDesign(Design):
         sums[width:] = weights.sum()
         gram[width:] = gram.T[width:] = sums
         cross = np.outer(sums - weights.sum() / 2 * part.centre, part.centre)
-        return (gram - cross - cross.T) * part.scale * part.scale[:, None]
+        gram -= cross
+        gram -= cross.T
+        gram *= np.outer(part.scale, part.scale, out=cross)
+        return gram
 
     def block_fits(self, size: int, n_rows: int) -> bool:
         return size * n_rows <= BLOCK_SIZE

@@ -21,10 +21,12 @@ from .symmetric import SEMIDEFINITE, Symmetric
 
 # A coefficient is stiff if the data's curvature in it is this share of its penalty's.
 _STIFF = 0.2
+# With fewer rows than this, a factor is cheap beside the fixed cost of a product, so it has more.
+_FEW_ROWS = 1000
 # A new block takes in coefficients that are this much softer, and an old one may lack as much.
 _MARGIN = 2.0
 # A block is formed again once the rows' curvatures have changed by this share.
-_STALE = 0.3
+_STALE = 0.5
 # With this side, a factor takes about as long as thirty products. So many more may be known.
 _MAX_SIDE = 1200
 _MAX_KNOWN = _MAX_SIDE * 5 // 4
@@ -83,6 +85,8 @@ class KnownEntries:
 class Preconditioned(Iterated):
     """The coefficients that are ``orthogonal`` to each other, such as dummies, need no block."""
 
+    _stiff = _STIFF
+
     def __init__(self, known: KnownEntries, orthogonal: Array) -> None:
         self.known = known
         self.orthogonal = orthogonal
@@ -111,11 +115,11 @@ class Preconditioned(Iterated):
             stiffness[:] = np.median(looseness)
         stiffness[on] = looseness
         stiffness = np.where(self.orthogonal | (whole == 0), 0.0, stiffness) * whole
-        least = _threshold(stiffness[on], _STIFF, _MAX_SIDE)
+        least = _threshold(stiffness[on], self._stiff, _MAX_SIDE)
         is_known = np.zeros(len(whole), dtype=bool)
         is_known[known.on] = True
         if (stiffness[on[~is_known[on]]] > _MARGIN * least).any():
-            is_known = stiffness > _threshold(stiffness, _STIFF / _MARGIN, _MAX_KNOWN)
+            is_known = stiffness > _threshold(stiffness, self._stiff / _MARGIN, _MAX_KNOWN)
             is_known[on[stiffness[on] >= least]] = True
             known.on = np.flatnonzero(is_known)
             known.entries = self._new_entries(known.on)
@@ -156,6 +160,7 @@ class PreconditionedGram(Preconditioned, Gram):  # type: ignore[misc]
     def __init__(self, root: Design, known: KnownEntries, orthogonal: Array) -> None:
         Gram.__init__(self, root, lasts=True)
         super().__init__(known, orthogonal)
+        self._stiff = _STIFF * min(self._n_rows / _FEW_ROWS, 1.0)
         self._last_part: tuple[bytes, Design] = b"", root
 
     def _new_diagonal(self) -> Array:

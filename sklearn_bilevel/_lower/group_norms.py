@@ -24,7 +24,7 @@ from .objective import Objective
 MAX_GROUPS = 400
 _MAX_STEPS = 25
 # Once each group's forces balance to this share, Newton's method on the coefficients is quicker.
-_NEAR = 0.1
+_NEAR = 0.3
 # So many groups may always enter at once, and otherwise as many as there are.
 _MIN_ENTRANTS = 10
 

@@ -19,7 +19,7 @@ from .samples import Start
 from .settings import NEGLIGIBLE, SCHEDULE_AT_ONE
 
 # The first weights, as shares of the problem's units. A ridge that starts too low has no slope.
-_FIRST_SHARE = 0.05
+_FIRST_SHARE = 0.02
 # Rough solutions may be off by this multiple of the gain that is sought.
 _ERROR_PER_GAIN = 5
 # With n rows, tuning is worth about as much as a few coefficients are: this over n of the loss.

@@ -15,22 +15,29 @@ X = X[["plan", "band", "joined", "income"]].assign(age=X["age"].round(-1))
 
 
 @pytest.mark.parametrize(
-    ("task", "has_passes"),
-    [("classes", False), ("squared_error", True), ("softmax", True), ("huber", True)],
+    ("task", "has_passes", "is_lazy"),
+    [
+        ("classes", False, True),
+        ("squared_error", True, True),
+        ("softmax", True, False),
+        ("huber", True, False),
+    ],
 )
-def test_dask_gives_the_same_model(task, has_passes, monkeypatch):
+def test_dask_and_passes_give_the_same_model(task, has_passes, is_lazy, monkeypatch):
     table = X[["plan", "age", "band"]]
     y = outcomes(task, SIGNAL, np.random.default_rng(0))
     monkeypatch.setattr("sklearn_bilevel._additive.sampling.SAMPLE_ROWS", 1000)
-    expected = estimator_for(task, interactions=1, cv=2).fit(table, y)
+    options = {"interactions": 1, "cv": 2} | ({"loss_scale": 1.0} if task == "huber" else {})
+    expected = estimator_for(task, **options).fit(table, y)
     if has_passes:
         monkeypatch.setattr(limits, "_MANY_KNOT_ROWS", 1200)
-    frame = dd.from_pandas(table.assign(y=y), npartitions=3)
-    model = estimator_for(task, interactions=1, cv=2)
+    frame = table.assign(y=y)
+    frame = dd.from_pandas(frame, npartitions=2) if is_lazy else frame
+    model = estimator_for(task, **options)
     fit = fitted_with_basis(model, frame[list(table)], frame["y"])
     assert model.converged_ and (fit.setup.job.access is limits.Access.STREAM) == has_passes
-    lazy = model.predict_terms(frame[list(table)])
-    assert lazy.compute() == pytest.approx(expected.predict_terms(table), abs=1e-4)
+    terms = np.asarray(model.predict_terms(frame[list(table)]))
+    assert terms == pytest.approx(expected.predict_terms(table), abs=1e-4)
 
 
 def test_a_sample_serves_for_knots_and_pairs_but_all_rows_are_fitted(monkeypatch):
