@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor
+from sklearn_bilevel import BilevelAdditiveClassifier, BilevelLpClassifier, BilevelLpRegressor
 from tests.memory import peak_bytes
 
 from . import common
@@ -53,6 +53,10 @@ def other_case(name: str) -> tuple[Any, Any, np.ndarray]:
     """Return a model and its data for a name such as "splits=20"."""
     kind, count = name.split("=")
     count, rng = int(count), np.random.default_rng(0)
+    if kind == "additive":
+        X = rng.normal(size=(count, 20))
+        signal = np.sin(2 * X[:, 0]) + X[:, 1] + (X[:, 2] ** 2 + X[:, 3] * X[:, 4] - 1) / 2
+        return BilevelAdditiveClassifier(), X, signal + rng.logistic(size=count) > 0
     X = rng.normal(size=(2000, 100 if kind == "groups" else 10))
     y = X[:, ::3] @ rng.normal(size=X[:, ::3].shape[1]) + 3 * rng.normal(size=2000)
     if kind == "classes":

@@ -120,9 +120,9 @@ class Piece:
         roots = np.zeros(whole.shape)
         roots.put(on, np.sqrt(np.abs(diagonal)))
         largest = np.abs(roots * whole).max(axis=1, keepdims=True)
-        errors = np.abs(residual) - _HESSIAN_SLACK * roots * largest
         # A coefficient without curvature, as for a class that a split lacks, never moves.
-        errors[roots == 0] = 0.0
+        residual[roots == 0] = 0.0
+        errors = np.abs(residual) - _HESSIAN_SLACK * roots * largest
         return residual, np.max(errors / objective.splits.gradient_scale, axis=1, initial=0.0)
 
     @cached_property

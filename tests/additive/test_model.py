@@ -194,6 +194,12 @@ def test_a_kind_of_effect_that_no_split_keeps_stays_out_of_the_final_fit():
     assert BilevelAdditiveRegressor(cv=cv).fit(table, y).feature_importances_[1] == 0
 
 
+def test_a_class_of_one_row_is_certified_with_a_warning():
+    with pytest.warns(UserWarning, match="lack the class 2"):
+        model = BilevelAdditiveClassifier(interactions=0, cv=3).fit(X, np.append(2, Y[1:] > 0.5))
+    assert model.converged_
+
+
 def test_an_offset_is_added_as_it_is():
     table = X[["age"]].assign(log_exposure=np.random.default_rng(0).normal(size=len(X)))
     y = np.random.default_rng(1).poisson(np.exp(table["log_exposure"] + np.sin(X["age"] / 10)))

@@ -18,6 +18,7 @@ from sklearn_bilevel.plotting import (
     EffectDisplay,
     RegularizationPathDisplay,
 )
+from tests.additive.tables import members
 from tests.problems import regression
 
 matplotlib.use("agg")
@@ -75,6 +76,17 @@ def test_a_stored_estimator_opens_whole(name):
         matplotlib.pyplot.close(display.from_estimator(model, stored["X"], stored["y"]).figure_)
     matplotlib.pyplot.close(ConvergenceDisplay.from_estimator(model).figure_)
     np.testing.assert_array_equal(model.fit(stored["X"], stored["y"]).coef_, fresh.coef_)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("task", ["poisson", "softmax", "cox"])
+def test_a_stored_additive_model_opens_whole(task):
+    stored = pickle.loads((FIXTURES / "additive-6.pickle").read_bytes())[task]
+    model, rows = stored["model"], members(200)[0][:20]
+    np.testing.assert_allclose(model.predict_terms(rows), stored["terms"], atol=1e-12)
+    np.testing.assert_allclose(model.predict(rows), stored["predictions"])
+    assert "pair" in set(model.summary()["kind"])
+    matplotlib.pyplot.close(EffectDisplay.from_estimator(model).figure_)
 
 
 def test_an_unfitted_estimator_of_format_1_gets_the_new_parameters():
