@@ -13,10 +13,10 @@ from .._newton.route import BasinRoute, in_zone
 from .._newton.run import Run, Settings
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
-from .outcome import Outcome, run_from
+from .outcome import Outcome, better, run_from
 from .ranges import relaxed_problem
 from .samples import Start
-from .settings import NEGLIGIBLE, SCHEDULE_AT_ONE
+from .settings import NEGLIGIBLE, SCHEDULE_AT_ONE, SPARSE_STEP
 
 # The first weights, as shares of the problem's units. A ridge that starts too low has no slope.
 _FIRST_SHARE = 0.02
@@ -25,6 +25,8 @@ _ERROR_PER_GAIN = 5
 # With n rows, tuning is worth about as much as a few coefficients are: this over n of the loss.
 _WORTH = 10
 _MAX_ROUNDS = 6
+# Below p = 1, fewer terms are worth this share of the loss at p = 1.
+_PRICE = 0.015
 # Beside the kept groups, so many are smoothed. That is all of them, unless the table is wide.
 _SPARE_GROUPS = 150
 
@@ -86,12 +88,37 @@ def search_from_start(problem: Problem, settings: Settings) -> Outcome:
     gain = _WORTH / training.splits.n_rows
     if gain < NEGLIGIBLE:
         lam, coefs, _ = tune_roughly(convex, settings, lam, coefs, gain)
-    coefs = convex.training.solve(lam, coefs, ROUGH).coefs
-    start = Start(lam, lam, coefs)
-    if not training.penalty.is_convex:
-        own = problem.clipped(_same_price(problem, coefs), lam[RIDGE])
-        start = Start(lam, own, reweight(training, own, coefs).coefs)
-    return replace(run_from(problem, start, settings), sparse_start=start)
+    point = convex.training.solve(lam, coefs, ROUGH)
+    start = Start(lam, lam, point.coefs)
+    if training.penalty.is_convex:
+        return replace(run_from(problem, start, settings), sparse_start=start)
+
+    def run(weight: float, ridge: Array) -> Outcome:
+        own = problem.clipped(weight, ridge)
+        start = Start(lam, own, reweight(training, own, point.coefs).coefs)
+        return replace(run_from(problem, start, settings), sparse_start=start)
+
+    weight = _same_price(problem, point.coefs)
+    end = run(weight, lam[RIDGE])
+    # A dropped group never returns, so only another start can mend a run that dropped too many.
+    # That one keeps the weak groups, and lets the ridge shrink them as λ1 did.
+    if end.converged and end.loss <= point.loss + _PRICE * training.splits.excess(point.loss):
+        return end
+    return better(end, run(weight / SPARSE_STEP, _ridge_alone(convex, lam, point.coefs)))
+
+
+def _ridge_alone(convex: Problem, lam: Array, coefs: Array) -> Array:
+    """Return the ridge weights that would shrink their median groups as much with no λ1."""
+    penalty = convex.training.penalty
+    sizes = penalty.groups.sizes(coefs)
+    ridge = lam[RIDGE].copy()
+    for i, diagonals in enumerate(convex.training.splits.regulariser_diagonals):
+        on = penalty.groups.first_members(np.flatnonzero(sizes * diagonals))
+        if len(on):
+            ridge[i] += lam[SPARSE] * np.median(
+                penalty.factors.take(on) / (sizes * diagonals).take(on)
+            )
+    return ridge
 
 
 def _same_price(problem: Problem, coefs: Array) -> float:

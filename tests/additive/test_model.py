@@ -185,6 +185,16 @@ def test_small_models_keep_fewer_terms(options, model):
     assert count < np.count_nonzero(model.term_importances_)
 
 
+def test_below_p_1_a_second_start_keeps_weak_terms_that_add_up(monkeypatch):
+    rng = np.random.default_rng(2)
+    table = rng.normal(size=(150, 30))
+    y = table @ np.append([3, 3], np.full(28, 0.12)) + rng.normal(size=150)
+    model = BilevelAdditiveRegressor(p=0.5, interactions=0, linear_features=range(30), cv=3)
+    loss = model.fit(table, y).validation_loss_
+    monkeypatch.setattr("sklearn_bilevel._search.single._PRICE", np.inf)
+    assert model.fit(table, y).validation_loss_ > 1.02 * loss
+
+
 def test_a_kind_of_effect_that_no_split_keeps_stays_out_of_the_final_fit():
     """Each split lacks the level that matters, so the ridge on categories has not been tuned."""
     rng = np.random.default_rng(0)
