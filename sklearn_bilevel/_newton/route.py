@@ -14,7 +14,7 @@ from .problem import Problem
 # The smoothing zone's half-width in units of κμ, which puts all φ on one footing.
 _ZONE = 3
 # In a basin, the support is smoothed, and this many of the features closest to entering.
-_SPARE_FEATURES = 20
+SPARE_FEATURES = 20
 # Those suffice while λ1 falls by no more than this ratio, a step of the scan.
 _BASIN_WIDTH = 3.0
 # Damped Newton follows a falling μ safely in steps of this ratio.
@@ -86,7 +86,7 @@ class BasinRoute(Route):
     """
 
     def __init__(
-        self, problem: Problem, lam: Array, rough: Array, n_spare: int = _SPARE_FEATURES
+        self, problem: Problem, lam: Array, rough: Array, n_spare: int = SPARE_FEATURES
     ) -> None:
         super().__init__(problem, lam)
         self._kept = _working_sets(problem.training, lam, rough, n_spare)

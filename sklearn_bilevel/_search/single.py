@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lower.group_norms import MAX_GROUPS
 from .._lower.objective import ROUGH
 from .._lower.reweighting import reweight
 from .._newton.descent import STEPS_PER_MU, descend_smoothed
 from .._newton.problem import Problem
-from .._newton.route import BasinRoute, in_zone
+from .._newton.route import SPARE_FEATURES, BasinRoute, in_zone
 from .._newton.run import Run, Settings
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
@@ -27,8 +28,6 @@ _WORTH = 10
 _MAX_ROUNDS = 6
 # Below p = 1, fewer terms are worth this share of the loss at p = 1.
 _PRICE = 0.015
-# Beside the kept groups, so many are smoothed. That is all of them, unless the table is wide.
-_SPARE_GROUPS = 150
 
 
 def first_weights(problem: Problem) -> Array:
@@ -53,10 +52,11 @@ def tune_roughly(
     problem = replace(problem, starts_afar=True)
     lam = problem.clipped(lam[SPARSE], lam[RIDGE])
     run = Run(settings, lam)
+    # All groups are smoothed, unless they are so many that a working set pays.
+    n_groups = problem.training.penalty.groups.labels.max() + 1
+    n_spare = SPARE_FEATURES if n_groups > MAX_GROUPS else n_groups
     for _ in range(_MAX_ROUNDS):
-        route = _OpenRoute(
-            problem, lam, problem.training.solve(lam, starts, ROUGH).coefs, _SPARE_GROUPS
-        )
+        route = _OpenRoute(problem, lam, problem.training.solve(lam, starts, ROUGH).coefs, n_spare)
         first = route.enter(route.mu_for(SCHEDULE_AT_ONE[0]), (_ERROR_PER_GAIN * gain) ** 0.5)
         n_steps = run.n_steps
         point = descend_smoothed(first, run, gain)
