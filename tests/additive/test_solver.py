@@ -74,7 +74,8 @@ def test_the_approximation_inverts_its_matrix_less_the_curvature_along_each_grou
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_newton_on_the_norms_finds_the_groups_although_they_overlap(seed):
+def test_newton_on_the_norms_finds_the_groups_although_they_overlap(seed, monkeypatch):
+    monkeypatch.setattr("sklearn_bilevel._lower.group_norms._NEAR", 1e-5)
     rng = np.random.default_rng(seed)
     labels = np.repeat(np.arange(30), 4)
     root = rng.normal(size=(200, 6)) @ rng.normal(size=(6, 120)) + 0.3 * rng.normal(size=(200, 120))
@@ -89,7 +90,7 @@ def test_newton_on_the_norms_finds_the_groups_although_they_overlap(seed):
         norms = np.sqrt(np.bincount(labels, best**2)) + 1e-100
         best = -np.linalg.solve(gram + np.diag((costs / norms)[labels]), gradient)
     found = NormModel(Explicit(gram), np.zeros(120), labels, costs).minimiser(0 * best, gradient)
-    assert objective(found) <= objective(best) + 1e-3
+    assert objective(found) <= objective(best) + 1e-7
     assert found[np.bincount(labels, best**2)[labels] > 0.01].all() and not found.all()
 
 
