@@ -28,7 +28,7 @@ from .screening import CurveScreen, PairScreen
 # After each round, a split has this share of the pairs that it may have. Weak pairs show only once
 # the strong are fitted, and a small first round spares a table with few pairs the noise of many.
 _ROUNDS = 1 / 9, 4 / 9, 1
-# Past this many columns, a table is wide: each split may bend only so many, and pair only those.
+# Past this many columns, a table is wide: each split may curve only so many, and pair only those.
 _MAX_CURVES = 100
 _MIN_CURVES = 32
 _ROWS_PER_CURVE = 5
@@ -132,16 +132,16 @@ class Growth:
             marks[
                 np.take(usable, np.argsort(-screen.scores(*residuals), kind="stable")[:count])
             ] = True
-        bent = without_repeats(
+        curving = without_repeats(
             {j: maker.column(j) for j in np.flatnonzero(is_chosen.any(axis=0)).tolist()}
         )
         lacking = {
             ((j,), part): np.append(~is_chosen[:, j], False)
-            for j, column in bent.items()
+            for j, column in curving.items()
             for part, block in enumerate(column.blocks)
             if block.kind is Kind.CURVES and j not in named
         }
-        trial = self._tuned(Basis(reader, columns | bent, lacking=lacking), stage)
+        trial = self._tuned(Basis(reader, columns | curving, lacking=lacking), stage)
         return trial if _is_better(trial, stage) else stage, is_chosen
 
     def _with_pairs(self, stage: Stage, candidates: Array, most: int) -> Stage:

@@ -1,4 +1,4 @@
-"""Where a curve may bend, and how far apart its knots count as being."""
+"""Where a curve has its corners, and how far apart its knots count as being."""
 
 from typing import NamedTuple
 

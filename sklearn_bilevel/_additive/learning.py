@@ -28,7 +28,7 @@ class ColumnMaker:
     def _shares(self) -> Array:
         return self.sample.weights / self.sample.weights.sum()
 
-    def column(self, j: int, may_bend: bool = True) -> Column:
+    def column(self, j: int, may_curve: bool = True) -> Column:
         reader, factor = self.learned.reader, float(self.factors[j])
         cells = np.asarray(self.sample.X[:, j], dtype=float)
         # Without a penalty, there is nothing to smooth the levels of an ordered category by.
@@ -41,7 +41,7 @@ class ColumnMaker:
             n_ranks = len(reader.levels[j]) - has_gap
             is_present = cells < n_ranks
         numbers = cells[is_present] if is_present.any() else np.zeros(1)
-        if may_bend and j not in self.straight and is_present.any():
+        if may_curve and j not in self.straight and is_present.any():
             knots = choose_knots(numbers, self._shares[is_present])
         else:
             values = distinct_values(np.array([numbers.min(), numbers.max()]))

@@ -49,12 +49,12 @@ def tabulate(
     kept = [group for group, size in zip(basis.groups, sizes, strict=True) if size]
     pairs = list(_pure_pairs(basis, coefs, values))
     # A column is straight unless it has a curve, or has been given part of a pair.
-    bent = {j for group in kept if group.kind in (Kind.CURVES, Kind.PAIRS) for j in group.inputs}
+    curving = {j for group in kept if group.kind in (Kind.CURVES, Kind.PAIRS) for j in group.inputs}
 
     tables: list[tuple[Term, Array]] = []
     for j in range(reader.width):
         if j in basis.columns:
-            tables.append(_single(basis.columns[j], values[j], j in bent, learned))
+            tables.append(_single(basis.columns[j], values[j], j in curving, learned))
         else:
             term = Stratum([j]) if j in reader.strata else Unused([j])
             tables.append((term, np.full((len(coefs), 1), float(j == offset))))
@@ -99,7 +99,7 @@ def _hats(axis: Axis, cells: Array) -> Array:
     return hats
 
 
-def _single(column: Column, values: Array, is_bent: bool, learned: Learned) -> tuple[Term, Array]:
+def _single(column: Column, values: Array, is_curved: bool, learned: Learned) -> tuple[Term, Array]:
     axis = column.axis
     if axis.column in learned.reader.levels:
         term = category_term(learned, axis.column)
@@ -107,7 +107,7 @@ def _single(column: Column, values: Array, is_bent: bool, learned: Learned) -> t
         return term, (values[:, places] * shares).sum(axis=2)
     assert axis.knots is not None
     knots = axis.knots
-    if len(knots) > 2 and (not values.any() or not (is_bent or column.has_knots_apart)):
+    if len(knots) > 2 and (not values.any() or not (is_curved or column.has_knots_apart)):
         values = np.delete(values, slice(1, len(knots) - 1), axis=1)
         knots = knots[[0, -1]]
     is_present = ~np.isnan(column.cells)
