@@ -194,8 +194,10 @@ def final_basis(stage: Stage, pairs: int | list[ColumnPair]) -> Basis:
 
 
 def _is_better(trial: Stage, stage: Stage) -> bool:
-    excess = stage.setup.problem.training.splits.excess(stage.point.loss)
-    return trial.point.loss < stage.point.loss - NEGLIGIBLE * excess
+    """Say whether a trial gains enough. Once the rows are fitted exactly, any gain is rounding."""
+    problem = stage.setup.problem
+    excess = problem.training.splits.excess(stage.point.loss)
+    return stage.point.loss - trial.point.loss > NEGLIGIBLE * excess + problem.negligible_loss
 
 
 def _kept_pairs(stage: Stage) -> list[set[ColumnPair]]:

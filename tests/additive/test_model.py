@@ -282,3 +282,13 @@ def test_bad_data_is_refused():
         BilevelAdditiveRegressor().fit(X.assign(age=np.inf), Y)
     with pytest.raises(ValueError, match="2 columns"):
         BilevelAdditiveRegressor().fit(X, np.column_stack([Y, Y]))
+
+
+def test_an_exact_fit_gains_no_pairs_from_its_rounding():
+    # Each split validates rows that it has trained on, so the loss falls to rounding level.
+    rng = np.random.default_rng(0)
+    table, y = rng.random((6, 8)), rng.normal(size=6)
+    rows = np.arange(6)
+    model = BilevelAdditiveRegressor(cv=[(rows, rows)] * 2).fit(table, y)
+    assert model.predict(table) == pytest.approx(y, abs=1e-6)
+    assert len(model.terms_) == table.shape[1]
