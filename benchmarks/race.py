@@ -8,6 +8,7 @@ tells the family. A Cox model's ``y`` has the time and the event, and perhaps a 
 import argparse
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from sklearn.model_selection import StratifiedKFold
@@ -15,6 +16,7 @@ from sklearn.preprocessing import OneHotEncoder, scale
 from threadpoolctl import threadpool_limits
 
 from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
+from sklearn_bilevel._search import scan
 from tests.oracles import cox_likelihood
 
 from . import common, glmnet
@@ -108,14 +110,22 @@ def fastest_peer(path: Path, args: argparse.Namespace, task: Task, ratios: list[
     return faster, peers[faster][0], min(loss for _, loss in peers.values())
 
 
+def trial_points(task: Task) -> int:
+    """Count the values of λ at which a fit trains, besides its Newton steps and its refit."""
+    with mock.patch.object(scan, "sample_near", wraps=scan.sample_near) as sample_near:
+        task.fit()
+    return sample_near.call_count
+
+
 def race(path: Path, args: argparse.Namespace) -> list[float]:
-    """Print one line of the table, and return our speed-ups over both weights and the lasso."""
+    """Print one line of the table, and return our two speed-ups and our trial points."""
     task = Task.load(path, args.seed)
     model, seconds = common.timed(task.fit)
     lasso = fastest_peer(path, args, task, [1.0])
     both = lasso if args.lasso_only else fastest_peer(path, args, task, common.L1_RATIOS)
     name, peer_seconds, peer_loss = both
     speedups = [np.nan if args.lasso_only else peer_seconds / seconds, lasso[1] / seconds]
+    points = trial_points(task)
     common.print_row(
         path.stem + ("" if model.converged_ else " (not certified)"),
         "{:,}×{:,}".format(*task.X.shape),
@@ -123,8 +133,9 @@ def race(path: Path, args: argparse.Namespace) -> list[float]:
         name,
         *speedups,
         f"{model.validation_loss_ / peer_loss:.3f}",
+        points,
     )
-    return speedups
+    return [*speedups, points]
 
 
 def main() -> None:
@@ -133,9 +144,20 @@ def main() -> None:
     parser.add_argument("--adelie", help="the path of a Python that has adelie")
     parser.add_argument("--lasso-only", action="store_true", help="skip the seven mixing ratios")
     args = parser.parse_args()
-    common.print_header("data", "shape", "seconds", "peer", "seven ratios", "lasso alone", "loss")
-    speedups = np.transpose([race(path, args) for path in args.files])
-    common.print_row("geometric mean", "", "", "", *map(common.geometric_mean, speedups), "")
+    names = (
+        "data",
+        "shape",
+        "seconds",
+        "peer",
+        "seven ratios",
+        "lasso alone",
+        "loss",
+        "trial points",
+    )
+    common.print_header(*names)
+    *speedups, points = np.transpose([race(path, args) for path in args.files])
+    means = map(common.geometric_mean, speedups)
+    common.print_row("geometric mean", "", "", "", *means, "", f"median {np.median(points):g}")
 
 
 if __name__ == "__main__":

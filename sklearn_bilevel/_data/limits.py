@@ -30,6 +30,8 @@ _TRIVIAL = 5e7
 # solutions lie, and a pass costs more than a step of the search.
 _MANY_ROWS = 1000
 _ROWS_PER_COEFFICIENT = 10
+# Of a kinked loss, only about this share of the rows is curved, and so counts.
+_NEAR_KINK = 0.1
 # Up to this side, a dozen passes that form Hessians cost less than hundreds that do not.
 _DENSE_SIDE = 600
 # A sparse table's Hessians pay while they take this many times the work of a product with it.
@@ -97,6 +99,8 @@ class Job:
     is_lazy: bool
     is_quadratic: bool
     is_row_sum: bool = True
+    # Whether the loss is curved only near a kink, as the absolute error is.
+    is_kinked: bool = False
     n_models: int = 1
     n_outputs: int = 1
     n_weights: int = 2
@@ -171,7 +175,8 @@ class Job:
         if self.is_quadratic and is_dense and (self.is_lazy or width <= max(CHEAP_SIDE, trained)):
             return Access.SUMMARIES
         # Otherwise, X is no larger than the splits' matrices would be.
-        is_tall = trained >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
+        curved = trained * (_NEAR_KINK if self.is_kinked and not self.is_lazy else 1)
+        is_tall = curved >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
         is_cheap = self._side <= _DENSE_SIDE or self._gram_size <= _GRAM_COST * (self.n_stored or 0)
         if not self.is_row_sum:
             return Access.TABLE

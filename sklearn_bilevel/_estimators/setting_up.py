@@ -13,8 +13,10 @@ from .._data.folds import with_held_out
 from .._data.limits import Access, Job
 from .._fitting.recipe import Recipe
 from .._fitting.solving import Setup
+from .._loss.scaled import SmoothedAbsolute
 from .._threads import Mapper
 from .._typing import Array
+from .._weights import SPARSE
 from .options import coefficients_of
 from .reading import Data
 
@@ -47,6 +49,7 @@ def set_up(
         tables,
         target.family.is_quadratic,
         is_row_sum=target.family.is_row_sum,
+        is_kinked=isinstance(target.family, SmoothedAbsolute),
         n_models=n_models,
         n_outputs=n_outputs,
         n_weights=n_weights,
@@ -87,6 +90,6 @@ def _merges_copies(estimator: Any, bounds: Array) -> bool:
     A concave penalty or a rule for small models would rather keep one of them.
     """
     # An automatic end is NaN, and so differs from the other.
-    is_tuned = (bounds[:2, 0] != bounds[:2, 1]).all()
+    is_tuned = bounds[SPARSE, 0] != bounds[SPARSE, 1]
     keeps_best = estimator.rule == "min" and estimator.max_features is None
     return estimator._has_convex_penalty() and is_tuned and keeps_best

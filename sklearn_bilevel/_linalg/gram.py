@@ -1,25 +1,17 @@
 """The Gram matrix of a design picks the cheapest way to solve with each of its blocks."""
 
-import copy
 from collections.abc import Callable
 
 import numpy as np
 
 from .._cached import cached_property
-from .._design.base import DenseDesign, Design, Subset
+from .._design.base import Design, Subset
 from .._typing import Array, Indices
-from .basis import Basis
 from .iterative import Iterated
 from .solvers import Solve, cholesky, woodbury
-from .symmetric import Symmetric
 
 # Past this many columns per row, the Woodbury identity is cheaper than a direct factor.
 WIDE_RATIO = 1.8
-# A factor costs about k² / (30 m) steps of conjugate gradients, or m / 10 by Woodbury.
-_DIRECT_COST = 1 / 30
-_WOODBURY_COST = 1 / 10
-# A rough solve takes about this many steps, over the root of the ridge's share of the diagonal.
-_ROUGH_STEPS = 15
 # Woodbury's identity divides by the diagonal, so a smaller entry counts as zero.
 _NEGLIGIBLE = 1e-150
 
@@ -31,7 +23,6 @@ class Gram(Iterated):
         self.root = root
         self._n_rows, self._width = root.shape
         self._lasts = lasts
-        self._is_rough = False
         # The last block that was formed, from which most later ones can be read.
         self._known = np.zeros(0, dtype=np.intp)
         self._products = np.zeros((0, 0))
@@ -63,18 +54,7 @@ class Gram(Iterated):
         return float(image @ image)
 
     def _prefers_products(self, size: int) -> bool:
-        return self._is_rough or not self.root.block_fits(size, self._n_rows)
-
-    def for_rough_solves(self, on: Indices, ridge: Array) -> Symmetric:
-        affordable = min(_DIRECT_COST * len(on) ** 2 / self._n_rows, _WOODBURY_COST * self._n_rows)
-        if affordable <= _ROUGH_STEPS:
-            return self
-        total = self._diagonal[on] + ridge
-        if np.median(affordable**2 * ridge - _ROUGH_STEPS**2 * total) <= 0:
-            return self
-        iterated = copy.copy(self)
-        iterated._is_rough = True
-        return iterated
+        return not self.root.block_fits(size, self._n_rows)
 
     def factor(self, on: Indices, diagonal: Array, accuracy: float) -> Solve | None:
         if self.is_iterative(len(on)):
@@ -96,11 +76,6 @@ class Gram(Iterated):
     def square(self, on: Indices) -> Array:
         places = self._places(on)
         return self._products.take(places, 0).take(places, 1)
-
-    def in_basis(self, on: Indices, basis: Basis) -> Symmetric | None:
-        if self.is_iterative(len(on)) or len(on) <= WIDE_RATIO * self._n_rows:
-            return None
-        return Gram(DenseDesign(basis.inward(self.root.columns(on).T).T))
 
     def _woodbury(self, on: Indices, diagonal: Array) -> Solve | None:
         diagonal = diagonal * (np.abs(diagonal) > _NEGLIGIBLE)

@@ -35,7 +35,7 @@ class GroupedHessian:
         factors = self._reflected.factor(self._on, self._diagonal(extra), accuracy, fallback)
         return replace(factors, basis=self._basis)
 
-    def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
+    def newton_point(self, model: OrthantModel) -> tuple[Array, set[int]]:
         """Lower a model. A group that has signs may shrink to zero, but not through it."""
         basis = self._basis
         norms = self._sums(self._groups.directions * model.position)
@@ -47,7 +47,7 @@ class GroupedHessian:
             basis.inward(model.gradient),
             1.0 * (has_signs & basis.is_radial),
         )
-        target, doubtful = self._reflected.newton_point(reflected, is_rough)
+        target, doubtful = self._reflected.newton_point(reflected)
         # The line search rejects a step that has overflowed.
         with np.errstate(over="ignore", invalid="ignore"):
             return self._landing(model, norms, has_signs, target), doubtful

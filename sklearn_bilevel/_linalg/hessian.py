@@ -176,7 +176,7 @@ class Hessian:
 
         return Factors(batch, self._each(factor_split, on, rest), failed, shifts, self.map_splits)
 
-    def newton_point(self, model: OrthantModel, is_rough: bool) -> tuple[Array, set[int]]:
+    def newton_point(self, model: OrthantModel) -> tuple[Array, set[int]]:
         """Lower a model in each split. Also return those where it was not proved definite."""
         ridge = self.ridge.take(model.on)
         batch, rest = self._batch(model.on, ridge + model.curvatures)
@@ -188,8 +188,6 @@ class Hessian:
 
         def step(k: int, span: slice, local: Indices) -> None:
             block = self.of_split(k)
-            if is_rough:
-                block = block.for_rough_solves(local, ridge[span])
             part = OrthantModel(local, *(array[span] for array in model[1:]))
             # Where a loss has flattened out, a step can overflow. The line search rejects it.
             with np.errstate(over="ignore", invalid="ignore"):

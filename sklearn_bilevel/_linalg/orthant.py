@@ -11,9 +11,6 @@ from .truncated import truncated_step
 
 # More sign changes than this are tried all at once before they are taken one by one.
 _FEW_CROSSINGS = 2
-# To take more than this many one by one costs more than a few new factors.
-_MANY_CROSSINGS = 20
-_MAX_AIMS = 5
 # A new factorisation costs about as much as one update for every this many coefficients.
 _SIZE_PER_UPDATE = 32
 # Each update costs more than the last; past this many, the caller starts afresh.
@@ -82,10 +79,6 @@ def _within_orthant(
         target[stuck] = 0.0
         target[~stuck] = _within_orthant(matrix, solve, diagonal, rest, step)
         return target
-    if count > _MANY_CROSSINGS and not is_iterative:
-        pinned = _pinned_together(matrix, diagonal, model, crossing)
-        if pinned is not None:
-            return pinned
     if not is_iterative:
         return _walk(solve, position, target, signs.copy())
     for _ in range(_MAX_HALVINGS):
@@ -94,26 +87,6 @@ def _within_orthant(
             return position + change
         step = step / 2
     return position
-
-
-def _pinned_together(
-    matrix: Symmetric, diagonal: Array, model: OrthantModel, is_pinned: Array
-) -> Array | None:
-    """Hold all crossing coefficients at zero, and aim again. None if that lowers nothing."""
-    on, _, position, gradient, signs = model
-    times = matrix.product(on, diagonal)
-    for _ in range(_MAX_AIMS):
-        step = -position * is_pinned
-        rest = np.flatnonzero(~is_pinned)
-        if len(rest):
-            solve = matrix.factor_shifted(on[rest], diagonal[rest], INEXACT).solve
-            step[rest] = -solve((gradient + times(step))[rest], INEXACT)
-        crossing = signs * (position + step) < 0
-        if not crossing.any():
-            break
-        is_pinned = is_pinned | crossing
-    step = np.where(crossing, -position, step)
-    return position + step if step @ (gradient + times(step) / 2) < 0 else None
 
 
 def _walk(solve: Solve, position: Array, target: Array, signs: Array) -> Array:

@@ -74,10 +74,6 @@ class Symmetric(ABC):
         solve = self.factor(on, diagonal, accuracy)
         return None if solve is None else solve(rhs, accuracy)
 
-    def for_rough_solves(self, on: Indices, ridge: Array) -> "Symmetric":
-        """Return the same matrix, set up for inexact solves with its block ``on`` plus a ridge."""
-        return self
-
     def factor_shifted(self, on: Indices, diagonal: Array, accuracy: float) -> Shifted:
         """Factor after the least relative shift of the diagonal that works."""
         solve = self.factor(on, diagonal, accuracy)

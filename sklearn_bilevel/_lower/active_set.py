@@ -11,7 +11,7 @@ from .._linalg.solvers import PRECISE
 from .._linalg.symmetric import SEMIDEFINITE
 from .._splits.base import Point
 from .._typing import Array
-from .objective import EXACT, ROUNDING, Objective
+from .objective import ROUNDING, Objective
 
 # Once this small, an error that no longer falls is rounding noise.
 _NOISE = 1e-10
@@ -75,7 +75,7 @@ class ActiveSet:
             on, curvatures.take(on), position, residual.take(on), directions * stops.take(on)
         )
         hessian = objective.with_groups(point.hessian(objective.lam), position, directions, on)
-        target, doubtful = hessian.newton_point(model, tolerance > EXACT)
+        target, doubtful = hessian.newton_point(model)
         for k in moving:
             self._is_doubtful[k] = k in doubtful
             self._errors[k] = np.inf if has_entrants[k] else self._errors[k]

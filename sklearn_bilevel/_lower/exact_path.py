@@ -11,7 +11,7 @@ from .._design.base import CHEAP_SIDE
 from .._kernels.status import Status
 from .._splits.linear import LinearPoint, LinearSplits
 from .._typing import Array
-from .._weights import SPARSE
+from .._weights import RIDGE, SPARSE, weights
 from .training import Training
 
 # A path's factor, where it cannot move to the side of the rows, grows to at most this side (32 MB).
@@ -84,6 +84,12 @@ class ExactPath:
             return False
         end = self._training.at(self.coefs)
         return self._training.objective(self._lam).violation(end) <= _ACCURACY
+
+    def solution(self, weight: float) -> Array:
+        """Return the solutions at a λ1, by following the paths again as far as that."""
+        if weight == self._lam[SPARSE]:
+            return self.coefs
+        return ExactPath(self._training, weights(weight, self._lam[RIDGE]), self._empty).coefs
 
     @cached_property
     def _curve(self) -> Array:

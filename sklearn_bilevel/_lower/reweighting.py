@@ -5,12 +5,13 @@ import numpy as np
 from .._splits.base import Point
 from .._typing import Array
 from .._weights import SPARSE
-from .objective import ROUGH
 from .training import Training
 
 # Features may enter in the first rounds. The rest let the weak ones go.
 _OPEN_ROUNDS = 2
 _MAX_ROUNDS = 8
+# With a larger error, the solver's route would decide which features stay.
+_TOLERANCE = 1e-3
 
 
 def reweight(training: Training, lam: Array, convex: Array) -> Point:
@@ -32,6 +33,6 @@ def reweight(training: Training, lam: Array, convex: Array) -> Point:
         thresholds = penalty.tangent(coefs)
         if count < _OPEN_ROUNDS:
             np.minimum(thresholds, caps, out=thresholds)
-        point = training.with_thresholds(thresholds).solve(lam, coefs, ROUGH)
+        point = training.with_thresholds(thresholds).solve(lam, coefs, _TOLERANCE)
         coefs = point.coefs
     return point

@@ -11,7 +11,7 @@ from .._newton.problem import Problem
 from .._splits.base import Point
 from .._typing import Array
 from .._weights import RIDGE, SPARSE
-from .settings import FAR, SCAN_TOLERANCE, TIE
+from .settings import FAR, TIE
 
 
 class Start(NamedTuple):
@@ -28,7 +28,7 @@ class Start(NamedTuple):
 
 
 class Sample:
-    """A solution in packed form, because a scan keeps a hundred of them."""
+    """A solution in packed form, because a wide table's are mostly zeros."""
 
     def __init__(self, lam: Array, point: Point, convex_lam: Array | None = None) -> None:
         self.lam = lam
@@ -48,6 +48,11 @@ class Sample:
         self.ridge = lam[RIDGE]
 
     @property
+    def is_wild(self) -> bool:
+        """Whether a few splits make nearly all of the loss, as one outlying row does."""
+        return 0 < self.typical_loss < FAR * self.loss
+
+    @property
     def start(self) -> Start:
         return Start(self._convex_lam, self.lam, self.coefs)
 
@@ -59,16 +64,10 @@ class Sample:
 
 
 def sample_near(
-    problem: Problem,
-    sparse: float,
-    ridge: Array,
-    near: Sample,
-    best: float,
-    tolerance: float = SCAN_TOLERANCE,
+    problem: Problem, lam: Array, near: Sample, best: float, tolerance: float
 ) -> Sample:
     """Solve from a neighbour, no more exactly than shows a point to be far from the ``best``."""
     problem.report(min(best, near.loss))
-    lam = problem.clipped(sparse, ridge)
     starts = near.coefs
     rows = problem.training.splits.n_rows
     # Only supports that come near the number of rows cost more than asking twice does.

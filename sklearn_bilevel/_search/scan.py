@@ -1,104 +1,233 @@
-"""The scan solves the convex problem roughly over the whole range of both weights."""
+"""The scan finds starts for a convex problem, by rough solutions along three lines of weights.
+
+The good weights form a valley, which runs from the best lasso to the best ridge regression. So
+two lines find those ends, and the third joins them.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._design.base import CHEAP_SIDE
+from .._lower.exact_path import ExactPath, has_cheap_path
+from .._lower.objective import ROUGH
 from .._newton.problem import Problem
+from .._typing import Array
 from .._weights import RIDGE, SPARSE, weights
-from .samples import Sample, is_far, least, sample_near
-from .settings import FAR, NEGLIGIBLE, RIDGE_STEP, SPARSE_STEP
+from .line import Line
+from .samples import Sample, is_far, least, raised, sample_near
+from .settings import (
+    FAR,
+    FINE_GAIN,
+    FINEST_CUT,
+    MIXES,
+    NEGLIGIBLE,
+    RIDGE_STEP,
+    SCAN_TOLERANCE,
+    SPARSE_FLOOR,
+    SPARSE_STEP,
+)
+
+# The narrowest intervals, as shares of a line's step. The ridge end is placed roughly at first,
+# since it only anchors the mixes.
+_END_CUT = 1 / 2
+_RIDGE_CUT = 1 / 8
+_MIX_CUT = 1 / 4
+# The ratio between the places of a single walk, and the share of a typical column's curvature
+# that its ridge weights begin with.
+_WALK_STEP = 4.0
+_RIDGE_BESIDE = 0.1
 
 
-@dataclass
-class Slice:
-    """A *slice* of the scan is its samples at one strength of ridge, by falling λ1.
+class Scan:
+    """The lines of one problem. The lasso needs no samples if its exact ``path`` is known."""
 
-    The ridge weights are ``level`` times their units, as far as the box allows. Above its first
-    sample the ridge is too weak to matter, and the samples of the ``lasso`` stand in.
-    """
+    def __init__(self, problem: Problem, path: ExactPath | None = None) -> None:
+        self._problem = problem
+        self._least_loss = math.inf
+        self._tolerance = SCAN_TOLERANCE
+        self._is_exact = path is not None
+        self.lasso = self._along_sparse(problem.low[RIDGE])
+        # The place is the multiple of ``problem.proportions``, at the least λ1.
+        self.ridge = Line(
+            lambda level, near: self._at(0.0, level * problem.proportions, near), RIDGE_STEP
+        )
+        # The place is the ridge end's share of the weights over the lasso end's.
+        self.mixes = Line(self._mixed, MIXES[1] / MIXES[0])
+        self._slices: list[Line] = []
+        self._lowered: list[Sample] = []
 
-    level: float
-    samples: list[Sample]
-    lasso: Sequence[Sample] = ()
+        is_free = problem.low < problem.high
+        if path:
+            self._take_from(path)
+        else:
+            _walk(problem, self.lasso, _first_weight(problem), problem.low[SPARSE])
+        if is_free[RIDGE].any():
+            self._find_ridge_end()
+        if is_free[RIDGE].any() and is_free[SPARSE]:
+            self._ends = self.lasso.best, self.ridge.best
+            self._join_ends()
 
     @property
     def best(self) -> Sample:
-        above = [sample for sample in self.lasso if sample.weight > self.samples[0].weight]
-        return least(above + self.samples)
+        """The sample of least loss. A tie goes to the one with the least ridge."""
+        lines = self.lasso, *self._slices, self.mixes, self.ridge
+        return least([*(line.best for line in lines if line.samples), *self._lowered])
+
+    @property
+    def first_choice(self) -> Sample:
+        """The sample to run from. The exact path's minimum stays a rival, and needs no run."""
+        best = self.best
+        if not (self._is_exact and best is self.lasso.best and self.mixes.samples):
+            return best
+        return best if is_far(self._problem, self.mixes.best.loss, best.loss) else self.mixes.best
+
+    def refine(self, loss: float) -> None:
+        """Add samples wherever a line curves enough to hide a point below a loss."""
+        self._least_loss = min(self._least_loss, loss)
+        self._tolerance = FINE_GAIN
+        if not self._is_exact:
+            loss = self.lasso.refine(loss, FINEST_CUT)
+        loss = self.ridge.refine(loss, _RIDGE_CUT)
+        for line in self.mixes, *self._slices:
+            loss = line.refine(loss, _MIX_CUT)
+
+    def _find_ridge_end(self) -> None:
+        problem, line = self._problem, self.ridge
+        level, floor = _ridge_levels(problem)
+        corner = self.lasso.samples.get(problem.low[SPARSE])
+        _walk(problem, line, level, floor, corner, self._least_loss)
+        # A weak signal needs more ridge than halves any direction.
+        ceiling = (problem.high[RIDGE] / problem.proportions).max()
+        while line.best is line.samples.get(level) and level < ceiling:
+            if math.isclose(line.best.loss, problem.empty.loss, rel_tol=FINE_GAIN):
+                break
+            level *= RIDGE_STEP
+            line.add(level, line.best)
+        line.refine(math.inf, _END_CUT)
+
+    def _join_ends(self) -> None:
+        problem = self._problem
+        near = self._ends[0]
+        for mix in MIXES if near is not self._ends[1] else ():
+            near = self.mixes.add(mix, near)
+        # Where columns differ in their units, even the least mix can drown the weak ones.
+        mix, lasso = MIXES[0], self._ends[0]
+        while mix in self.mixes.samples and is_far(
+            problem, self.mixes.samples[mix].loss, lasso.loss
+        ):
+            mix /= self.mixes.step**2
+            if mix > SPARSE_FLOOR:
+                self.mixes.add(mix, lasso)
+        if problem.training.splits.is_wide:
+            self._lower_together(self.best)
+        # A wild row calls for far more ridge than the other rows do, and so hides their valley.
+        if any(s.is_wild and s.loss > problem.empty.loss for s in self.ridge.samples.values()):
+            for level in _slice_levels(self.ridge.places[0]):
+                self._slices.append(self._along_sparse(level * problem.proportions))
+                _walk(problem, self._slices[-1], _first_weight(problem), problem.low[SPARSE])
+
+    def _lower_together(self, last: Sample) -> None:
+        """Lower all weights while the loss falls. Near an exact fit, only their ratio matters."""
+        while last.size > self._problem.training.splits.n_rows / 2:
+            before = last
+            last = self._at(last.weight / RIDGE_STEP, last.ridge / RIDGE_STEP, last)
+            self._lowered.append(last)
+            if not last.loss < raised(before.loss, -FINE_GAIN):
+                return
+
+    def _along_sparse(self, ridge: Array) -> Line:
+        """Return a line whose place is λ1."""
+        return Line(lambda weight, near: self._at(weight, ridge, near), SPARSE_STEP)
+
+    def _at(self, weight: float, ridge: Array, near: Sample) -> Sample:
+        lam = self._problem.clipped(weight, ridge)
+        sample = sample_near(self._problem, lam, near, self._least_loss, self._tolerance)
+        self._least_loss = min(self._least_loss, sample.loss)
+        return sample
+
+    def _mixed(self, mix: float, near: Sample) -> Sample:
+        lam = (self._ends[0].lam + mix * self._ends[1].lam) / (1 + mix)
+        return self._at(lam[SPARSE], lam[RIDGE], near)
+
+    def _take_from(self, path: ExactPath) -> None:
+        """Take the path's own solutions, for repeated columns allow others with other losses."""
+        problem = self._problem
+        weight = path.minimum(problem.high[SPARSE])[0]
+        for place in {problem.low[SPARSE], weight}:
+            lam = weights(place, problem.low[RIDGE])
+            self.lasso.samples[place] = Sample(lam, problem.training.at(path.solution(place)))
+        self._least_loss = self.lasso.best.loss
 
 
-def scan(problem: Problem) -> list[Slice]:
-    """Return the slices by falling ridge. The last has the least that the box allows."""
-    low = problem.low[RIDGE]
-    empty = Sample(problem.low, problem.empty)
-    first = sample_near(problem, problem.unit[SPARSE], low, empty, np.inf)
-    lasso = _walk(problem, first, None, np.inf)
-    if not (low < problem.high[RIDGE]).any():
-        return [Slice(0.0, lasso)]
-    slack = negligible_gain(problem, least(lasso))
-    tolerated = [_tolerated_level(problem, sample, slack) for sample in lasso]
-    best = least(lasso).loss
-    ends = _ridge_regressions(problem, list(_levels(problem, tolerated[-1])), first, best)
-    best = min([best, *(end.loss for end in ends.values() if end)])
-    slices: list[Slice] = []
-    weaker = None
-    # Strong ridges come last, when most is known about the loss that they have to beat.
-    for level, end in reversed(ends.items()):
-        if end and weaker and weaker.loss < end.loss and is_far(problem, end.loss, best):
-            # This ridge shrinks far too much already, and λ1 could only add to that.
-            slices.insert(0, Slice(level, [end]))
-        else:
-            entry = lasso[max((i for i, most in enumerate(tolerated) if most >= level), default=0)]
-            first = sample_near(problem, entry.weight, level * problem.proportions, entry, best)
-            slices.insert(0, Slice(level, _walk(problem, first, end, best), lasso))
-        best = min(best, slices[0].best.loss)
-        weaker = end
-    return [*slices, Slice(slices[-1].level / RIDGE_STEP if slices else 0.0, lasso)]
-
-
-def _ridge_regressions(
-    problem: Problem, levels: list[float], start: Sample, best: float
-) -> dict[float, Sample | None]:
-    """Return each slice's last sample, which bounds what its others can fit.
-
-    With more columns than rows these cost the most, and stop once they overfit by far.
-    """
-    ends: dict[float, Sample | None] = dict.fromkeys(levels)
-    for level in levels:
-        end = ends[level] = sample_near(problem, 0.0, level * problem.proportions, start, best)
-        best = min(best, end.loss)
-        overfits = level < levels[0] and end.loss > start.loss and is_far(problem, end.loss, best)
-        if overfits and problem.training.splits.is_wide:
+def walk_down(problem: Problem) -> Sample:
+    """Lower all weights together until the loss rises. Newton's method then finds their ratios."""
+    lam = weights(problem.unit[SPARSE], _RIDGE_BESIDE * problem.proportions)
+    best = last = empty = Sample(problem.clipped(lam[SPARSE], lam[RIDGE]), problem.empty)
+    # Until something beats the empty model, a rise shows no valley.
+    while last.weight > problem.low[SPARSE] and (last is best or best is empty):
+        lam = lam / _WALK_STEP
+        clipped = problem.clipped(lam[SPARSE], lam[RIDGE])
+        last = sample_near(problem, clipped, last, best.loss, ROUGH)
+        if last.loss < raised(best.loss, -FINE_GAIN):
+            best = last
+        elif _is_out_of_reach(last, last.fit - problem.training.splits.least_loss, best.loss):
             break
-        start = end
-    return ends
+    return best
 
 
-def _walk(problem: Problem, first: Sample, end: Sample | None, best: float) -> list[Sample]:
-    """Lower λ1 from ``first`` while that can matter. ``end`` is the last sample, if known."""
-    samples = [first]
-    end_is_given = end is not None
+def exact_path(problem: Problem) -> ExactPath | None:
+    """Return the lasso's whole path, if it is accurate and costs no more than it is worth."""
+    is_free = problem.low < problem.high
+    # A proof is worth a longer path than a start is.
+    is_worthwhile = not is_free[RIDGE].any() or problem.training.splits.shape[1] <= CHEAP_SIDE
+    if not (is_free[SPARSE] and is_worthwhile and has_cheap_path(problem.training)):
+        return None
+    path = ExactPath(problem.training, problem.low, problem.empty)
+    return path if path.is_accurate else None
+
+
+def _first_weight(problem: Problem) -> float:
+    return min(problem.unit[SPARSE], problem.high[SPARSE])
+
+
+def _slice_levels(top: float) -> Array:
+    """Return the levels from one that is negligible beside a typical column, up to ``top``."""
+    return NEGLIGIBLE * RIDGE_STEP ** np.arange(math.log(top / NEGLIGIBLE, RIDGE_STEP) + 0.5)
+
+
+def _walk(
+    problem: Problem,
+    line: Line,
+    top: float,
+    floor: float,
+    end: Sample | None = None,
+    best: float = math.inf,
+) -> None:
+    """Sample a line from ``top`` towards ``floor``, for as long as that can matter.
+
+    ``end`` is the solution at the floor, if it is known, and ``best`` the least loss elsewhere.
+    """
     least_fit = problem.training.splits.least_loss
-    while samples[-1].weight > problem.low[SPARSE]:
-        before, last = samples[max(len(samples) - 2, 0)], samples[-1]
+    place = max(top, floor)
+    before = last = line.add(place, Sample(problem.low, problem.empty))
+    while place > floor:
         best = min(best, last.loss)
         slack = negligible_gain(problem, last)
         is_at_rest = before is not last and before.fit - last.fit <= slack
         if is_at_rest and end is None and last.fit > least_fit + slack:
-            end = sample_near(problem, 0.0, last.ridge, last, np.inf)
-        # The fit only falls along a path, and what is left of its fall bounds the squared
+            end = line.add(floor, last)
+        # The fit only falls along a line, and what is left of its fall bounds the squared
         # distance that the training predictions have yet to move.
         left = last.fit - (end.fit if end else least_fit)
         if left <= slack or (last.loss > before.loss and _is_saturated(problem, last, best)):
             break
-        if end and end_is_given and _is_out_of_reach(min(last.loss, end.loss), left, best):
+        if last.loss > before.loss and _is_out_of_reach(last, left, best):
             break
-        samples.append(sample_near(problem, last.weight / SPARSE_STEP, last.ridge, last, best))
-    return [*samples, end] if end and end.weight < samples[-1].weight else samples
+        place = max(place / line.step, floor)
+        before, last = last, line.add(place, last)
+    if end:
+        line.samples.setdefault(floor, end)
 
 
 def negligible_gain(problem: Problem, sample: Sample) -> float:
@@ -117,7 +246,7 @@ def negligible_gain(problem: Problem, sample: Sample) -> float:
 
 
 def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:
-    """Say whether further features can only take a rising loss smoothly on to the slice's end.
+    """Say whether further features can only take a rising loss smoothly on to the line's end.
 
     That is so past as many features as rows. From half as many, the rows single out no sparse
     solution any more, and the solves grow so costly that large problems stop there, unless a
@@ -136,41 +265,22 @@ def _is_saturated(problem: Problem, sample: Sample, best: float) -> bool:
     return slopes[coefs == 0].max(initial=0.0) <= SPARSE_STEP * np.abs(slopes[coefs != 0]).max()
 
 
-def _is_out_of_reach(loss: float, left: float, best: float) -> bool:
-    """Say whether moving the predictions as far as is ``left`` cannot bring a loss down to best.
+def _is_out_of_reach(sample: Sample, left: float, best: float) -> bool:
+    """Say whether a line has overfitted by more than all that is ``left`` to fit could undo.
 
-    Validation rows can move further than training rows, so this is asked only of a stretch whose
-    two ends are both that far off, and never of the slice without ridge.
+    A squared validation loss is twice a fit. The splits that validate a wild row do not count.
     """
-    return 0 < best < loss and loss**0.5 - (2 * left) ** 0.5 > best**0.5
+    return 0 < best < min(sample.typical_loss, sample.loss) - 2 * left
 
 
-def _tolerated_level(problem: Problem, sample: Sample, slack: float) -> float:
-    """Return the level of ridge up to which a solution without it stays as it is.
-
-    That holds while the ridge moves every gradient far less than one step in λ1 does, or it
-    adds less than ``slack`` to the fit.
-    """
-    penalty = problem.training.penalty
-    coefs = sample.coefs
-    gradients = problem.training.splits.at(coefs).regulariser_gradients()
-    slopes = np.abs(problem.proportions @ gradients.reshape(len(gradients), -1))
-    steepest = (
-        slopes / np.where(penalty.penalised, penalty.factors, penalty.factors.max()).ravel()
-    ).max()
-    if not steepest:
-        return np.inf
-    value = slopes @ np.abs(coefs).ravel() / (2 * len(coefs))
-    by_value = slack / value if value else 0.0
-    return max(sample.weight / (SPARSE_STEP**2 * steepest), by_value)
-
-
-def _levels(problem: Problem, least_level: float) -> Iterator[float]:
-    """Yield levels from one that shrinks every direction tenfold to the last that matters."""
+def _ridge_levels(problem: Problem) -> tuple[float, float]:
+    """Return the level of ridge that halves the strongest direction, and the least that matters."""
     splits = problem.training.splits
     diagonals = splits.ridge(weights(0.0, problem.proportions))
     inverse = np.divide(1.0, diagonals, out=np.zeros(diagonals.shape), where=diagonals > 0)
-    top = (splits.curvatures * inverse).max()
+    halving = splits.curvatures * inverse
+    top = halving.max() or 1.0
+    weakest = halving[halving > 0].min(initial=top)
     # Correlated columns move together, and resist the ridge with their joint curvature.
     no_ridge = np.zeros(splits.n_weights)
     gradient = problem.empty.gradient(no_ridge)
@@ -178,12 +288,6 @@ def _levels(problem: Problem, least_level: float) -> Iterator[float]:
     if direction.any():
         image = splits.at(splits.origin).hessian_product(no_ridge, direction)
         top = max(top, np.vdot(direction, image) / np.vdot(direction, gradient))
-    # The box may end below that, or begin above it.
-    top = min(
-        RIDGE_STEP * (top or 1.0), (problem.high[RIDGE] / problem.proportions).max() * RIDGE_STEP
-    )
-    level = RIDGE_STEP ** round(math.log(top, RIDGE_STEP))
-    while level > least_level and (level * problem.proportions > problem.low[RIDGE]).any():
-        if (level / RIDGE_STEP * problem.proportions < problem.high[RIDGE]).any():
-            yield level
-        level /= RIDGE_STEP
+    top = RIDGE_STEP ** round(math.log(top, RIDGE_STEP))
+    low, high = problem.low[RIDGE] / problem.proportions, problem.high[RIDGE] / problem.proportions
+    return min(top, high.max()), min(max(SPARSE_FLOOR * weakest, low.min()), high.max())

@@ -3,6 +3,8 @@
 # The scan's ratios between neighbouring values of λ1, and of the ridge.
 SPARSE_STEP = 3.0
 RIDGE_STEP = 10.0
+# Between the best lasso and the best ridge regression, it tries these odds of the second.
+MIXES = 1 / 64, 1 / 16, 1 / 4, 1.0, 4.0
 # The scan solves to this tolerance. The error in its losses is about a tenth of that.
 SCAN_TOLERANCE = 2e-3
 # A fall in the training objective below this share can change no validation loss by much.
@@ -24,7 +26,9 @@ COARSEST_CUT = 1 / 8
 JUMP = 0.04
 # Half the features are worth a jump, but never more than this share of what the model gains.
 PRICE_OF_HALF = 0.03
-# So many further starts are tried, until a run ends as low as they promise.
+# A concave penalty's minimisers are reached from the scan's solutions at these mixes too.
+REWEIGHTED_MIXES = MIXES[1], MIXES[3]
+# At most so many starts are run, until one ends as low as the others promise.
 MAX_STARTS = 5
 
 # These are the first smoothing zone, as a share of the size at which a feature enters, and the

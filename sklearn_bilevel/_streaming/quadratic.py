@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _kernels
 from .._cached import cached_property
-from .._design.base import times
+from .._design.base import CHEAP_SIDE, times
 from .._linalg.compressed import Compressed
 from .._linalg.symmetric import Symmetric
 from .._splits.kernel_models import KernelModels
@@ -92,6 +92,8 @@ class QuadraticSplits(RidgedSplits):
         super().__init__(ridge, n_weights, map_splits)
         self.model = model
         self._units = units
+        # Large sparse Hessians are solved by conjugate gradients.
+        self.has_dear_digits = model.training.is_sparse and self.shape[1] > CHEAP_SIDE
         self.curvatures, self.spreads, self.n_rows, self.least_validation_loss = units
         # Only the model of least squares is sure not to fall below zero.
         self.least_loss = 0.0 if model.is_exact else -np.inf

@@ -51,7 +51,7 @@ def on_model(problem: Problem, point: Point) -> Problem:
 
 
 def search_on_models(problem: Problem, settings: Settings) -> Outcome:
-    """Search the model at a pilot fit, and again at the end for as long as the last was poor."""
+    """Search the model at a pilot fit, and correct its end. Below p = 1, renew a poor model."""
     training = problem.training
     point = training.at(settings.near[1]) if settings.near else _pilot(problem)
     best = None
@@ -62,14 +62,15 @@ def search_on_models(problem: Problem, settings: Settings) -> Outcome:
             break
         end = corrected(problem, guess, point)
         best = better(best, end) if best else end
-        if best is not end or end.run.exhausted:
+        # A convex problem's corrections go on to its optimum, whichever model they began from.
+        if training.penalty.is_convex or best is not end or end.run.exhausted:
             break
         point = training.at(end.coefs)
         predicted = model.training.at(end.coefs)
         if is_trusted(predicted, point):
             break
         # A concave penalty's supports depend on the way to them, which no correction mends.
-        if not (training.penalty.is_convex or is_trusted(predicted, point, ROUGH)):
+        if not is_trusted(predicted, point, ROUGH):
             return better(search(problem, settings), best)
     assert best is not None
     # No quadratic follows a validation row whose loss grows exponentially. Then only the rows can

@@ -110,4 +110,4 @@ def test_progress_shows_from_the_start_and_at_each_trial_point(p, capsys, monkey
     monkeypatch.setattr(_progress, "_SECONDS_BETWEEN_DRAWS", 0.0)
     BilevelLpRegressor(p=p, verbose=1).fit(*regression())
     first, *lines = capsys.readouterr().err.split("\r")[1:]
-    assert first.endswith("starting") and sum("residual -" in line for line in lines) > 15
+    assert first.endswith("starting") and sum("residual -" in line for line in lines) > 10

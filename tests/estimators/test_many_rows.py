@@ -133,6 +133,7 @@ def test_the_certificate_of_a_robust_loss_has_the_table_s_units(options, monkeyp
         model = BilevelLpRegressor(cv=3, standardize=True, **options)
         return setup_of(model, table, np.exp(offsets), weights).problem.training.splits
 
+    monkeypatch.setattr(limits, "_NEAR_KINK", 1.0)
     streamed, on_dask = units(X), units(lazy(X))
     monkeypatch.setattr(limits, "_MANY_ROWS", np.inf)
     assert isinstance(streamed, StreamedSplits) and not isinstance(units(X), StreamedSplits)

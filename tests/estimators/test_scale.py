@@ -8,10 +8,9 @@ from sklearn.base import clone
 from sklearn.linear_model import ElasticNet
 from threadpoolctl import threadpool_info
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor, _kernels
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
 from sklearn_bilevel._data import limits
 from sklearn_bilevel._design import table
-from sklearn_bilevel._linalg import gram
 from sklearn_bilevel._loss.cox import CoxRoot
 from sklearn_bilevel._splits import linear
 from tests.audit import recomputed_residual
@@ -85,17 +84,6 @@ def test_gram_matrices_give_the_fit_that_columns_give(p, monkeypatch):
     on_grams = clone(model).fit(X, y)
     monkeypatch.setattr(linear.LinearSplits, "gram_matrices", None)
     assert_same_fit(on_grams, model.fit(X, y))
-
-
-@both
-@either
-def test_rough_steps_by_conjugate_gradients_reach_the_same_fit(p, kind, monkeypatch):
-    X, y, _ = mostly_zero(kind)
-    monkeypatch.setattr(_kernels, "AVAILABLE", False)
-    model = kind(p=p, cv=3, lambda_bounds=(None, (1e-3, None)))
-    factored = clone(model).fit(X, y)
-    monkeypatch.setattr(gram, "_ROUGH_STEPS", 0)
-    assert_same_fit(factored, model.fit(X, y))
 
 
 def test_wide_data_never_forms_a_square():

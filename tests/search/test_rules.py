@@ -4,20 +4,17 @@ import numpy as np
 import pytest
 
 from sklearn_bilevel import BilevelLpRegressor
-from sklearn_bilevel._search import concave, convex, reweighted, scan
+from sklearn_bilevel._search import concave, convex, scan
+from sklearn_bilevel._search.line import Line
 from sklearn_bilevel._splits.linear import LinearSplits
 from tests.problems import needs_core, regression
-from tests.random_problems import LOSSES, grouped_problem, hard_problem, random_problem
+from tests.random_problems import grouped_problem, hard_problem, random_problem
 
 pytestmark = [needs_core, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 def half(seed):
     return random_problem(seed, p=0.5)
-
-
-def any_loss(seed):
-    return random_problem(seed, losses=LOSSES, positive=0.25)
 
 
 def fitted(problem):
@@ -32,13 +29,14 @@ def never(*arguments, **options):
 @pytest.mark.parametrize(
     ("problem", "module", "rule", "without", "ratio"),
     [
-        (half(3008), reweighted, "refine_along", never, 1.2),
-        (half(3048), concave, "MAX_STARTS", 0, 1.1),
-        (half(3107), concave, "could_fall_below", never, 1.1),
-        (hard_problem(5199), scan, "negligible_gain", lambda _, sample: sample.loss / 1000, 100),
-        (random_problem(5026, 1.0), convex, "refine", lambda _, s, *a, **k: s[-1].best, 1.01),
+        (half(3055), Line, "refine", lambda _, loss, *a, **k: loss, 1.2),
+        (half(3048), concave, "MAX_STARTS", 1, 1.1),
+        (half(3027), concave, "REWEIGHTED_MIXES", (), 1.02),
+        (hard_problem(5268), scan, "negligible_gain", lambda _, sample: sample.loss / 1000, 100),
+        (random_problem(5025, 1.0), scan.Scan, "refine", never, 1.002),
+        (random_problem(5089, 1.0), scan, "MIXES", (1e9, 2e9), 1.002),
     ],
-    ids=["finer jumps", "further starts", "ridge start", "typical loss", "finer samples"],
+    ids=["jumps", "further starts", "further sources", "typical loss", "finer samples", "mixes"],
 )
 def test_a_rule_lowers_the_loss(problem, module, rule, without, ratio, monkeypatch):
     loss = fitted(problem).validation_loss_
@@ -47,15 +45,18 @@ def test_a_rule_lowers_the_loss(problem, module, rule, without, ratio, monkeypat
 
 
 @pytest.mark.parametrize(
-    ("problem", "rule"),
-    [(any_loss(3016), "_is_out_of_reach"), (grouped_problem(3009), "_is_saturated")],
+    ("problem", "rule", "ratio"),
+    [
+        (random_problem(5081, 1.0), "_is_out_of_reach", 2),
+        (random_problem(5010, 1.0), "_is_saturated", 1.25),
+    ],
 )
-def test_an_early_end_of_a_slice_saves_work(problem, rule, monkeypatch):
+def test_an_early_end_of_a_line_saves_work(problem, rule, ratio, monkeypatch):
     points, at = [], LinearSplits.at
     monkeypatch.setattr(LinearSplits, "at", lambda *arguments: points.append(1) or at(*arguments))
     loss, count = fitted(problem).validation_loss_, len(points)
     monkeypatch.setattr(scan, rule, never)
-    assert fitted(problem).validation_loss_ == pytest.approx(loss) and len(points) > 2.5 * count
+    assert fitted(problem).validation_loss_ == pytest.approx(loss) and len(points) > ratio * count
 
 
 def test_a_start_counts_with_the_loss_that_a_falling_weight_will_give():
@@ -69,13 +70,9 @@ def test_the_best_ridge_solution_is_a_second_source_of_starts():
 
 
 def test_half_the_features_win_if_they_do_almost_as_well(monkeypatch):
-    def mean_size():
-        tables = (regression(60, 40, noise=6.0, seed=seed) for seed in range(8))
-        return np.mean([np.count_nonzero(BilevelLpRegressor(p=0.5).fit(*t).coef_) for t in tables])
-
-    size = mean_size()
+    size = np.count_nonzero(fitted(half(3033)).coef_)
     monkeypatch.setattr(concave, "_replaces", never)
-    assert mean_size() > 1.1 * size
+    assert np.count_nonzero(fitted(half(3033)).coef_) > 2 * size
 
 
 @pytest.mark.parametrize(("seed", "most"), [(3009, 18), (3023, 3)])
@@ -85,3 +82,19 @@ def test_newton_needs_few_steps(seed, most):
     """
     model = fitted(grouped_problem(seed))
     assert model.converged_ and model.n_iter_ <= most
+
+
+def test_weights_that_end_near_zero_are_lowered_together_first():
+    # Newton's steps alone crawl along the valley, and take 54.
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100, 5000))
+    model = BilevelLpRegressor().fit(X, X[:, :10].sum(axis=1) / 2 + rng.logistic(size=100))
+    assert model.converged_ and model.n_iter_ <= 40
+
+
+def test_one_walk_serves_a_tall_table_with_curves(monkeypatch):
+    X, y = regression(300, 4)
+    model = BilevelLpRegressor(smooth_features="auto")
+    walked = model.fit(X, y + np.sin(2 * X[:, 0])).validation_loss_
+    monkeypatch.setattr(convex, "walk_down", lambda problem: scan.Scan(problem).best)
+    assert walked == pytest.approx(model.fit(X, y + np.sin(2 * X[:, 0])).validation_loss_, 1e-4)
