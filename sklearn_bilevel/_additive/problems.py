@@ -9,11 +9,12 @@ import numpy as np
 from .._data.chunks import chunks_of, map_rows
 from .._data.empty import UsedColumns
 from .._data.folds import Folds
-from .._data.limits import Access, Job
+from .._data.limits import Job
 from .._data.rows import Rows
 from .._fitting.recipe import Recipe
 from .._fitting.solving import Setup
 from .._lower.group_norms import MAX_GROUPS
+from .._methods import Access
 from .._newton.problem import Problem
 from .._penalty.base import Lasso, SparsePenalty
 from .._search.settings import CEILING

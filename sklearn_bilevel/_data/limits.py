@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 from typing import Any
 
-from .._design.base import CHEAP_SIDE
+from .._methods import DENSE_SIDE, Access, choose_access
 from .chunks import chunks_of, is_compressed
 from .machine import available_memory
 from .rows import Rows
@@ -26,21 +25,9 @@ _OPTION_VECTORS = 16
 _OBJECTS = 2000
 # Any machine has this many bytes, and to ask it costs more than a small fit's search.
 _TRIVIAL = 5e7
-# With this many rows, and this many for each coefficient, a loss is nearly quadratic wherever the
-# solutions lie, and a pass costs more than a step of the search.
-_MANY_ROWS = 1000
-_ROWS_PER_COEFFICIENT = 10
-# Of a kinked loss, only about this share of the rows is curved, and so counts.
-_NEAR_KINK = 0.1
-# Up to this side, a dozen passes that form Hessians cost less than hundreds that do not.
-_DENSE_SIDE = 600
-# A sparse table's Hessians pay while they take this many times the work of a product with it.
-_GRAM_COST = 50
 # An entry of a sparse matrix takes the room of this many dense ones.
 _SPARSE_COST = 1.5
-# Past this many rows, an additive model keeps no vectors over them.
-_MANY_KNOT_ROWS = 2**16
-# Its dense blocks have about this side at most.
+# An additive model's dense blocks have about this side at most.
 _STIFF_SIDE = 1200
 
 
@@ -76,17 +63,6 @@ def _check_memory(needed: float, job: str, remedy: str) -> None:
             f"Fitting {job} needs about {needed / 1e9:,.1f} GB, and this process may use "
             f"{available / 1e9:,.1f} GB. {remedy}"
         )
-
-
-class Access(Enum):
-    """A fit holds its rows in one of these ways."""
-
-    # Reduced once, to no more rows than columns: least squares alone can do that.
-    SUMMARIES = auto()
-    # One copy of X, on which every point is evaluated.
-    TABLE = auto()
-    # Where they are. A few passes give the models on which the search works.
-    STREAM = auto()
 
 
 @dataclass(frozen=True)
@@ -145,45 +121,29 @@ class Job:
         return replace(job, shape=(height, 1), n_empty=width - 1)
 
     @property
-    def _shares_gram(self) -> bool:
+    def shares_gram(self) -> bool:
         return self.is_quadratic and self.n_outputs > 1
 
     @property
-    def _side(self) -> int:
-        return (1 if self._shares_gram else self.n_outputs) * (self.shape[1] + 1)
+    def side(self) -> int:
+        return (1 if self.shares_gram else self.n_outputs) * (self.shape[1] + 1)
 
     @property
-    def _gram_size(self) -> float:
+    def gram_size(self) -> float:
         """A Hessian has at most this many entries, if all rows have equally many."""
         height = self.shape[0] + self.n_held_out
-        if self.n_stored is None or self._side <= _DENSE_SIDE:
-            return float(self._side) ** 2
+        if self.n_stored is None or self.side <= DENSE_SIDE:
+            return float(self.side) ** 2
         per_row = self.n_outputs * (self.n_stored / height + 1)
-        return min(float(self._side) ** 2, _SPARSE_COST * height * per_row**2)
+        return min(float(self.side) ** 2, _SPARSE_COST * height * per_row**2)
 
     @property
     def has_sparse_grams(self) -> bool:
-        return self._gram_size < float(self._side) ** 2
+        return self.gram_size < float(self.side) ** 2
 
     @property
     def access(self) -> Access:
-        height, width = self.shape
-        if self.is_on_knots:
-            return Access.STREAM if self.is_row_sum and height > _MANY_KNOT_ROWS else Access.TABLE
-        trained = min(height, self.n_trained)
-        is_dense = self.n_stored is None
-        if self.is_quadratic and is_dense and (self.is_lazy or width <= max(CHEAP_SIDE, trained)):
-            return Access.SUMMARIES
-        # Otherwise, X is no larger than the splits' matrices would be.
-        curved = trained * (_NEAR_KINK if self.is_kinked and not self.is_lazy else 1)
-        is_tall = curved >= max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * self._side)
-        is_cheap = self._side <= _DENSE_SIDE or self._gram_size <= _GRAM_COST * (self.n_stored or 0)
-        if not self.is_row_sum:
-            return Access.TABLE
-        if self._shares_gram:
-            is_reduced = is_tall and (self._side <= _DENSE_SIDE or self.is_lazy)
-            return Access.SUMMARIES if is_reduced else Access.TABLE
-        return Access.STREAM if is_tall and (is_cheap or self.is_lazy) else Access.TABLE
+        return choose_access(self)
 
     def bytes_needed(self, n_splits: int) -> float:
         access = self.access
@@ -195,8 +155,8 @@ class Job:
         if self.is_on_knots:
             squares = min(n_classes * width, _STIFF_SIDE) ** 2
         elif access is Access.STREAM:
-            squares = 2 * self.n_models * self._gram_size
-        elif self._shares_gram:
+            squares = 2 * self.n_models * self.gram_size
+        elif self.shares_gram:
             squares = (
                 min(height, width + n_classes) ** 2 if side or access is Access.SUMMARIES else 0
             )
@@ -256,9 +216,9 @@ class Job:
         """Refuse a Dask table whose splits' matrices would not fit on the client."""
         is_summarised = self.access is Access.SUMMARIES
         per_entry = 8.0 * _SQUARES * (n_splits + 1) * self.n_models * (1 if is_summarised else 2)
-        size = min(self.shape) ** 2 if is_summarised else self._gram_size
+        size = min(self.shape) ** 2 if is_summarised else self.gram_size
         if per_entry * size > _TRIVIAL:
-            limit = int((available_memory() / per_entry) ** 0.5 * (self.shape[1] + 1) / self._side)
+            limit = int((available_memory() / per_entry) ** 0.5 * (self.shape[1] + 1) / self.side)
             remedy = (
                 f"On Dask the splits' matrices must fit in this process, so the limit is {limit:,} "
                 "columns. Keep fewer, or pass X.compute() if that fits."

@@ -10,10 +10,11 @@ from .. import _parameters as parameters
 from .._data.chunks import is_compressed
 from .._data.empty import UsedColumns, filled_columns
 from .._data.folds import with_held_out
-from .._data.limits import Access, Job
+from .._data.limits import Job
 from .._fitting.recipe import Recipe
 from .._fitting.solving import Setup
 from .._loss.scaled import SmoothedAbsolute
+from .._methods import Access
 from .._threads import Mapper
 from .._typing import Array
 from .._weights import SPARSE

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.folds import Folds
-from .._data.limits import Access, Job
+from .._data.limits import Job
 from .._data.reduction import summarise
 from .._data.summary import Summary
 from .._data.table import PositionTable, Table, column_scale, middle_of
@@ -15,6 +15,7 @@ from .._design.knots import KnotDesign
 from .._design.table import DenseTable
 from .._loss.base import Loss, Observations
 from .._lower.training import Training
+from .._methods import LOGGER, Access
 from .._streaming.passes import BlockReader, Layout, Stream
 from .._streaming.splits import StreamedSplits
 from .._streaming.survey import Survey, for_intercepts, survey
@@ -31,6 +32,7 @@ def build_trainings(
     recipe: Recipe, job: Job, folds: Folds, refit: Folds | None
 ) -> list[ScaledTraining]:
     """Return the training problems of the splits, and then that of the refit, if there is one."""
+    LOGGER.debug("Rows of shape %s are held as: %s.", job.shape, job.access.name.lower())
     fold_sets = [folds] if refit is None else [folds, refit]
     if job.access is Access.SUMMARIES:
         return _from_summaries(recipe, folds, refit)

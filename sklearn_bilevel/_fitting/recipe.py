@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design.base import CHEAP_SIDE, Design
+from .._design.base import Design
 from .._design.knots import KnotDesign
 from .._design.views import Outputs
 from .._loss.base import BaseFamily, Loss
 from .._loss.likelihood import Encode, Likelihood
 from .._loss.row_sum import OutputSum
 from .._lower.training import Training
+from .._methods import shares_hessian
 from .._penalty.base import SparsePenalty
 from .._penalty.groups import on_groups
 from .._splits.linear import LinearSplits
@@ -44,8 +45,7 @@ class Recipe:
         """Return the training problem. ``scales`` has a row per split, for one output."""
         ridge, penalty = self.penalties(loss, scales)
         rest = ridge, self.n_weights, self.map_splits
-        # A small Hessian over all outputs is quicker to factor whole.
-        if isinstance(loss, OutputSum) and loss.n_outputs * design.shape[1] > CHEAP_SIDE:
+        if isinstance(loss, OutputSum) and shares_hessian(design, loss.n_outputs):
             return Training(SharedSplits(Outputs(design, loss.n_outputs), loss, *rest), penalty)
         outputs = design if loss.n_outputs == 1 else Outputs(design, loss.n_outputs)
         if isinstance(design, KnotDesign):

@@ -15,37 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels
+from .._methods import MAX_BLOCK, DualPrice
 from .._penalty.base import SparsePenalty
 from .._splits.base import Splits
 from .._splits.kernel_models import KernelModels
 from .._typing import Array, Indices
 from .objective import Objective
-
-# A product of matrices does this many flops in the time of one of vectors.
-_MATRIX_SPEED = 5
-# The dual takes about this many steps, and suits supports of this many features per row.
-_DUAL_STEPS = 3
-_DUAL_SUPPORT = 0.75
-# No step may take more flops than this, about a second, so that Ctrl-C works.
-_MAX_STEP = 6e9
-# Each visit to a group factors its block, which pays up to this side.
-_MAX_BLOCK = 64
-
-
-class DualPrice(NamedTuple):
-    """The conditions under which the kernel may take Newton steps on the dual, and their cost."""
-
-    least_support: float
-    largest_set: float
-    fixed: float
-    per_column: float
-
-    @classmethod
-    def of(cls, m: int) -> "DualPrice":
-        """A step takes two products with the working set, a factor, and its matrix's weighing."""
-        fixed = m**3 / 3 / _MATRIX_SPEED + 10 * m**2
-        largest_set = _MAX_STEP * _MATRIX_SPEED / m**2
-        return cls(_DUAL_SUPPORT * m, largest_set, _DUAL_STEPS * fixed, _DUAL_STEPS * 4 * m)
 
 
 class Blocks(NamedTuple):
@@ -73,6 +48,9 @@ class CoordinateDescent:
         self._models = models
         self._blocks = blocks
         self._dual_price = DualPrice.of(splits.n_rows)
+
+    def __repr__(self) -> str:
+        return f"{'Block' if self._blocks else 'Coordinate'}Descent({type(self._models).__name__})"
 
     def step(
         self, objective: Objective, point: Any, splits: list[int], tolerance: float
@@ -104,6 +82,6 @@ def compiled_solver(splits: Splits, penalty: SparsePenalty) -> CoordinateDescent
         return None
     width = splits.shape[1] // len(models.copies[0])
     blocks = None if penalty.is_plain else Blocks.of(penalty, width)
-    if blocks and np.diff(blocks.starts).max() > _MAX_BLOCK:
+    if blocks and np.diff(blocks.starts).max() > MAX_BLOCK:
         return None
     return CoordinateDescent(splits, models, blocks)

@@ -38,6 +38,9 @@ class GroupNorms:
     is_exact = False
     is_compiled = False
 
+    def __repr__(self) -> str:
+        return "GroupNorms"
+
     def step(
         self, objective: Objective, point: Point, splits: list[int], tolerance: float
     ) -> tuple[Array, list[int]]:

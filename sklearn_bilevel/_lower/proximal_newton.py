@@ -3,17 +3,16 @@
 Each step minimises a quadratic model of the loss plus the penalty, and a line search follows.
 """
 
-import logging
 from typing import Protocol
 
 import numpy as np
 
 from .._kernels.status import Status
+from .._methods import LOGGER
 from .._splits.base import Point
 from .._typing import Array
 from .objective import EXACT, ROUNDING, Objective
 
-_LOGGER = logging.getLogger("sklearn_bilevel")
 _MAX_STEPS = 200
 # Far out on a logistic curve a Newton step is astronomical, so halving it can take long.
 _MAX_HALVINGS = 100
@@ -46,7 +45,7 @@ def minimise(
         if not splits or solver is solvers[-1]:
             break
         if solver.is_compiled:
-            _LOGGER.debug("The kernel left %d splits unsolved at %s.", len(splits), objective.lam)
+            LOGGER.debug("The kernel left %d splits unsolved at %s.", len(splits), objective.lam)
     return point
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._cached import cached_property
+from .._methods import LOGGER
 from .._penalty.base import SparsePenalty
 from .._splits.base import Point, Splits
 from .._typing import Array, Indices
@@ -33,9 +34,11 @@ class _Workspace:
         compiled = compiled_solver(self.splits, penalty)
         has_norms = self.splits.is_convex and not (penalty.is_separable or len(penalty.box.limited))
         # Where the block kernel can take the groups, it is quicker from a start that is close.
-        if compiled or not has_norms:
-            return [compiled] if compiled else []
-        return [GroupNorms()]
+        solver = compiled or (GroupNorms() if has_norms else None)
+        LOGGER.debug(
+            "Splits of shape %s are solved by: %s.", self.splits.shape, solver or "ActiveSet"
+        )
+        return [solver] if solver else []
 
 
 class Training:

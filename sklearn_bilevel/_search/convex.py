@@ -1,4 +1,4 @@
-"""With a convex penalty, the weights determine the solutions, and one run is enough."""
+"""With a convex penalty, the weights determine the solutions, and one run is mostly enough."""
 
 from dataclasses import replace
 
@@ -33,7 +33,11 @@ def search_convex(problem: Problem, settings: Settings) -> Outcome:
     scan = Scan(problem, path)
     # With the ridge fixed, the exact path's minimum leaves nothing to tune.
     is_proved = not is_free[RIDGE].any() and (path is not None or not is_free[SPARSE])
-    end = run_from(problem, scan.first_choice.start, settings, is_proved)
+    first, second = scan.first_choice, scan.second_valley
+    end = run_from(problem, first.start, settings, is_proved)
+    # Another valley is worth a run if it would win by gaining as much as the first did.
+    if second and second.loss - (first.loss - end.loss) < end.loss and not end.run.exhausted:
+        end = better(end, run_from(problem, second.start, settings))
 
     def is_lower(loss: float) -> bool:
         return loss < raised(end.loss, -TIE) - problem.negligible_loss and not end.run.exhausted

@@ -82,6 +82,16 @@ class Scan:
             return best
         return best if is_far(self._problem, self.mixes.best.loss, best.loss) else self.mixes.best
 
+    @property
+    def second_valley(self) -> Sample | None:
+        """The second lowest dip of the loss on the way from the lasso to ridge regression."""
+        if not self.mixes.samples:
+            return None
+        mixes = map(self.mixes.samples.__getitem__, reversed(self.mixes.places))
+        way = [self._ends[0], *mixes, self._ends[1]]
+        dips = [s for i, s in enumerate(way) if s is least(way[max(i - 1, 0) : i + 2])]
+        return sorted(dips, key=lambda sample: sample.loss)[1] if len(dips) > 1 else None
+
     def refine(self, loss: float) -> None:
         """Add samples wherever a line curves enough to hide a point below a loss."""
         self._least_loss = min(self._least_loss, loss)
@@ -122,7 +132,8 @@ class Scan:
         if problem.training.splits.is_wide:
             self._lower_together(self.best)
         # A wild row calls for far more ridge than the other rows do, and so hides their valley.
-        if any(s.is_wild and s.loss > problem.empty.loss for s in self.ridge.samples.values()):
+        is_useless = self._ends[1].loss > raised(problem.empty.loss, -FAR)
+        if is_useless and any(sample.is_wild for sample in self.ridge.samples.values()):
             for level in _slice_levels(self.ridge.places[0]):
                 self._slices.append(self._along_sparse(level * problem.proportions))
                 _walk(problem, self._slices[-1], _first_weight(problem), problem.low[SPARSE])

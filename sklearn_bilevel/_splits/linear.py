@@ -9,14 +9,12 @@ from .._design.base import CHEAP_SIDE, Design
 from .._linalg.gram import Gram
 from .._linalg.symmetric import Symmetric
 from .._loss.base import Coupling, Expansion, Loss, Validation
+from .._methods import keeps_grams, updates_hessians
 from .._threads import Mapper
 from .._typing import Array, Indices
 from .base import Point
 from .kernel_models import KernelModels, OnColumns, QuasiNewton, gram_models
 from .ridged import Ridge, RidgedPoint, RidgedSplits
-
-# The Hessians of BFGS may take as much memory as this many arrays over the rows.
-_ROW_ARRAYS = 8
 
 
 class LinearSplits(RidgedSplits):
@@ -43,11 +41,9 @@ class LinearSplits(RidgedSplits):
         if self.gram_matrices is not None:
             gradients = self.at(self.origin).loss_gradient
             return KernelModels(gram_models(self.gram_matrices, gradients, self.origin))
-        height, width = self.design.shape
         if self.loss.coupling is Coupling.ANY:
-            return QuasiNewton(self) if width <= CHEAP_SIDE else None
-        is_tall = width <= min(CHEAP_SIDE, self.n_rows) and width * width <= _ROW_ARRAYS * height
-        return (QuasiNewton if is_tall and self.design.is_dense else OnColumns)(self)
+            return QuasiNewton(self) if self.shape[1] <= CHEAP_SIDE else None
+        return (QuasiNewton if updates_hessians(self.design, self.n_rows) else OnColumns)(self)
 
     @cached_property
     def curvatures(self) -> Array:
@@ -77,8 +73,7 @@ class LinearSplits(RidgedSplits):
     def gram_matrices(self) -> Array | None:
         """The splits' constant Hessians, or None if they vary or would outgrow the designs."""
         width = self.shape[1]
-        widest = max(CHEAP_SIDE, self.n_rows) if self.design.is_dense else CHEAP_SIDE
-        if not self.is_quadratic or width > widest:
+        if not (self.is_quadratic and keeps_grams(self.design, self.n_rows)):
             return None
         matrices = np.empty((*self.shape, width))
 

@@ -5,8 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sklearn_bilevel import BilevelAdditiveRegressor
-from sklearn_bilevel._data import limits
+from sklearn_bilevel import BilevelAdditiveRegressor, _methods
 from tests.additive.audit import fitted_with_basis
 from tests.additive.tables import QUICK, estimator_for, members, noisy, outcomes
 
@@ -30,12 +29,12 @@ def test_dask_and_passes_give_the_same_model(task, has_passes, is_lazy, monkeypa
     options = {"interactions": 1, "cv": 2} | ({"loss_scale": 1.0} if task == "huber" else {})
     expected = estimator_for(task, **options).fit(table, y)
     if has_passes:
-        monkeypatch.setattr(limits, "_MANY_KNOT_ROWS", 1200)
+        monkeypatch.setattr(_methods, "_MANY_KNOT_ROWS", 1200)
     frame = table.assign(y=y)
     frame = dd.from_pandas(frame, npartitions=2) if is_lazy else frame
     model = estimator_for(task, **options)
     fit = fitted_with_basis(model, frame[list(table)], frame["y"])
-    assert model.converged_ and (fit.setup.job.access is limits.Access.STREAM) == has_passes
+    assert model.converged_ and (fit.setup.job.access is _methods.Access.STREAM) == has_passes
     terms = np.asarray(model.predict_terms(frame[list(table)]))
     assert terms == pytest.approx(expected.predict_terms(table), abs=1e-4)
 

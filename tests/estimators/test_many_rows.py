@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import ShuffleSplit
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpRegressor, _kernels, _methods
 from sklearn_bilevel._data import limits
 from sklearn_bilevel._streaming import passes as stream
 from sklearn_bilevel._streaming.search import _stepped
@@ -50,7 +50,7 @@ def passes(monkeypatch):
 
 def on_a_table(model, *data, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(limits, "_MANY_ROWS", np.inf)
+        patch.setattr(_methods, "_MANY_ROWS", np.inf)
         return clone(model).fit(*data, **options)
 
 
@@ -133,9 +133,9 @@ def test_the_certificate_of_a_robust_loss_has_the_table_s_units(options, monkeyp
         model = BilevelLpRegressor(cv=3, standardize=True, **options)
         return setup_of(model, table, np.exp(offsets), weights).problem.training.splits
 
-    monkeypatch.setattr(limits, "_NEAR_KINK", 1.0)
+    monkeypatch.setattr(_methods, "_NEAR_KINK", 1.0)
     streamed, on_dask = units(X), units(lazy(X))
-    monkeypatch.setattr(limits, "_MANY_ROWS", np.inf)
+    monkeypatch.setattr(_methods, "_MANY_ROWS", np.inf)
     assert isinstance(streamed, StreamedSplits) and not isinstance(units(X), StreamedSplits)
     for splits in (streamed, on_dask):
         np.testing.assert_allclose(splits.gradient_scale, units(X).gradient_scale, rtol=1e-8)

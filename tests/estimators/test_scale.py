@@ -8,7 +8,13 @@ from sklearn.base import clone
 from sklearn.linear_model import ElasticNet
 from threadpoolctl import threadpool_info
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
+from sklearn_bilevel import (
+    BilevelLpClassifier,
+    BilevelLpCox,
+    BilevelLpRegressor,
+    _kernels,
+    _methods,
+)
 from sklearn_bilevel._data import limits
 from sklearn_bilevel._design import table
 from sklearn_bilevel._loss.cox import CoxRoot
@@ -68,7 +74,7 @@ def test_shared_tables_and_conjugate_gradients(p, kind, container, monkeypatch):
     held_out = {"X_val": X[::-1] + 0.3 * np.roll(X, 1, axis=1), "y_val": y[::-1]}
     model = kind(p=p, lambda_bounds=(None, (1e-3, None)))
     direct = clone(model).fit(X, y, weights, **held_out)
-    monkeypatch.setattr(limits, "CHEAP_SIDE", 0)
+    monkeypatch.setattr(_methods, "CHEAP_SIDE", 0)
     monkeypatch.setattr(linear, "CHEAP_SIDE", 0)
     monkeypatch.setattr(table, "BLOCK_SIZE", 64)
     monkeypatch.setattr(table, "CACHE_SIZE", 8)
@@ -164,3 +170,10 @@ def test_identical_columns_are_solved_as_one_and_share_its_coefficient(container
     )
     point = model.split_coefs_, model.lambda_, 1.0
     assert recomputed_residual(X, y, model.cv, *point, floor=np.array([0, 0.01])) < 1e-6
+
+
+def test_the_log_names_the_methods_that_were_chosen(caplog):
+    with caplog.at_level("DEBUG", "sklearn_bilevel"):
+        BilevelLpRegressor(cv=2).fit(*regression(m=20, n=400))
+    assert "held as: table" in caplog.text
+    assert ("Descent(OnColumns)" if _kernels.AVAILABLE else "ActiveSet") in caplog.text
