@@ -80,6 +80,12 @@ def model_of(method: str, kind: str, categories: list[str]):
     return BilevelAdditiveRegressor(loss="poisson" if kind == "count" else "squared_error")
 
 
+def loss_of(model, kind: str, X, y: np.ndarray) -> float:
+    if kind == "class":
+        return log_loss(y, model.predict_proba(X), labels=model.classes_)
+    return (mean_poisson_deviance if kind == "count" else mean_squared_error)(y, model.predict(X))
+
+
 def measured(name: str, method: str) -> list[float]:
     """Return a method's mean test loss on a table, and the mean seconds of its fits."""
     X, y, kind = load(name)
@@ -93,12 +99,7 @@ def measured(name: str, method: str) -> list[float]:
         start = time.process_time()
         model = model_of(method, kind, categories).fit(X.iloc[train], y[train])
         seconds = time.process_time() - start
-        if kind == "class":
-            loss = log_loss(y[test], model.predict_proba(X.iloc[test]), labels=model.classes_)
-        else:
-            metric = mean_poisson_deviance if kind == "count" else mean_squared_error
-            loss = metric(y[test], model.predict(X.iloc[test]))
-        results.append([loss, seconds])
+        results.append([loss_of(model, kind, X.iloc[test], y[test]), seconds])
     return np.mean(results, axis=0).tolist()
 
 

@@ -5,6 +5,7 @@ from ._estimators.additive import (
     BilevelAdditiveClassifier,
     BilevelAdditiveCox,
     BilevelAdditiveRegressor,
+    from_json,
 )
 from ._estimators.classifier import BilevelLpClassifier
 from ._estimators.cox import BilevelLpCox
@@ -27,6 +28,7 @@ __all__ = [
     "BilevelResult",
     "bkkt_residuals",
     "datasets",
+    "from_json",
     "losses",
     "penalties",
     "plotting",

@@ -35,6 +35,7 @@ class Group(NamedTuple):
     size: int
     variance: float
     factor: float
+    sign: int = 0
 
     @property
     def key(self) -> tuple[tuple[int, ...], int]:
@@ -65,7 +66,15 @@ class Basis:
     @cached_property
     def groups(self) -> list[Group]:
         groups = [
-            Group((j,), part, block.kind, block.values.shape[0], block.variance, block.factor)
+            Group(
+                (j,),
+                part,
+                block.kind,
+                block.values.shape[0],
+                block.variance,
+                block.factor,
+                block.sign,
+            )
             for j, column in self.columns.items()
             for part, block in enumerate(column.blocks)
         ]
@@ -137,13 +146,13 @@ class Basis:
         that size √v ‖w‖, and each coefficient pays a d-th.
         """
         _, _, *fields = zip(*self.groups, strict=True)
-        kinds, sizes, variances, factors = map(np.array, fields)
+        kinds, sizes, variances, factors, signs = map(np.array, fields)
         labels, count = self.labels, len(self.labels)
         penalties = Penalties(
             costs=(factors / sizes)[labels],
             ridge_factors=(factors / (sizes * variances))[labels],
             ridge_weights=kinds.astype(np.intp)[labels],
-            limits=np.multiply.outer([np.inf, -np.inf], np.ones(count)),
+            limits=np.where([signs < 0, signs > 0], 0.0, [[np.inf], [-np.inf]])[:, labels],
             divisors=np.sqrt(sizes * variances)[labels],
             parts=np.zeros(count, np.intp),
         )

@@ -45,6 +45,8 @@ class Block(NamedTuple):
     variance: float
     # What multiplies both of their penalties.
     factor: float
+    # The sign that its one coefficient must have, or 0 if it is free.
+    sign: int = 0
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class Column:
     shares: Array
     has_knots_apart: bool = False
     is_twin: bool = False
+    # 1 if its effect may only rise, and -1 if it may only fall.
+    direction: int = 0
 
     @cached_property
     def components(self) -> tuple[Array, Array]:
@@ -159,6 +163,41 @@ def number(axis: Axis, knots: Knots, cells: Array, shares: Array, factor: float)
     return Column(axis, blocks, axis, in_pairs, cells, shares, bool(knots.apart.any()))
 
 
+def monotone(
+    axis: Axis, knots: Knots, cells: Array, shares: Array, factor: float, direction: int
+) -> Column:
+    """Give a number only rising functions, whose coefficients all have the sign ``direction``.
+
+    They are those of ``number``. But each rise between two knots stands alone, since a limit on a
+    principal component would mean nothing, and a knot apart gets a step in place of a dummy.
+    """
+    free = number(axis, knots, cells, shares, factor)
+    positions, nodes, count = axis.positions(cells), np.arange(axis.n_nodes), len(knots.values)
+    is_present = positions < count
+    (inner,) = np.nonzero(~knots.apart)
+
+    def block(kind: Kind, rising: Array, scale: float | None, own_factor: float) -> Block:
+        values = np.interp(positions[is_present], nodes[:count], rising)
+        mean = shares[is_present] @ values / (shares @ is_present or 1.0)
+        variance = float(shares[is_present] @ (values - mean) ** 2)
+        scale = scale or (variance or 1.0) ** -0.5
+        function = np.pad(scale * (rising - mean), (0, len(nodes) - count))
+        return Block(kind, function[None], scale**2 * variance, own_factor, direction)
+
+    line = knots.values.clip(*knots.values[inner[[0, -1]]]) - knots.values[inner[0]]
+    blocks = [block(Kind.LINES, line / (line[-1] or 1.0), 2.0 if len(inner) <= 2 else None, factor)]
+    for i, width in enumerate(np.diff(knots.places)):
+        step = 1.0 * (nodes[:count] > i)
+        if knots.apart[i : i + 2].any():
+            blocks.append(block(Kind.LINES, step, 2.0, factor))
+        elif len(inner) > 2:
+            blocks.append(block(Kind.CURVES, step, width**0.5, factor or 1.0))
+    # The effect of a missing value stays free.
+    blocks += [own for own in free.blocks if own.values[:, count:].any()]
+    blocks = [own for own in blocks if own.variance > _NO_VARIANCE]
+    return replace(free, blocks=blocks, direction=direction)
+
+
 def placeholder() -> Column:
     """Return a column whose one function is 0, since the solver needs some coefficient."""
     axis, nothing = Axis(0, np.zeros(1), has_gap=True), np.zeros((1, 2))
@@ -172,7 +211,9 @@ def without_repeats(columns: dict[int, Column]) -> dict[int, Column]:
     keeps its line. Of the two, the twin is the one with fewer distinct values, or else the later.
     """
     curved = [
-        j for j, column in columns.items() if any(b.kind is Kind.CURVES for b in column.blocks)
+        j
+        for j, column in columns.items()
+        if any(b.kind is Kind.CURVES for b in column.blocks) and not column.direction
     ]
     if len(curved) < 2:
         return columns

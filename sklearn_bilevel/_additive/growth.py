@@ -101,7 +101,9 @@ class Growth:
     @staticmethod
     def _can_pair(stage: Stage, j: int) -> bool:
         column = stage.basis.columns.get(j)
-        return column is not None and bool(column.blocks) and len(column.components[1]) > 0
+        if column is None or column.direction:
+            return False
+        return bool(column.blocks) and len(column.components[1]) > 0
 
     def _tuned(self, basis: Basis, before: Stage | None) -> Stage:
         setup = self.problems.set_up(basis, self.folds)

@@ -9,7 +9,7 @@ from .._columns.learning import Learned
 from .._data.rows import Rows
 from .._terms.axis import Axis
 from .._typing import Array
-from .columns import Column, category, number
+from .columns import Column, category, monotone, number
 from .knots import Knots, choose_knots, distinct_values
 
 
@@ -23,6 +23,8 @@ class ColumnMaker:
     factors: Array
     # The columns that the caller wants straight.
     straight: list[int]
+    # 1 for each column whose effect may only rise, -1 if it may only fall, and else 0.
+    directions: Array
 
     @cached_property
     def _shares(self) -> Array:
@@ -30,9 +32,12 @@ class ColumnMaker:
 
     def column(self, j: int, may_curve: bool = True) -> Column:
         reader, factor = self.learned.reader, float(self.factors[j])
+        direction = int(self.directions[j])
         cells = np.asarray(self.sample.X[:, j], dtype=float)
         # Without a penalty, there is nothing to smooth the levels of an ordered category by.
-        is_ranked = j in self.learned.ranked and (factor > 0 or j in self.straight)
+        is_ranked = j in self.learned.ranked and (
+            factor > 0 or j in self.straight or direction != 0
+        )
         if j in reader.levels and not is_ranked:
             return category(j, len(reader.levels[j]), cells, self._shares, factor)
         has_gap, n_ranks, is_present = j in reader.incomplete, 0, ~np.isnan(cells)
@@ -46,4 +51,5 @@ class ColumnMaker:
         else:
             values = distinct_values(np.array([numbers.min(), numbers.max()]))
             knots = Knots(values, np.arange(len(values), dtype=float), np.zeros(len(values), bool))
-        return number(Axis(j, knots.values, has_gap, n_ranks), knots, cells, self._shares, factor)
+        parts = Axis(j, knots.values, has_gap, n_ranks), knots, cells, self._shares, factor
+        return monotone(*parts, direction) if direction else number(*parts)

@@ -36,9 +36,18 @@ class Tables(NamedTuple):
 
 
 def tabulate(
-    basis: Basis, coefs: Array, learned: Learned, rows: Rows, sample: Rows, offset: int | None
+    basis: Basis,
+    coefs: Array,
+    learned: Learned,
+    rows: Rows,
+    sample: Rows,
+    offset: int | None,
+    exposures: Any,
 ) -> Tables:
-    """Return the model of ``coefs``, which has a row per output. The rows hold the cells of X."""
+    """Return the model of ``coefs``, which has a row per output. The rows hold the cells of X.
+
+    ``exposures`` are what each row stands for, or None if all are alike.
+    """
     functions, reader = basis.functions, basis.reader
     nodes = (functions.singles.T @ coefs[:, : functions.n_singles].T).T
     starts = dict(zip(basis.columns, functions.starts, strict=False))
@@ -58,7 +67,7 @@ def tabulate(
         else:
             term = Stratum([j]) if j in reader.strata else Unused([j])
             tables.append((term, np.full((len(coefs), 1), float(j == offset))))
-    return _centred(learned, tables + pairs, rows, sample, offset)
+    return _centred(learned, tables + pairs, rows, sample, offset, exposures)
 
 
 def _pure_pairs(
@@ -74,22 +83,27 @@ def _pure_pairs(
         columns = [basis.columns[j] for j in pair]
         first, second = (_hats(column.pair_axis, column.cells) for column in columns)
         surface = surface[:, : first.shape[1], : second.shape[1]]
-        fitted = (first @ surface * second).sum(axis=2)
-
-        # The weighted least squares of the pair on both columns' nodes.
-        both = np.hstack([first, second])
-        weighted = both.T * columns[0].shares
-        masses = weighted.sum(axis=1)
-        scales = np.divide(1.0, np.sqrt(masses), out=np.zeros(len(masses)), where=masses > 0)
-        inverse = np.linalg.pinv(weighted @ both * scales * scales[:, None], _REDUNDANT, True)
-        alone = np.split(fitted @ weighted.T * scales @ inverse * scales, [first.shape[1]], axis=1)
-
+        alone = main_effects(columns, (first @ surface * second).sum(axis=2))
         for j, column, part in zip(pair, columns, alone, strict=True):
             pooled = column.pair_axis.level_nodes
             values[j] = values[j] + (part if pooled is None else part[:, pooled])
         surface = surface - alone[0][:, :, None] - alone[1][:, None]
         axes = [column.pair_axis._asdict() for column in columns]
         yield Pair(list(pair), axes), surface.reshape(len(surface), -1)
+
+
+def main_effects(columns: list[Column], fitted: Array) -> list[Array]:
+    """Regress functions of a pair on the nodes of both its columns, over the sample's rows.
+
+    ``fitted`` is functions × rows, and each result is functions × the nodes of a ``pair_axis``.
+    """
+    both = np.hstack([_hats(column.pair_axis, column.cells) for column in columns])
+    weighted = both.T * columns[0].shares
+    masses = weighted.sum(axis=1)
+    scales = np.divide(1.0, np.sqrt(masses), out=np.zeros(len(masses)), where=masses > 0)
+    inverse = np.linalg.pinv(weighted @ both * scales * scales[:, None], _REDUNDANT, True)
+    nodes = fitted @ weighted.T * scales @ inverse * scales
+    return np.split(nodes, [columns[0].pair_axis.n_nodes], axis=1)
 
 
 def _hats(axis: Axis, cells: Array) -> Array:
@@ -101,6 +115,10 @@ def _hats(axis: Axis, cells: Array) -> Array:
 
 def _single(column: Column, values: Array, is_curved: bool, learned: Learned) -> tuple[Term, Array]:
     axis = column.axis
+    if column.direction and axis.knots is not None:
+        # Rounding in the sum of the rises must not show as a fall.
+        count, sign = len(axis.knots), column.direction
+        values[:, :count] = sign * np.maximum.accumulate(sign * values[:, :count], axis=1)
     if axis.column in learned.reader.levels:
         term = category_term(learned, axis.column)
         places, shares = interpolation(axis, np.arange(len(term.levels), dtype=float))
@@ -120,7 +138,12 @@ def _single(column: Column, values: Array, is_curved: bool, learned: Learned) ->
 
 
 def _centred(
-    learned: Learned, tables: list[tuple[Term, Array]], rows: Rows, sample: Rows, offset: int | None
+    learned: Learned,
+    tables: list[tuple[Term, Array]],
+    rows: Rows,
+    sample: Rows,
+    offset: int | None,
+    exposures: Any,
 ) -> Tables:
     """Give each term the mean 0 over all rows, and put the pairs in order of importance."""
     reader, ranked = learned.reader, learned.ranked
@@ -130,8 +153,9 @@ def _centred(
         return Terms(reader, stored), np.hstack([tables[place][1] for place in order])
 
     terms, coefs = joined(range(len(tables)))
-    sums = reduce_chunks(functools.partial(_sums, terms, coefs), _added, (rows.X, rows.weights))
-    total, counts, masses, means, squares = sums
+    columns = rows.X, rows.weights, rows.weights if exposures is None else exposures
+    sums = reduce_chunks(functools.partial(_sums, terms, coefs), _added, columns)
+    total, counts, masses, exposed, means, squares = sums
     means, squares = means / total, squares / total
     if offset is not None:
         means[:, offset] = squares[:, offset] = 0.0
@@ -156,6 +180,8 @@ def _centred(
         "quantiles": dict(zip(marked, quantiles(terms, sample, marked), strict=True)),
         "rows": np.concatenate([counts[terms.span(place)] for place in order]),
     }
+    if exposures is not None:
+        profile["exposure"] = np.concatenate([exposed[terms.span(place)] for place in order])
     return Tables(*joined(order), means.sum(axis=1), profile)
 
 
@@ -175,14 +201,18 @@ def _is_unseen(term: Term, masses: Array, ranked: list[int]) -> Array:
     return (masses == 0) & (isinstance(term, Category) and term.inputs[0] not in ranked)
 
 
-def _sums(terms: Terms, coefs: Array, cells: Array, weights: Array) -> list[Any]:
-    """Return the total weight, each node's rows and weight, and each term's first two moments."""
+def _sums(terms: Terms, coefs: Array, cells: Array, weights: Array, exposures: Array) -> list[Any]:
+    """Return the total weight, each node's rows, weight and exposure, and each term's moments."""
 
     def of_block(rows: slice) -> list[Any]:
         table, own = terms.expand(cells[rows]), weights[rows]
         values = terms.by_term(table, coefs)
         moments = np.tensordot(own, values, 1), np.tensordot(own, values**2, 1)
-        return [own.sum(), table.T @ (1.0 * (own > 0)), table.T @ own, *moments]
+        return [
+            own.sum(),
+            *(table.T @ np.column_stack([own > 0, own, exposures[rows]])).T,
+            *moments,
+        ]
 
     return functools.reduce(_added, map(of_block, terms.blocks(len(cells))))
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._columns.labels import Labels
+from .._columns.levels import places_of
 from .._estimators.inspection import opened
-from .._model.effects import Comparison, Effects, spread_of
+from .._model.effects import Comparison, Effects, limits, spread_of
 from .._terms.base import MISSING, Contrast
+from .._typing import Array
 from .drawing import LABEL_LENGTH, draw_legend, label_ratios, literally, pyplot, shortened
 from .pairs import draw_pair, is_heat_map, pair_panel
 
@@ -29,7 +31,8 @@ class EffectDisplay:
 
     An additive model's pair gets one curve for each level of a column that has few, and otherwise
     a heat map, which is grey where ``fit`` saw no rows. If its effects multiply, as odds, rates
-    and hazards do, they are drawn as ratios.
+    and hazards do, they are drawn as ratios. Its columns' effects get the 95% limits of
+    ``summary`` as bands, unless ``refits`` are given.
 
     Parameters
     ----------
@@ -201,7 +204,27 @@ def _panel(comparison: Comparison, j: int) -> dict[str, Any]:
     if comparison.refits:
         panel["range"] = spread_of(effects[1:])
         panel["title"] += f" (in {comparison.selected(j):.0%} of refits)"
+    elif not np.isnan(model.errors(j)).all():
+        panel["range"] = limits(effects[0], _errors_at(model, j, contrast))
     return panel
+
+
+def _errors_at(model: Effects, j: int, drawn: Contrast) -> Array:
+    """Spread the standard errors of a term's summary over the points that are drawn."""
+    listed, errors = model.contrast(j), model.errors(j)
+    if listed.kind == "categorical":
+        return errors[places_of(drawn.points, listed.points)]
+    x = np.array(drawn.points, dtype=float)
+    if listed.ends:
+        at_points = np.abs(x - drawn.reference[0])[:, None] * errors[0]
+    else:
+        knots = np.array([point for point in listed.points if point is not None])
+        place = knots.searchsorted(listed.reference[0])
+        # The reference is compared with itself, and so has no error.
+        knots = np.insert(knots, place, listed.reference[0])
+        known = np.insert(errors, place, 0.0, axis=0)[: len(knots)]
+        at_points = np.transpose([np.interp(x, knots, column) for column in known.T])
+    return np.where(np.isnan(x)[:, None], errors[-1], at_points)
 
 
 def _draw(ax: Any, panel: dict[str, Any], n_outputs: int, as_ratios: bool) -> list[Any]:

@@ -1,11 +1,25 @@
 """The additive estimators, which take a raw table and give a sum of small tables of effects."""
 
+import functools
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from .. import losses
+from .._columns.sources import floats_or_days
+from .._data.chunks import map_rows
+from .._export.json_reading import restored
+from .._model.effects import pandas_for
+from .._model.fitted import FittedModel
+from .._model.intervals import ErrorTable
 from .._targets.classes import Classes
+from .._terms.base import MISSING
+from .._typing import Array
 from .additive_base import BilevelAdditiveModel
 from .tasks import Classification, CoxRegression, Regression
 
@@ -25,6 +39,10 @@ class BilevelAdditiveRegressor(Regression, BilevelAdditiveModel):
     interactions : "auto", int, list of pairs or None, default="auto"
         "auto" finds at most 30 pairs of columns, and a number at most that many. A list such as
         ``[("age", "sex")]`` offers only those pairs, and ``None`` or 0 gives none.
+    monotonic_cst : dict, optional
+        From a column's name to 1 if the prediction may only rise with it, or to -1 if it may only
+        fall. The column must hold numbers, dates or ordered categories, and is then in no pair. Its
+        missing values keep a free effect. A model of over two classes cannot have it.
     linear_features : list of names, optional
         The columns that must stay straight.
     categorical_features : list of names, optional
@@ -96,6 +114,33 @@ class BilevelAdditiveRegressor(Regression, BilevelAdditiveModel):
     quantile: float = 0.5
     loss_scale: float | None = None
 
+    def predict_interval(self, X: ArrayLike, coverage: float = 0.9) -> Array:
+        """Return an interval that holds each row's new y with the chance ``coverage``.
+
+        It comes from the errors that the splits made on their validation rows, and is wider at the
+        predictions where those were larger. It leaves out equal shares below and above. The chance
+        holds on average over rows that are like those of ``fit``, and not for each single row.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and the upper ends.
+        """
+        link = FittedModel.of(self).target.family.link
+        if not (isinstance(coverage, Real) and 0 < float(coverage) < 1):
+            raise ValueError(f"coverage must be a number between 0 and 1; got {coverage!r}.")
+        if not self._record.get("error_table"):
+            raise ValueError("This model has stored no validation errors. Fit it again.")
+        table = ErrorTable(**self._record["error_table"])
+        if table.n_rows < table.rows_needed(coverage):
+            warnings.warn(
+                f"A coverage of {coverage:g} needs {table.rows_needed(coverage)} validated rows, "
+                f"but fit had {table.n_rows}, so these intervals are too narrow. Ask for less, or "
+                "fit on more rows.",
+                stacklevel=2,
+            )
+        return map_rows(functools.partial(table.ends, coverage, link), self.predict(X), (2,))
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class BilevelAdditiveClassifier(Classification, BilevelAdditiveModel):
@@ -159,3 +204,60 @@ class BilevelAdditiveCox(CoxRegression, BilevelAdditiveModel):
 
     ties: str = "efron"
     strata_feature: int | str | None = None
+
+    def baseline_survival(self, times: ArrayLike | None = None) -> Any:
+        """Return the chance to outlive each of ``times`` at a risk score of 0. This needs pandas.
+
+        A row with the risk score r has that chance to the power ``exp(r)``. By default, the times
+        are those of the events in ``fit``.
+
+        Returns
+        -------
+        DataFrame
+            It has a line for each time. Its column is ``survival``, or there is one for each
+            stratum.
+        """
+        pd, model = pandas_for("baseline_survival()"), FittedModel.of(self)
+        strata = next(iter(model.reader.strata.values()), ["survival"])
+        if times is None:
+            times = np.unique(model.target.baseline["times"])
+        else:
+            self._check_follow_up(np.arange(len(strata)), times)
+        times = np.atleast_1d(times)
+        chances = [model.target.chances(k, True)(0.0, times) for k in range(len(strata))]
+        names = [MISSING if level is None else level for level in strata]
+        return pd.DataFrame(np.transpose(chances), pd.Index(times, name="time"), names)
+
+    def _check_follow_up(self, strata: Any, times: Any) -> None:
+        ends = self._record.get("follow_up")
+        latest = floats_or_days(times).max(initial=-np.inf)
+        if ends is not None and latest > (end := ends[strata.astype(np.intp)].min()):
+            warnings.warn(
+                f"The time {latest:g} is past the last follow-up"
+                f"{' in a stratum' * (len(ends) > 1)}, which was at {end:g}. The data says nothing "
+                "of the risk after that, so the chance is held level, and is too high. Ask for an "
+                "earlier time.",
+                stacklevel=3,
+            )
+
+
+_BY_TASK: dict[str, Any] = {
+    "numbers": BilevelAdditiveRegressor,
+    "classes": BilevelAdditiveClassifier,
+    "survival": BilevelAdditiveCox,
+}
+
+
+def from_json(text: str | bytes) -> Any:
+    """Return the fitted additive estimator that ``to_json`` has written.
+
+    Unlike a pickle, the text cannot make this run any code. A text that is damaged, too large or of
+    a newer format raises a ``ValueError``. A parameter that was no plain data, such as a splitter
+    or a user's own loss, has its default again, which changes no prediction.
+    """
+    task, parameters, attributes = restored(text)
+    estimator = _BY_TASK[task]()
+    known = estimator.get_params(deep=False)
+    vars(estimator).update({name: parameters[name] for name in known if name in parameters})
+    vars(estimator).update(attributes | estimator._task_attributes(attributes["_record"]))
+    return estimator

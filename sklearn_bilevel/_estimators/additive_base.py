@@ -11,9 +11,12 @@ from sklearn.utils import Tags
 from .. import _parameters as parameters
 from .._additive.fitting import AdditiveFit, fit_additive
 from .._additive.problems import WEIGHT_NAMES, Problems
-from .._additive.tabulation import tabulate
+from .._additive.recording import recorded
 from .._columns.spills import Spills
-from .._model.fitted import FittedModel, record_of
+from .._export.json_writing import to_json
+from .._export.sql import to_sql
+from .._export.tables import term_table
+from .._model.fitted import FittedModel
 from .._threads import threads
 from .._typing import Array
 from .._versions import warn_once_without_core
@@ -28,6 +31,7 @@ class BilevelAdditiveModel(BilevelModel):
     """The base of the three additive estimators. Its fields are their parameters."""
 
     interactions: Any = "auto"
+    monotonic_cst: Any = None
     linear_features: Any = None
     categorical_features: Any = None
     penalty_factor: Any = None
@@ -109,6 +113,53 @@ class BilevelAdditiveModel(BilevelModel):
         assert profile is not None
         return profile["importances"].copy()
 
+    def term_table(self, name: Any, other: Any = None) -> Any:
+        """Return the term of one column, or of a pair, as the table that the model predicts with.
+
+        To find a term's value, interpolate linearly between the lines, and take the nearest end
+        beyond them. That gives ``predict_terms`` exactly. An unknown level has the effect 0, and so
+        has a missing value unless there is a last line "<missing>". This needs pandas.
+
+        Parameters
+        ----------
+        name, other : str or int
+            The column, and for a pair the other one.
+
+        Returns
+        -------
+        DataFrame
+            Its index has the knots or the levels of ``name``. For one column it has ``effect`` and
+            ``rows``, and perhaps ``exposure`` as in ``summary``. For a pair, its columns are the
+            knots or the levels of ``other``. With over two classes, ``table[label]`` is the table
+            of one.
+        """
+        return term_table(FittedModel.of(self), name, other)
+
+    def to_json(self) -> str:
+        """Return the model as a text, which any language can score and ``from_json`` can open."""
+        return to_json(self)
+
+    def to_sql(self, table: Any, dialect: str, keep: Any = ()) -> str:
+        """Return a SELECT that scores each row of a database's table.
+
+        Parameters
+        ----------
+        table : str or tuple of str
+            The name of the table, or those of its schema and itself. Its columns must be named as
+            in ``fit``, but it needs only those that the model uses.
+        dialect : {"sqlite", "duckdb", "postgres"}
+            The database.
+        keep : list of str, optional
+            Columns to pass through, such as a key. The rows come back in no particular order.
+
+        Returns
+        -------
+        str
+            Its result has the columns in ``keep``, and then ``prediction``, as from ``predict``. A
+            classifier has ``probability_<label>`` for each of ``classes_`` in its place.
+        """
+        return to_sql(FittedModel.of(self), table, dialect, keep)
+
     def _request_for_groups(self) -> bool | str:
         return self.cv is None or isinstance(self.cv, Integral) or super()._request_for_groups()
 
@@ -119,20 +170,9 @@ class BilevelAdditiveModel(BilevelModel):
 
 
 def _fitted_attributes(table: RawTable, fit: AdditiveFit) -> dict[str, Any]:
-    coefs, intercepts = fit.setup.final.in_caller_units(fit.solution.coefs)
-    maker = table.maker
-    tables = tabulate(
-        fit.basis, coefs, maker.learned, table.folds.tables[0], maker.sample, table.offset_column
-    )
-    target = table.target.finished(fit.setup, coefs, tables.shifts)
-    coefs, intercept = target.shaped(tables.coefs, intercepts + tables.shifts)
-    record = record_of(
-        tables.terms,
-        target,
-        coefs=coefs,
-        offset_column=table.offset_column,
-        had_offset=False,
-        profile=tables.profile,
+    rows = table.folds.tables[0]
+    record, intercept = recorded(
+        fit, table.target, table.maker, rows, table.offset_column, table.weight_unit
     )
     return certificate_attributes(fit.setup, fit.solution) | {
         "intercept_": intercept,

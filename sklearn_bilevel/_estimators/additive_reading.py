@@ -38,6 +38,8 @@ class RawTable(NamedTuple):
     offset_column: int | None
     # The pairs that the caller has named, or else the most that may be found.
     pairs: int | list[ColumnPair]
+    # The caller's weights were divided by this. None if there were none.
+    weight_unit: float | None
 
 
 def read_table(estimator: Any, arguments: Arguments, spills: Spills) -> RawTable:
@@ -79,15 +81,38 @@ def read_table(estimator: Any, arguments: Arguments, spills: Spills) -> RawTable
     unused = [*reader.strata, *(j for j in reader.levels if not reader.levels[j]), offset_column]
     factors[[j for j in unused if j is not None]] = np.inf
     straight = labels.listed(estimator.linear_features, "linear_features")
-    unordered = [j for j in straight if j in reader.levels and j not in learned.ranked]
-    if unordered:
+    directions = _directions(estimator.monotonic_cst, labels, target, offset_column)
+    for name, listed in ("linear_features", straight), ("monotonic_cst", directions.nonzero()[0]):
+        unordered = [j for j in listed if j in reader.levels and j not in learned.ranked]
+        if unordered:
+            raise ValueError(
+                f"{name} names {reader.listed(unordered)}, which are categories with no order. If "
+                "they have one, give them an ordered categorical type."
+            )
+    sample = sample_of(folds.tables[0], target.kinds(rows))
+    maker = ColumnMaker(learned, sample, factors, straight, directions)
+    pairs = _pairs(estimator.interactions, labels, maker)
+    unit = None if arguments.sample_weight is None else given.unit
+    return RawTable(target, maker, folds, cv, offset_column, pairs, unit)
+
+
+def _directions(given: Any, labels: Labels, target: Target, offset: int | None) -> Array:
+    entries = labels.per_column(given, "monotonic_cst", 0)
+    entries = [0] * labels.width if entries is None else entries
+    if np.shape(entries) != (labels.width,) or not all(entry in (-1, 0, 1) for entry in entries):
         raise ValueError(
-            f"linear_features names {reader.listed(unordered)}, which are categories with no order."
+            "monotonic_cst must be a dict from names of columns to 1 for a rising effect or -1 for "
+            f"a falling one, or have 1, 0 or -1 for each column; got {given!r}."
         )
-    maker = ColumnMaker(learned, sample_of(folds.tables[0], target.kinds(rows)), factors, straight)
-    return RawTable(
-        target, maker, folds, cv, offset_column, _pairs(estimator.interactions, labels, maker)
-    )
+    directions = np.array(entries, dtype=int)
+    if directions.any() and len(getattr(target, "classes", ())) > 2:
+        raise ValueError(
+            "monotonic_cst needs two classes. With more, a class's probability depends on the "
+            "effects of all the others, so no limit on its own would hold."
+        )
+    if offset is not None and directions[offset] < 0:
+        raise ValueError("monotonic_cst cannot make the offset_feature fall: its slope is 1.")
+    return directions
 
 
 def _splitter(cv: Any, random_state: Any) -> Any:
@@ -127,6 +152,11 @@ def _pairs(given: Any, labels: Labels, maker: ColumnMaker) -> int | list[ColumnP
             raise ValueError(
                 f"interactions names {tuple(entry)}, but a pair needs two different columns, of "
                 "which none is the offset, the strata or left out."
+            )
+        if maker.directions[[first, second]].any():
+            raise ValueError(
+                f"interactions names {tuple(entry)}, but a column in monotonic_cst can be in no "
+                "pair, since that could undo its limit. Leave it out of one of the two."
             )
         pairs.add((first, second))
     return sorted(pairs)

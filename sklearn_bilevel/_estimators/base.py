@@ -126,10 +126,16 @@ class BilevelModel(ABC, BaseEstimator):
             An additive model lists its terms by importance, and leaves out an offset. A curve has a
             line for each knot. A pair has one line, of the kind "pair", with no effect. A missing
             number is compared with the median. For two classes, ``output`` is the one whose odds
-            are meant. There are two more columns:
+            are meant. There are more columns:
 
             - ``reference``: the level or the value that the effect is compared with.
             - ``rows``: the rows of ``fit`` behind the effect. Two knots share those between them.
+            - ``exposure``: the same in ``sample_weight``, times the exponential of the offset under
+              the log link. It is there only if ``fit`` had either.
+            - ``std_error``, ``lower``, ``upper``: the effect's standard error and its 95% limits,
+              and beside a ratio, ``ratio_lower`` and ``ratio_upper``. They **ignore that the terms
+              were selected and the weights tuned**. A dropped term, a pair, a monotone term with a
+              flat stretch, and the quantile loss have none.
         """
         family = FittedModel.of(self).target.family
         return summary(self, refits, family.link != "identity", family.is_row_sum)

@@ -20,7 +20,7 @@ from .._data.limits import Job
 from .._data.rows import Rows
 from .._model.fitted import FittedModel, all_offsets
 from .._targets.base import PerRow, Target
-from .._targets.per_row import check_per_row, check_weights
+from .._targets.per_row import check_per_row, weights_and_unit
 from .._terms.kinds import Number
 from .._terms.learning import straight_terms, with_curves
 from .._terms.terms import Terms
@@ -163,11 +163,12 @@ def read_rows(
             f"{x_name} and {names[0]} have inconsistent numbers of samples: {cells.shape[0]} and "
             f"{len(y)}. Their rows cannot be paired."
         )
-    weights = aligned(check_weights(weights, len(y), names[1], target.keeps_weights_unit), cells)
+    weights, unit = weights_and_unit(weights, len(y), names[1], target.keeps_weights_unit)
+    weights = aligned(weights, cells)
     if offsets is not None:
         offsets = aligned(check_per_row(offsets, len(y), names[2]), cells)
     strata = column_of(cells, *reader.strata) if reader.strata else 0
-    given = PerRow(y, weights, offsets, computed(groups), strata, suffix)
+    given = PerRow(y, weights, offsets, computed(groups), strata, suffix, unit)
     return cells, given, [f"In {x_name}: {note}" for note in notes]
 
 

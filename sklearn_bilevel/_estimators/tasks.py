@@ -164,7 +164,11 @@ class CoxRegression(BilevelModel):
         chances = np.empty((len(scores), np.size(times)))
         for stratum, curves in baselines.items():
             chances[strata == stratum] = curves(scores[strata == stratum, None], times)
+        self._check_follow_up(np.unique(strata), times)
         return chances
+
+    def _check_follow_up(self, strata: Any, times: Any) -> None:
+        """Warn of times that nobody in these strata was followed to, if the model knows those."""
 
     def score(
         self,

@@ -9,6 +9,7 @@ try:
         factors,
         homotopy,
         knots,
+        lookup,
         nested,
         quadratic,
         reflections,

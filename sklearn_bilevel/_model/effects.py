@@ -13,7 +13,10 @@ from .fitted import FittedModel
 
 # The refits' range of an effect lies between these quantiles.
 _RANGE = 0.05, 0.95
-_MILLISECONDS_PER_DAY = 86_400_000
+# A normal error stays within this many standard errors in 95% of the cases.
+_WIDTH = 1.959963984540054
+_RATIOS = {"effect": "ratio", "lower": "ratio_lower", "upper": "ratio_upper"}
+_MICROSECONDS_PER_DAY = 86_400_000_000
 
 
 class Effects:
@@ -26,8 +29,8 @@ class Effects:
         self.coefs = np.atleast_2d(model.coefs)
         self.intercepts = np.atleast_1d(model.intercepts)
         self.offset_column = model.offset_column
-        # Only an additive model counts the rows behind its effects.
-        self.is_additive = "rows" in self.profile
+        self.is_additive = model.is_additive
+        self._errors = estimator._record.get("errors") or {"columns": {}}
         self.outputs = list(range(len(self.coefs)))
         # The one output of two classes is about the second.
         self.has_classes = hasattr(estimator, "classes_")
@@ -51,9 +54,16 @@ class Effects:
             return inputs[0]
         return next((i for i, term in self.terms.stored.items() if term.inputs == inputs), None)
 
-    def rows(self, i: int, contrast: Contrast) -> list[float]:
-        """Return the number of rows behind each point of an additive model's contrast."""
-        counts = self.profile["rows"][self.terms.span(i)]
+    def errors(self, i: int | None) -> Array:
+        """Return the standard errors of a term's contrast, or of the intercept; else NaN."""
+        if i is None:
+            return np.broadcast_to(self._errors.get("intercept", np.nan), (1, len(self.coefs)))
+        shape = len(self.contrast(i).points), len(self.coefs)
+        return np.broadcast_to(self._errors["columns"].get(i, np.nan), shape)
+
+    def behind(self, amount: str, i: int, contrast: Contrast) -> list[float]:
+        """Return the "rows" or the "exposure" behind each point of an additive model's contrast."""
+        counts = self.profile[amount][self.terms.span(i)]
         if contrast.kind == "categorical":
             return counts[places_of(contrast.points, self.terms.reader.levels[i])].tolist()
         if contrast.kind == "curved":
@@ -123,6 +133,11 @@ class Comparison:
         )
 
 
+def limits(effects: Array, errors: Any) -> Array:
+    """Return the lower and the upper 95% limits."""
+    return np.array([effects - _WIDTH * errors, effects + _WIDTH * errors])
+
+
 def spread_of(refitted: Array) -> Array:
     """Return the range of the refits' effects, of those that have an estimate."""
     if not np.isnan(refitted).any():
@@ -153,17 +168,23 @@ def _checked_refits(estimator: Any, refits: Any) -> list[Any]:
     return refits
 
 
+def pandas_for(method: str) -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError(f"{method} needs pandas: install the 'summary' extra.") from error
+    return pandas
+
+
 def summary(estimator: Any, refits: Any, has_ratios: bool, has_intercept: bool) -> Any:
     """Return the table that an estimator's ``summary`` describes."""
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("summary() needs pandas: install the 'summary' extra.") from error
+    pd = pandas_for("summary()")
     comparison = Comparison(estimator, refits)
     model = comparison.model
     importances = model.profile["importances"]
     intercepts = comparison.intercepts()
-    labels, effects, references, rows = [], [], [], []
+    labels, effects, references, errors = [], [], [], []
+    amounts: dict[str, list[float]] = {n: [] for n in ("rows", "exposure") if n in model.profile}
     for i in model.by_importance() if model.is_additive else range(len(model.terms)):
         term, contrast = model.terms[i], model.contrast(i)
         values, at_reference = comparison.differences(i, contrast)
@@ -181,23 +202,30 @@ def summary(estimator: Any, refits: Any, has_ratios: bool, has_intercept: bool) 
                 for point in contrast.points
             ]
             references += [as_given(point, content) for point in compared]
-            rows += model.rows(i, contrast)
+            errors.append(model.errors(i))
+        for name, column in amounts.items():
+            column += model.behind(name, i, contrast)
     if has_intercept:
         labels.insert(0, ("intercept", "linear", np.nan, 1.0, None))
         effects.insert(0, intercepts)
         references.insert(0, None)
-        rows.insert(0, np.nan)
+        errors.insert(0, model.errors(None))
+        amounts = {name: [np.nan, *column] for name, column in amounts.items()}
     # The rows go output by output.
     values = np.concatenate(effects, axis=1).swapaxes(1, 2).reshape(len(intercepts), -1)
     features, kinds, sizes, shares, places = zip(*labels * len(model.outputs), strict=True)
     table = {"feature": features, "kind": kinds, "level": pd.Series(places, dtype=object)}
     if model.is_additive:
         table["reference"] = pd.Series(references * len(model.outputs), dtype=object)
-        table["rows"] = rows * len(model.outputs)
+        table |= {name: column * len(model.outputs) for name, column in amounts.items()}
     table["effect"] = values[0]
-    if has_ratios:
-        with np.errstate(over="ignore"):
-            table["ratio"] = np.exp(values[0])
+    if model.is_additive:
+        table["std_error"] = np.concatenate(errors).T.ravel()
+        table["lower"], table["upper"] = limits(values[0], table["std_error"])
+    for name, ratio in _RATIOS.items() if has_ratios else ():
+        if name in table:
+            with np.errstate(over="ignore"):
+                table[ratio] = np.exp(table[name])
     table["importance"] = sizes
     if len(model.outputs) > 1 or (model.is_additive and model.has_classes):
         table["output"] = np.repeat(model.outputs, len(labels))
@@ -216,7 +244,7 @@ def as_given(point: Any, content: str | None) -> Any:
     import pandas as pd
 
     # A float holds a date to about a microsecond.
-    ticks = round(point * _MILLISECONDS_PER_DAY)
+    ticks = round(point * _MICROSECONDS_PER_DAY)
     if content == "dates":
-        return pd.Timestamp(np.datetime64(ticks, "ms"))
-    return pd.Timedelta(np.timedelta64(ticks, "ms"))
+        return pd.Timestamp(np.datetime64(ticks, "us"))
+    return pd.Timedelta(np.timedelta64(ticks, "us"))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from .. import _kernels
 from .._columns.cells import column_of
 from .._columns.reader import Read, Reader
 from .._columns.spills import Spills
@@ -85,6 +86,11 @@ class FittedModel(NamedTuple):
     def reader(self) -> Reader:
         return self.terms.reader
 
+    @property
+    def is_additive(self) -> bool:
+        """Only an additive model counts the rows behind its effects."""
+        return "rows" in (self.profile or ())
+
     def _input(self, X: Any) -> Input:
         table = input_of(X)
         table.checked_names(self.owner, self.reader)
@@ -125,7 +131,8 @@ class FittedModel(NamedTuple):
         """Return the linear predictor of new rows. That of a Dask table is lazy."""
         if offset is not None and np.ndim(offset):
             X, offset = self.paired(X, offset=offset)
-        respond = functools.partial(_response, self.terms, self.coefs.T, self.intercepts)
+        method = _looked_up if self.is_additive and _kernels.AVAILABLE else _response
+        respond = functools.partial(method, self.terms, self.coefs.T, self.intercepts)
         response = map_rows(respond, self._cells(X), self.coefs.shape[:-1])
         if offset is None:
             return response
@@ -183,6 +190,13 @@ def _by_blocks(function: Callable[[Any], Array], terms: Terms, cells: Any) -> Ar
 
 def _response(terms: Terms, coefs: Array, intercepts: Any, cells: Any) -> Array:
     return _by_blocks(lambda table: table @ coefs, terms, cells) + intercepts
+
+
+def _looked_up(terms: Terms, coefs: Array, intercepts: Any, cells: Any) -> Array:
+    cells = cells.toarray() if sparse.issparse(cells) else cells
+    terms.reader.checked_and_filled(cells)
+    sums = terms.lookup.total(cells, np.atleast_2d(coefs.T))
+    return sums.reshape(len(cells), *coefs.shape[1:]) + intercepts
 
 
 def _term_values(terms: Terms, coefs: Array, cells: Any) -> Array:

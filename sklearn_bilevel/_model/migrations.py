@@ -34,6 +34,7 @@ _LATER_PARAMETERS = {
     "quantile": 0.5,
     "loss_scale": None,
     "strata_feature": None,
+    "monotonic_cst": None,
 }
 
 

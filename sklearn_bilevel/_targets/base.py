@@ -42,6 +42,8 @@ class PerRow(NamedTuple):
     strata: Any
     # What follows the arguments' names: "_val" for a validation set.
     suffix: str
+    # What the caller's weights have been divided by.
+    unit: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -87,12 +87,17 @@ def range_of(column: Any) -> tuple[float, float]:
 
 def check_weights(weights: Any, n_rows: int, name: str, keeps_unit: bool = False) -> Any:
     """Return one non-negative weight per row. Unless it ``keeps_unit``, the largest is 1."""
+    return weights_and_unit(weights, n_rows, name, keeps_unit)[0]
+
+
+def weights_and_unit(weights: Any, n_rows: int, name: str, keeps_unit: bool) -> tuple[Any, float]:
+    """Return what ``check_weights`` does, and what it has divided the weights by."""
     if weights is None:
-        return np.broadcast_to(1.0, n_rows)
+        return np.broadcast_to(1.0, n_rows), 1.0
     checked = check_per_row(weights, n_rows, name)
     least, largest = range_of(checked)
     if least < 0:
         raise ValueError(f"{name} contains negative weights.")
     if not largest:
         raise ValueError(f"{name} is zero for every row; at least one weight must be positive.")
-    return checked if keeps_unit else checked / largest
+    return (checked, 1.0) if keeps_unit else (checked / largest, float(largest))

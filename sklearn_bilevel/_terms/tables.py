@@ -10,7 +10,7 @@ from .._cached import cached_property
 from .._typing import Array
 from .axis import Axis
 from .base import PER_UNIT, Contrast, Entries, Term
-from .kinds import Stratum
+from .kinds import Category, Stratum
 
 
 def interpolation(axis: Axis, cells: Array) -> Entries:
@@ -102,3 +102,12 @@ class Pair(Term, kind="pair"):
 
 class Unused(Stratum, kind="unused"):
     """A column that was left out, such as one of ids."""
+
+
+def axes_of(term: Term) -> list[Axis]:
+    """Return the axes of an additive model's term. An offset, strata and ids have none."""
+    if isinstance(term, Category):
+        return [Axis(term.inputs[0], level_nodes=np.arange(len(term.levels), dtype=np.intp))]
+    if isinstance(term, Curve):
+        return [term.axis]
+    return term.axes if isinstance(term, Pair) else []

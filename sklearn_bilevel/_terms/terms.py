@@ -15,6 +15,7 @@ from .._design.base import BLOCK_SIZE, CACHE_SIZE, CHEAP_SIDE
 from .._typing import Array, Indices
 from .base import ColumnOptions, Penalties, Term
 from .kinds import Number
+from .lookup import Lookup
 
 # A dense table is the quicker while at least one entry in this many is not zero.
 _DENSE_RATIO = 5
@@ -54,6 +55,11 @@ class Terms:
     def starts(self) -> Indices:
         """The place of each term's first coefficient, and at last the number of coefficients."""
         return self.owners.searchsorted(np.arange(len(self) + 1))
+
+    @cached_property
+    def lookup(self) -> Lookup:
+        """The quick way to predict, which only an additive model's terms have."""
+        return Lookup.of(self.reader, self.stored, self.starts)
 
     def span(self, i: int) -> slice:
         return slice(self.starts[i], self.starts[i + 1])

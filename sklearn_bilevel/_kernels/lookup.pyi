@@ -1,0 +1,3 @@
+from .._typing import Array, Indices
+
+def total(cells: Array, axes: Indices, entries: Array, terms: Indices, coefs: Array) -> Array: ...
