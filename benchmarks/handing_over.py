@@ -23,8 +23,13 @@ from .raw_tables import TABLES, load, loss_of, model_of, row_splits
 
 COVERAGES = 0.8, 0.95
 TASKS = {"squared_error": "number", "poisson": "count", "classes": "class"}
-CURVES = [lambda x: np.sin(3 * x), lambda x: 1.5 * x**2, lambda x: np.tanh(4 * x), lambda x: x]
-RISING = [lambda x: np.log(x + 1.1) / 2, lambda x: 1.0 * (x > 0.3), *CURVES[2:]]
+SMOOTH = [lambda x: np.sin(3 * x), lambda x: 1.5 * x**2, lambda x: np.tanh(4 * x)]
+SHARP = [
+    lambda x: 1.0 * (x > 0.2),
+    lambda x: np.sin(9 * x) / 2,
+    lambda x: np.exp(-30 * x**2) + abs(x),
+]
+RISING = [lambda x: np.log(x + 1.1) / 2, lambda x: 1.0 * (x > 0.3), SMOOTH[2], lambda x: x]
 
 
 def export_error(model, X: pd.DataFrame) -> float:
@@ -69,20 +74,26 @@ def simulated(task: str, curves: list, height: int, rng: np.random.Generator) ->
     return X, signal + rng.normal(size=height)
 
 
+def share_held(task: str, curves: list, draws: int) -> float:
+    """Return the share of the knots at which the limits hold the true effect."""
+    held = []
+    for seed in range(draws):
+        data = simulated(task, curves, 600, np.random.default_rng(seed))
+        summary = estimator_for(task).fit(*data).summary().query("kind == 'curved'")
+        for j, curve in enumerate(curves):
+            own = summary[summary["feature"] == f"x{j}"]
+            truth = curve(own["level"].astype(float)) - curve(own["reference"].astype(float))
+            truth /= 2 if task == "poisson" else 1
+            held += ((own["lower"] <= truth) & (truth <= own["upper"])).tolist()
+    return np.mean(held)
+
+
 def bands(args: argparse.Namespace) -> None:
-    print_header("loss", "knots held", "sine", "square", "tanh")
+    print_header("loss", "smooth curves", "sharp curves")
     for task in TASKS:
-        held = [[] for _ in CURVES[:3]]
-        for seed in range(args.draws):
-            data = simulated(task, CURVES[:3], 600, np.random.default_rng(seed))
-            summary = estimator_for(task).fit(*data).summary().query("kind == 'curved'")
-            for j, curve in enumerate(CURVES[:3]):
-                own = summary[summary["feature"] == f"x{j}"]
-                truth = curve(own["level"].astype(float)) - curve(own["reference"].astype(float))
-                truth /= 2 if task == "poisson" else 1
-                is_held = (own["lower"] <= truth) & (truth <= own["upper"])
-                held[j] += is_held.tolist()
-        print_row(task, np.mean(np.concatenate(held)), *map(np.mean, held))
+        print_row(
+            task, share_held(task, SMOOTH, args.draws), share_held(task, SHARP, args.draws // 10)
+        )
 
 
 def monotone(args: argparse.Namespace) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._cached import cached_property
 from .._typing import Array
 from .cells import columns_where, filled_with
 from .levels import Level, folded, places_of
@@ -49,6 +50,11 @@ class Reader:
     def converted(self) -> set[int]:
         """The columns that are no plain numbers."""
         return {*self.levels, *self.strata, *self.times}
+
+    @cached_property
+    def codes(self) -> dict[int, dict[Level, int]]:
+        """The place of each level in each category. Only a finished reader may be asked."""
+        return {j: {level: i for i, level in enumerate(own)} for j, own in self.levels.items()}
 
     def must_convert(self, source: Source) -> bool:
         """Say whether a table cannot be taken as the plain numbers that it holds."""

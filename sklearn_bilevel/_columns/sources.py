@@ -107,7 +107,7 @@ class Column:
             return np.append(_in_days(distinct), np.nan)[places], _content_of(distinct.dtype.type)
         values = [_spelt(value) for value in distinct.tolist()]
         types = {type(value) for value in values if not is_missing(value)}
-        floats = np.array([*map(_as_float, values), np.nan])
+        floats = np.array([*map(as_float, values), np.nan])
         return floats[places], common_content(set(map(_content_of, types)))
 
 
@@ -138,7 +138,7 @@ def _spelt(value: Any) -> Any:
         return parsed(str(value))
 
 
-def _as_float(value: Any) -> float:
+def as_float(value: Any) -> float:
     """Return one object as a float. The caller refuses any column that holds text."""
     if is_missing(value) or _content_of(type(value)) is Content.TEXT:
         return np.nan

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .. import _kernels
 from .._columns.cells import column_of
 from .._columns.reader import Read, Reader
+from .._columns.single_row import plain_row
 from .._columns.spills import Spills
 from .._columns.tables import Input, input_of
 from .._data.chunks import computed, is_dask, is_lazy, map_rows
@@ -98,7 +99,11 @@ class FittedModel(NamedTuple):
 
     def read(self, X: Any) -> Read:
         """Read new rows, unless ``paired`` has."""
-        return X if isinstance(X, Read) else self._input(X).read(self.reader)
+        if isinstance(X, Read):
+            return X
+        table = self._input(X)
+        row = plain_row(self.reader, table.X) if self.is_additive else None
+        return table.read(self.reader) if row is None else Read(row)
 
     def _cells(self, X: Any) -> Any:
         """Return the cells of new rows, and warn once of values that the model cannot use."""

@@ -105,6 +105,12 @@ def test_the_kernel_predicts_as_numpy_does(task, monkeypatch):
     np.testing.assert_allclose(predictions(model, X), compiled, rtol=1e-11)
 
 
+def test_a_single_row_is_read_as_it_is_among_others():
+    model, X = fitted("poisson"), new_rows()
+    singly = [model.predict(X[i : i + 1])[0] for i in range(len(X))]
+    np.testing.assert_allclose(singly, model.predict(X), rtol=1e-12)
+
+
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_sql_reads_other_types_alike(dialect):
     model, X = fitted("squared_error"), new_rows()
