@@ -118,13 +118,15 @@ def trial_points(task: Task) -> int:
 
 
 def race(path: Path, args: argparse.Namespace) -> list[float]:
-    """Print one line of the table, and return our two speed-ups and our trial points."""
+    """Print one line of the table, and return our three speed-ups and our trial points."""
     task = Task.load(path, args.seed)
     model, seconds = common.timed(task.fit)
+    own_lasso = common.timed(task.fit, lambda_bounds=(None, (0, 0)))[1]
     lasso = fastest_peer(path, args, task, [1.0])
     both = lasso if args.lasso_only else fastest_peer(path, args, task, common.L1_RATIOS)
     name, peer_seconds, peer_loss = both
     speedups = [np.nan if args.lasso_only else peer_seconds / seconds, lasso[1] / seconds]
+    speedups.append(lasso[1] / own_lasso)
     points = trial_points(task)
     common.print_row(
         path.stem + ("" if model.converged_ else " (not certified)"),
@@ -151,6 +153,7 @@ def main() -> None:
         "peer",
         "seven ratios",
         "lasso alone",
+        "same job",
         "loss",
         "trial points",
     )

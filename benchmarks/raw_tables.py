@@ -42,7 +42,7 @@ TABLES = {
     "lending": ("modeldata", "lending_club", "Class", "class", []),
     "hpc": ("modeldata", "hpc_data", "class", "class", []),
 }
-PEERS = "CatBoost", "LightGBM"
+PEERS = "CatBoost", "LightGBM", "InterpretML"
 
 
 def load(name: str) -> tuple:
@@ -75,6 +75,13 @@ def model_of(method: str, kind: str, categories: list[str]):
 
         make = lightgbm.LGBMClassifier if is_class else lightgbm.LGBMRegressor
         return make(objective="poisson" if kind == "count" else None, n_jobs=1, verbose=-1)
+    if method == "InterpretML":
+        from interpret import glassbox
+
+        if is_class:
+            return glassbox.ExplainableBoostingClassifier(n_jobs=1)
+        objective = "poisson_deviance" if kind == "count" else "rmse"
+        return glassbox.ExplainableBoostingRegressor(n_jobs=1, objective=objective)
     if is_class:
         return BilevelAdditiveClassifier()
     return BilevelAdditiveRegressor(loss="poisson" if kind == "count" else "squared_error")
@@ -103,17 +110,37 @@ def measured(name: str, method: str) -> list[float]:
     return np.mean(results, axis=0).tolist()
 
 
+def draw(results: np.ndarray, path: str) -> None:
+    """Draw the loss against the time. ``results`` is tables × methods × (loss, seconds)."""
+    from matplotlib import pyplot
+
+    figure, ax = pyplot.subplots(figsize=(6.5, 3.8), layout="constrained")
+    losses = results[..., 0] / results[:, [1], 0]
+    for name, ratios, seconds in zip(("ours", *PEERS), losses.T, results[..., 1].T, strict=True):
+        colour = ax.scatter(seconds, ratios, s=10, alpha=0.35).get_facecolor()[0, :3]
+        centre = geometric_mean(seconds), geometric_mean(ratios)
+        ax.scatter(*centre, s=130, color=colour, edgecolors="black", zorder=3, label=name)
+    ax.set(xscale="log", xlabel="seconds to fit", ylabel="test loss over CatBoost's")
+    ax.legend(frameon=False)
+    figure.savefig(path)
+
+
 def main() -> None:
-    args = data_arguments(__doc__).parse_args()
+    parser = data_arguments(__doc__)
+    parser.add_argument("--figure", help="where to save a picture of the loss against the time")
+    args = parser.parse_args()
     print_header("table", *PEERS, "our seconds", "CatBoost's seconds")
-    lines = []
+    lines, results = [], []
     for name in args.only or TABLES:
         loss, seconds = measured(name, "ours")
         peers = [cached(args.cache, f"raw-{name}-{peer}", measured, name, peer) for peer in PEERS]
         lines.append([*(loss / theirs for theirs, _ in peers), seconds, peers[0][1]])
+        results.append([[loss, seconds], *peers])
         print_row(name, *lines[-1])
     print_row("geometric mean", *map(geometric_mean, np.transpose(lines)))
     print_row("median", *np.median(lines, axis=0).tolist())
+    if args.figure:
+        draw(np.array(results), args.figure)
 
 
 if __name__ == "__main__":

@@ -84,5 +84,8 @@ def additive_problem(seed):
     task = str(rng.choice([*TASKS, "squared_error", "squared_error", "classes"]))
     options = [{}, {}, {}, {"p": 0.5}, {"rule": "paired"}, {"max_features": 3}, {"interactions": 3}]
     model = estimator_for(task, **options[rng.integers(len(options))])
+    if seed % 5 == 0 and task != "softmax":
+        numbers = X.select_dtypes("number").columns[:3]
+        model.set_params(monotonic_cst=dict(zip(numbers, (1, -1, 1), strict=False)))
     weights = rng.lognormal(0, 0.7, len(X)) if rng.random() < 0.25 else np.ones(len(X))
     return model, (X, outcomes(task, signal, rng), weights), "additive"
