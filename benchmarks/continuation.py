@@ -10,8 +10,6 @@ from threadpoolctl import threadpool_limits
 from sklearn_bilevel import BilevelLpRegressor
 
 from . import common
-from .paper_phi import PHIS
-from .releases import cases
 
 
 def smoothed_share(history: dict) -> float:
@@ -25,25 +23,14 @@ def smoothed_share(history: dict) -> float:
 def main() -> None:
     args = common.data_arguments(__doc__).parse_args()
     cv = KFold(5, shuffle=True, random_state=args.seed)
-    columns = "loss ÷ default's", "time ÷ default's", "certified"
-    common.print_header("data", "p", *columns, "default: values of μ", "routes", "smoothed share")
-    sets = [(name, case) for name, case in cases(args.data, args.only) if "/" not in name]
-    for p, (name, case) in itertools.product((1.0, 0.5), sets):
-        default, seconds = common.timed(BilevelLpRegressor(p=p, cv=cv).fit, case.X, case.y)
+    common.print_header("data", "p", "loss ÷ default's", "time ÷ default's", "smoothed share")
+    for p, (name, X, y) in itertools.product((1.0, 0.5), common.regression_sets(args)):
+        default, seconds = common.timed(BilevelLpRegressor(p=p, cv=cv).fit, X, y)
         unscanned = BilevelLpRegressor(p=p, cv=cv, init="continuation")
-        slower = common.timed(unscanned.fit, case.X, case.y)[1] / seconds
-        others = [BilevelLpRegressor(p=p, cv=cv, phi=phi).fit(case.X, case.y) for phi in PHIS[1:]]
-        histories = [model.history_ for model in (default, *others)]
-        common.print_row(
-            name,
-            p,
-            f"{unscanned.validation_loss_ / default.validation_loss_:.4f}",
-            slower,
-            str(unscanned.converged_),
-            min(np.count_nonzero(np.unique(own["mu"])) for own in histories),
-            len({own["validation_loss"].tobytes() for own in histories}),
-            smoothed_share(default.history_),
-        )
+        slower = common.timed(unscanned.fit, X, y)[1] / seconds
+        ratio = f"{unscanned.validation_loss_ / default.validation_loss_:.4f}"
+        ratio += "" if unscanned.converged_ else " (not certified)"
+        common.print_row(name, p, ratio, slower, smoothed_share(default.history_))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Wide, tall and sparse data, and how the cost grows with splits, classes and groups."""
+"""Time and memory on wide, tall and sparse data. With --jobs 2, both cores must be idle."""
 
 import argparse
 from typing import Any
@@ -18,20 +18,9 @@ CASES = {
     "tall": (1_000_000, 100, 1, 20),
     "logistic/10": (100_000, 100, 1, 20),
     "logistic": (1_000_000, 100, 1, 20),
-    "logistic, float32": (1_000_000, 100, 1, 20),
-    "wide/10": (500, 5_000, 1, 20),
     "wide": (500, 50_000, 1, 20),
     "sparse": (20_000, 100_000, 1e-3, 200),
 }
-OTHERS = [
-    "splits=20",
-    "splits=200",
-    "splits=2000",
-    "classes=4",
-    "classes=40",
-    "groups=5",
-    "groups=50",
-]
 
 
 def make_case(name: str) -> tuple[Any, np.ndarray]:
@@ -49,40 +38,35 @@ def make_case(name: str) -> tuple[Any, np.ndarray]:
     return X, 1 + signal + signal.std() / 3 * rng.normal(size=m)
 
 
-def other_case(name: str) -> tuple[Any, Any, np.ndarray]:
-    """Return a model and its data for a name such as "splits=20"."""
-    kind, count = name.split("=")
-    count, rng = int(count), np.random.default_rng(0)
-    if kind == "additive":
-        X = rng.normal(size=(count, 20))
-        signal = np.sin(2 * X[:, 0]) + X[:, 1] + (X[:, 2] ** 2 + X[:, 3] * X[:, 4] - 1) / 2
-        return BilevelAdditiveClassifier(), X, signal + rng.logistic(size=count) > 0
-    X = rng.normal(size=(2000, 100 if kind == "groups" else 10))
-    y = X[:, ::3] @ rng.normal(size=X[:, ::3].shape[1]) + 3 * rng.normal(size=2000)
-    if kind == "classes":
-        return BilevelLpClassifier(), X, y.argsort().argsort() * count // len(y)
-    options = {"cv": count} if kind == "splits" else {"ridge_groups": np.arange(100) % count}
-    return BilevelLpRegressor(**options), X, y
+def additive_case(height: int) -> tuple[Any, Any, np.ndarray]:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(height, 20))
+    signal = np.sin(2 * X[:, 0]) + X[:, 1] + (X[:, 2] ** 2 + X[:, 3] * X[:, 4] - 1) / 2
+    return BilevelAdditiveClassifier(), X, signal + rng.logistic(size=height) > 0
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", default=[*CASES, *OTHERS])
-    common.print_header("case", "shape", "X, MB", "extra, MB", "seconds", "residual")
-    for name in parser.parse_args().only:
+    parser.add_argument("--only", nargs="+", default=list(CASES), help="or additive=ROWS")
+    parser.add_argument("--jobs", type=int, help="also show the gain of so many threads")
+    args = parser.parse_args()
+    common.print_header("case", "shape", "X, MB", "extra, MB", "seconds", "residual", "gain")
+    for name in args.only:
         if name in CASES:
             X, y = make_case(name)
             model = BilevelLpRegressor(cv=common.five_folds(X))
             if name.startswith("logistic"):
                 model, y = BilevelLpClassifier(cv=model.cv), y > 1
-            X = X.astype(np.float32) if name.endswith("float32") else X
         else:
-            model, X, y = other_case(name)
+            model, X, y = additive_case(int(name.removeprefix("additive=")))
         seconds = common.timed(model.fit, X, y)[1]
         size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
         megabytes = round(size / 1e6), round(peak_bytes(model.fit, X, y) / 1e6)
         shape = "{:,} × {:,}".format(*X.shape)
-        common.print_row(name, shape, *megabytes, seconds, f"{model.bkkt_residual_:.0e}")
+        gain = args.jobs and seconds / common.timed(model.set_params(n_jobs=args.jobs).fit, X, y)[1]
+        common.print_row(
+            name, shape, *megabytes, seconds, f"{model.bkkt_residual_:.0e}", gain or ""
+        )
 
 
 if __name__ == "__main__":

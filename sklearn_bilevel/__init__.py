@@ -15,7 +15,7 @@ from ._general.solve import BilevelResult, solve_bilevel
 from ._kernels import AVAILABLE as HAS_COMPILED_CORE
 from ._versions import show_versions
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "HAS_COMPILED_CORE",

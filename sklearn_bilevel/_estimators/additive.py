@@ -254,6 +254,14 @@ def from_json(text: str | bytes) -> Any:
     Unlike a pickle, the text cannot make this run any code. A text that is damaged, too large or of
     a newer format raises a ``ValueError``. A parameter that was no plain data, such as a splitter
     or a user's own loss, has its default again, which changes no prediction.
+
+    Examples
+    --------
+    >>> from sklearn_bilevel import BilevelAdditiveRegressor, from_json
+    >>> X, y = [[x] for x in range(20)], [x**2 for x in range(20)]
+    >>> model = BilevelAdditiveRegressor().fit(X, y)
+    >>> bool(from_json(model.to_json()).predict([[2.5]]) == model.predict([[2.5]]))
+    True
     """
     task, parameters, attributes = restored(text)
     estimator = _BY_TASK[task]()
