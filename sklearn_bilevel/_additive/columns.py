@@ -166,10 +166,10 @@ def number(axis: Axis, knots: Knots, cells: Array, shares: Array, factor: float)
 def monotone(
     axis: Axis, knots: Knots, cells: Array, shares: Array, factor: float, direction: int
 ) -> Column:
-    """Give a number only rising functions, whose coefficients all have the sign ``direction``.
+    """Give a number rising functions, and limit their coefficients to the sign ``direction``.
 
     They are those of ``number``. But each rise between two knots stands alone, since a limit on a
-    principal component would mean nothing, and a knot apart gets a step in place of a dummy.
+    principal component would mean nothing, and a code's knot gets a step in place of a dummy.
     """
     free = number(axis, knots, cells, shares, factor)
     positions, nodes, count = axis.positions(cells), np.arange(axis.n_nodes), len(knots.values)

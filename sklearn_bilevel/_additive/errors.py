@@ -10,7 +10,7 @@ from .._terms.base import Contrast
 from .._terms.tables import interpolation
 from .._typing import Array
 from .basis import Basis, knot_table
-from .columns import Column
+from .columns import Column, Kind
 from .posterior import Covariance
 from .tabulation import Tables, main_effects
 
@@ -32,13 +32,17 @@ def standard_errors(
         intercept[:width] += (reference @ to_nodes[j]).toarray()[0]
         if not _is_held(column, values[0], terms.reader.levels.get(j)):
             errors[j] = _errors(differences @ to_nodes[j], covariance)
+            is_untold = abs(differences) @ _dropped_nodes(
+                column, covariance.is_kept[:-1][basis.owners == j]
+            )
+            errors[j][is_untold > 0] = np.nan
     return {"columns": errors, "intercept": _errors(sparse.csr_array([intercept]), covariance)[0]}
 
 
 def _errors(combinations: Any, covariance: Covariance) -> Array:
     """Return the standard error of each row's combination of the first coefficients, by output."""
     width = combinations.shape[1]
-    variances = combinations.power(2) @ covariance.own[:, :width].T
+    variances = combinations.power(2) @ covariance.diagonal[:, :width].T
     for k, root in enumerate(covariance.root.swapaxes(0, 1)):
         variances[:, k] += np.square(combinations @ root[:, :width].T).sum(axis=1)
     return np.sqrt(variances)
@@ -52,9 +56,8 @@ def _to_nodes(basis: Basis, covariance: Covariance, sampled_cells: Array) -> dic
     singles.resize(singles.shape[0], len(functions))
     matrices = {j: singles[span] for j, span in zip(basis.columns, spans, strict=False)}
     table = knot_table(basis.axes, functions, sampled_cells)
-    is_kept: Any = covariance.root.any(axis=(0, 1)) | covariance.own.any(axis=0)
     for owner, pair in enumerate(basis.pairs, basis.reader.width):
-        on = np.flatnonzero((basis.owners == owner) & is_kept[:-1])
+        on = np.flatnonzero((basis.owners == owner) & covariance.is_kept[:-1])
         if not len(on):
             continue
         columns = [basis.columns[j] for j in pair]
@@ -84,6 +87,16 @@ def _on_nodes(column: Column, contrast: Contrast, levels: Any) -> tuple[Any, Any
     slope = (at([high]) - at([low])) / (high - low or 1.0)
     gaps = [at([gap]) - at(contrast.reference) for gap in contrast.points[1:]]
     return sparse.csr_array(sparse.vstack([slope, *gaps])), at([low]) - low * slope
+
+
+def _dropped_nodes(column: Column, is_kept: Array) -> Array:
+    """Mark the gap and the codes whose own dummies were dropped, and so have no estimate."""
+    marks = np.zeros(column.axis.n_nodes)
+    starts = np.cumsum([0, *(block.values.shape[0] for block in column.blocks)])
+    for block, start in zip(column.blocks, starts, strict=False):
+        if block.kind is Kind.LINES and np.count_nonzero(block.values) == 1 and not is_kept[start]:
+            marks += block.values[0] != 0
+    return marks
 
 
 def _is_held(column: Column, values: Array, levels: Any) -> bool:

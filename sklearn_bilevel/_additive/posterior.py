@@ -29,7 +29,8 @@ from .fitting import AdditiveFit
 
 # At most so many coefficients share one dense factor. Any other counts as independent of all.
 _MAX_SIDE = 1500
-# So does one whose curvature in the loss is below this share of its penalty's.
+# A coefficient counts as independent too if the data hardly moves it: if its curvature in the loss
+# is below this share of its penalty's.
 _SOFT = 0.05
 # This share of the diagonal lets collinear columns without a penalty be factored.
 _SHIFT = 1e-11
@@ -37,10 +38,12 @@ _BLOCK_ROWS = 4 * BLOCK_SIZE // _MAX_SIDE
 
 
 class Covariance(NamedTuple):
-    """The matrix ``rootᵀ root + diag(own)``, over outputs × coefficients and the intercept."""
+    """The matrix ``rootᵀ root + diag(diagonal)``, over outputs × coefficients and the intercept."""
 
     root: Array
-    own: Array
+    diagonal: Array
+    # Whether the fit keeps each coefficient.
+    is_kept: Array
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,7 @@ def covariance(fit: AdditiveFit, target: Any, rows: Rows, weight_unit: float) ->
     """
     family, folds = fit.setup.recipe.family, fit.setup.folds
     coefs, intercepts = fit.setup.final.in_caller_units(fit.solution.coefs)
+    n_rows, total_weight = folds.sums[:2].sum(axis=1)
     zeros = np.zeros((1, len(coefs)))
     is_reweighted = getattr(target, "given_weights", None) is not None
     information = _Information(
@@ -112,7 +116,7 @@ def covariance(fit: AdditiveFit, target: Any, rows: Rows, weight_unit: float) ->
         fit.basis.functions,
         Likelihood(family, target.encode, np.zeros(1, np.intp), zeros, zeros),
         np.column_stack([coefs, intercepts]),
-        float(folds.sums[1].sum()),
+        float(total_weight),
         target.class_weights if is_reweighted else None,
     )
     total = functools.partial(_total, replace(rows, patterns=None), family.is_row_sum)
@@ -121,20 +125,21 @@ def covariance(fit: AdditiveFit, target: Any, rows: Rows, weight_unit: float) ->
     is_kept = np.isfinite(penalties) & (diagonal + penalties > 0)
     dense, dummies = _partition(fit, diagonal, penalties, is_kept)
 
-    own = np.divide(1.0, diagonal + penalties, out=np.zeros(len(diagonal)), where=is_kept)
-    own[dense] = 0.0
-    root = np.zeros((len(dense), len(own)))
+    # The variances of the coefficients outside the dense factor, each on its own.
+    alone = np.divide(1.0, diagonal + penalties, out=np.zeros(len(diagonal)), where=is_kept)
+    alone[dense] = 0.0
+    root = np.zeros((len(dense), len(alone)))
     if len(dense):
         # The dummies' own block is diagonal, so they are eliminated first.
         square, cross = total(functools.partial(information.blocks, dense, dummies))
         square += np.diag(penalties[dense] + _SHIFT * square.diagonal())
-        lower = cholesky(square - cross * own[dummies] @ cross.T, lower=True)
+        lower = cholesky(square - cross * alone[dummies] @ cross.T, lower=True)
         root[:, dense] = solve_triangular(lower, np.eye(len(dense)), lower=True)
-        root[:, dummies] = -root[:, dense] @ cross * own[dummies]
+        root[:, dummies] = -root[:, dense] @ cross * alone[dummies]
 
     if isinstance(target, Numbers):
-        variances = np.einsum("rj,rj->j", root, root) + own
-        n_free = folds.sums[0].sum() - (1 - penalties[is_kept] * variances[is_kept]).sum()
+        variances = np.einsum("rj,rj->j", root, root) + alone
+        n_free = n_rows - (1 - penalties[is_kept] * variances[is_kept]).sum()
         if n_free < 0.5:
             return None
         # A loss that is no likelihood has Huber's ratio in place of Pearson's statistic.
@@ -148,7 +153,8 @@ def covariance(fit: AdditiveFit, target: Any, rows: Rows, weight_unit: float) ->
     if len(coefs) > 1:
         # What all classes share changes no probability, and is no part of their effects.
         root -= root.mean(axis=1, keepdims=True)
-    return Covariance(root, scale * own.reshape(len(coefs), -1))
+    is_used: Any = is_kept.reshape(len(coefs), -1).any(axis=0)
+    return Covariance(root, scale * alone.reshape(len(coefs), -1), is_used)
 
 
 def _total(rows: Rows, is_row_sum: bool, sums_of: Callable[[Rows], list[Array]]) -> list[Array]:

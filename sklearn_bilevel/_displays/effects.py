@@ -231,7 +231,9 @@ def _draw(ax: Any, panel: dict[str, Any], n_outputs: int, as_ratios: bool) -> li
     """Draw one panel, and return its line for each output."""
     effects, spread = panel["effects"], panel.get("range")
     if as_ratios:
-        effects, spread = np.exp(effects), spread if spread is None else np.exp(spread)
+        # Where classes separate, the limits are as good as infinite.
+        spread = spread if spread is None else np.exp(spread.clip(-50, 50))
+        effects = np.exp(effects)
     if "levels" in panel:
         line, places, gap = np.zeros(0), np.arange(len(effects), dtype=float), 1.0
     else:

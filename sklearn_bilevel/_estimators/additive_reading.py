@@ -82,6 +82,9 @@ def read_table(estimator: Any, arguments: Arguments, spills: Spills) -> RawTable
     factors[[j for j in unused if j is not None]] = np.inf
     straight = labels.listed(estimator.linear_features, "linear_features")
     directions = _directions(estimator.monotonic_cst, labels, target, offset_column)
+    # Flags with gaps are read as levels, but have an order all the same.
+    flags = [j for j in reader.levels if directions[j] and set(reader.levels[j]) == {0, 1, None}]
+    learned = learned._replace(ranked=sorted({*learned.ranked, *flags}))
     for name, listed in ("linear_features", straight), ("monotonic_cst", directions.nonzero()[0]):
         unordered = [j for j in listed if j in reader.levels and j not in learned.ranked]
         if unordered:

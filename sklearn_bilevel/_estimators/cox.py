@@ -77,8 +77,9 @@ class BilevelLpCox(CoxRegression, BilevelLinearModel):
         including its stop. If a subject has several rows, name the subjects in ``groups``, and an
         integer ``cv`` keeps each one's rows together.
 
-        The rows of ``X_val`` are compared with those of ``X``, so ``sample_weight`` and
-        ``sample_weight_val`` must be on the same scale.
+        Only the ratios of the weights matter to the coefficients, but their scale adds a constant
+        to ``validation_loss_``. The rows of ``X_val`` are compared with those of ``X``, so
+        ``sample_weight`` and ``sample_weight_val`` must be on the same scale.
         """
         arguments = Arguments(
             X, y, sample_weight, X_val, y_val, sample_weight_val, groups, offset, offset_val

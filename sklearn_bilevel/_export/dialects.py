@@ -55,6 +55,9 @@ class Dialect(ABC):
         return f"CAST(FLOOR({value}) AS INTEGER)"
 
     @abstractmethod
+    def is_number_or_flag(self, cell: str) -> str: ...
+
+    @abstractmethod
     def array(self, values: Array) -> str: ...
 
     def entry(self, array: str, place: str) -> str:
@@ -64,6 +67,10 @@ class Dialect(ABC):
 
 class Postgres(Dialect):
     fence = " OFFSET 0"
+
+    def is_number_or_flag(self, cell: str) -> str:
+        types = "'boolean', 'smallint', 'integer', 'bigint', 'real', 'double precision', 'numeric'"
+        return f"CAST(pg_typeof({cell}) AS TEXT) IN ({types})"
 
     def text(self, value: str) -> str:
         # A server's settings decide what a backslash means in any other literal.
@@ -81,6 +88,9 @@ class Postgres(Dialect):
 
 
 class DuckDB(Dialect):
+    def is_number_or_flag(self, cell: str) -> str:
+        return f"regexp_full_match(typeof({cell}), 'BOOLEAN|FLOAT|DOUBLE|[A-Z]*INT(EGER)?')"
+
     def as_seconds(self, cell: str, content: str) -> str:
         return f"epoch({cell})"
 
@@ -95,8 +105,11 @@ class SQLite(Dialect):
     fence = " LIMIT -1 OFFSET 0"
 
     def as_number(self, cell: str) -> str:
-        # A file that is imported leaves an empty text for a missing value.
-        return f"CAST(NULLIF({cell}, '') AS REAL)"
+        # An imported file leaves '' or 'NA' for a missing value, which CAST alone would make 0.
+        return f"CASE WHEN CAST({cell} AS NUMERIC) = {cell} THEN CAST({cell} AS REAL) END"
+
+    def is_number_or_flag(self, cell: str) -> str:
+        return f"typeof({cell}) IN ('integer', 'real')"
 
     def as_text(self, cell: str) -> str:
         return f"CAST({cell} AS TEXT) COLLATE BINARY"

@@ -80,7 +80,17 @@ def restored(text: Any) -> Restored:
     }
     if reader.names is not None:
         attributes["feature_names_in_"] = reader.names
-    return Restored(target.task, details.at("parameters").of_type(dict), attributes)
+    return Restored(target.task, _parameters(details), attributes)
+
+
+def _parameters(details: Field) -> dict[str, Any]:
+    parameters, keyed = dict(details.at("parameters").of_type(dict)), details.at("keyed_parameters")
+    for name in keyed.of_type(dict):
+        try:
+            parameters[name] = dict(keyed.at(name).of_type(list))
+        except (TypeError, ValueError):
+            keyed.at(name).refuse("a list of keys, each with its value")
+    return parameters
 
 
 def _document(text: Any) -> Field:

@@ -35,7 +35,7 @@ def to_json(estimator: Any) -> str:
         "baseline": _baseline(model, record.get("follow_up")),
         "details": {
             "has_names": model.reader.names is not None,
-            "parameters": _plain_parameters(estimator.get_params(deep=False)),
+            **_parameters(estimator.get_params(deep=False)),
             "loss": record["target"].get("loss"),
             "class_weights": record["target"].get("class_weights"),
             "intercept_errors": record.get("errors", {}).get("intercept"),
@@ -107,18 +107,22 @@ def _baseline(model: FittedModel, follow_up: Any) -> list[dict[str, Any]] | None
     ]
 
 
-def _plain_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Keep the parameters that JSON can hold. A splitter or a user's loss is code."""
+def _parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return the parameters that are data. JSON's keys are text, so some dicts become pairs."""
 
-    def is_plain(value: Any) -> bool:
-        if isinstance(value, Mapping):
-            return all(isinstance(key, str) and is_plain(own) for key, own in value.items())
+    def is_data(value: Any) -> bool:
         if isinstance(value, list | tuple):
-            return all(map(is_plain, value))
-        is_finite = isinstance(value, float | np.floating) and math.isfinite(value)
-        return is_finite or value is None or isinstance(value, str | int | np.integer)
+            return all(map(is_data, value))
+        return value is None or isinstance(value, str | int | float | np.number | np.bool_)
 
-    return {name: value for name, value in parameters.items() if is_plain(value)}
+    plain, keyed = {}, {}
+    for name, value in parameters.items():
+        if hasattr(value, "items"):
+            if is_data(items := list(value.items())):
+                keyed[name] = items
+        elif is_data(value := value.tolist() if hasattr(value, "tolist") else value):
+            plain[name] = value
+    return {"parameters": plain, "keyed_parameters": keyed}
 
 
 def _plain(value: Any) -> Any:

@@ -7,12 +7,14 @@
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from .._columns.levels import Level
+from .._columns.levels import Level, as_level, parsed
 from .._model.fitted import FittedModel
 from .._parameters import check_choice
 from .._terms.axis import Axis
@@ -28,6 +30,8 @@ _MAX_EXPONENT = 700
 _SUM_LENGTH = 50
 # Floats hold all whole numbers up to this.
 _EXACT = 2**53
+_FLAGS = {"true": 1, "yes": 1, "false": 0, "no": 0}
+_FLAG_TEXTS: dict[Any, list[str]] = {1: ["true"], 0: ["false"]}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -112,7 +116,7 @@ class _Columns:
         if j in reader.times:
             return f"{sql.as_seconds(cell, reader.times[j])} / {number(_SECONDS_PER_DAY)}"
         if j in reader.levels and not _are_numbers(reader.levels[j]):
-            return sql.as_text(cell)
+            return sql.as_text(self._respelt(cell, reader.levels[j]))
         values = reader.levels.get(j, getattr(self._model.terms[j], "knots", None))
         if values is None or not set(values) <= {0, 1, None}:
             return sql.as_number(cell)
@@ -120,6 +124,31 @@ class _Columns:
         text = f"CAST({cell} AS TEXT)"
         flags = "WHEN 'true' THEN 1 WHEN 'false' THEN 0"
         return f"CASE lower({text}) {flags} ELSE {sql.as_number(text)} END"
+
+    def _respelt(self, cell: str, levels: list[Level]) -> str:
+        """A database may hold levels such as "01" or "yes" as numbers or flags. Undo that."""
+        sql, text = self._sql, f"CAST({cell} AS TEXT)"
+        meanings = {
+            level: _FLAGS.get(level.lower(), parsed(level))
+            for level in levels
+            if isinstance(level, str)
+        }
+        numbers = {
+            level: meant for level, meant in meanings.items() if isinstance(meant, int | Decimal)
+        }
+        counts = Counter(numbers.values())
+        branches = []
+        for level, meant in numbers.items():
+            if counts[meant] == 1:
+                spellings = {str(as_level(meant)), str(float(meant)), *_FLAG_TEXTS.get(meant, ())}
+                branches.append(
+                    (f"{text} IN ({', '.join(map(sql.text, sorted(spellings)))})", sql.text(level))
+                )
+        return (
+            _case([(sql.is_number_or_flag(cell), _case(branches, text))], text)
+            if branches
+            else cell
+        )
 
     def interpolated(self, axis: Axis, values: Array, unknown: float) -> str:
         """Return the function that has these values at the nodes, and else is ``unknown``."""

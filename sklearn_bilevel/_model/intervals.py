@@ -77,7 +77,8 @@ class ErrorTable(NamedTuple):
         sizes = np.interp(means, self.predictions, self.sizes)
         if link != "log":
             return sizes
-        # Beyond the known predictions, errors go as those of costs above, and of counts below.
+        # Beyond the known predictions, take the wider law: errors grow as the mean, and fall as its
+        # root.
         low, high = self.predictions[[0, -1]].clip(1e-300)
         return sizes * np.maximum(means / high, 1.0) * np.sqrt(np.minimum(means / low, 1.0))
 

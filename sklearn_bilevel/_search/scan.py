@@ -285,7 +285,7 @@ def _is_out_of_reach(sample: Sample, left: float, best: float) -> bool:
 
 
 def _ridge_levels(problem: Problem) -> tuple[float, float]:
-    """Return the level of ridge that halves the strongest direction, and the least that matters."""
+    """Return the level of ridge that halves even the best fitted effect, and the least of use."""
     splits = problem.training.splits
     diagonals = splits.ridge(weights(0.0, problem.proportions))
     inverse = np.divide(1.0, diagonals, out=np.zeros(diagonals.shape), where=diagonals > 0)

@@ -24,7 +24,8 @@ COARSEST_CUT = 1 / 8
 # Below p = 1 the loss jumps by about this share wherever a feature enters one split, and Newton's
 # method gains as much again on the ridge weights. Starts that differ by less cannot be ranked.
 JUMP = 0.04
-# Half the features are worth a jump, but never more than this share of what the model gains.
+# A model with half the features may lose as much as JUMP, but at most this share of what the best
+# model gains over the empty one.
 PRICE_OF_HALF = 0.03
 # A concave penalty's minimisers are reached from the scan's solutions at these mixes too.
 REWEIGHTED_MIXES = MIXES[1], MIXES[3]

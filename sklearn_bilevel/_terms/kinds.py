@@ -162,9 +162,12 @@ class Category(Term, kind="category"):
         return Entries(np.maximum(cells, 0).astype(np.intp), cells >= 0)
 
     def contrast(self, coefs: Array, shares: Array | None) -> Contrast:
-        """Compare the levels with the first declared one, or else with the most frequent."""
+        """Compare with the first declared level that has rows, or else with the most frequent."""
         order = self.declared_order or list(range(len(self.levels)))
-        reference = order[0] if self.declared_order or shares is None else shares.argmax()
+        reference = order[0]
+        if shares is not None:
+            is_used = shares[order] > 0
+            reference = order[is_used.argmax()] if self.declared_order else int(shares.argmax())
         levels = [self.levels[place] for place in order]
         known = () if shares is None else shares[order].tolist()
         return Contrast("categorical", levels, [self.levels[reference]], known)

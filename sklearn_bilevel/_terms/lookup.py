@@ -15,6 +15,7 @@ from .tables import axes_of
 class Lookup(NamedTuple):
     """The arguments of ``lookup.total``, and the ``offsets``, which are added as they are."""
 
+    # Of each axis: its column, its first entry, and its numbers of knots, levels and nodes.
     axes: Indices
     entries: Array
     terms: Indices
@@ -42,7 +43,7 @@ class Lookup(NamedTuple):
                     first += len(values)
                 own.append(places[key])
             if own:
-                terms.append([starts[i], *own, -1][:3])
+                terms.append([starts[i], own[0], own[1] if len(own) > 1 else -1])
         return cls(
             np.array(axes, np.intp).reshape(-1, 5),
             np.concatenate(entries),

@@ -177,3 +177,17 @@ def test_too_few_rows_for_a_coverage_warn():
         model.predict_interval(X, 0.99)
     with pytest.raises(ValueError, match="coverage"):
         model.predict_interval(X, 95)
+
+
+def test_a_gap_without_an_effect_of_its_own_has_no_limits_and_a_reference_has_rows():
+    rng = np.random.default_rng(1)
+    x = rng.exponential(size=200)
+    bands = pd.Categorical.from_codes(
+        rng.integers(1, 3, 200), ["unused", "low", "high"], ordered=True
+    )
+    X = pd.DataFrame({"x": np.where(rng.random(200) < 0.1, np.nan, x), "band": bands})
+    y = noisy(X["x"].fillna(X["x"].mean()) + bands.codes, 0.1, seed=2)
+    model = BilevelAdditiveRegressor(**QUICK, interactions=None, linear_features=["x"])
+    summary = model.fit(X, y).summary()
+    assert summary.query("feature == 'x'")["std_error"].isna().tolist() == [False, True]
+    assert set(summary.query("feature == 'band'")["reference"]) == {"low"}

@@ -68,3 +68,9 @@ def test_a_limit_that_cannot_hold_is_refused(task, options, cause):
     X, signal = members(60)
     with pytest.raises(ValueError, match=cause):
         estimator_for(task, **options).fit(X, outcomes(task, signal, np.random.default_rng(0)))
+
+
+def test_flags_with_gaps_have_an_order():
+    X = pd.DataFrame({"flag": pd.array([False, True, None] * 20, dtype="boolean")})
+    model = BilevelAdditiveRegressor(monotonic_cst={"flag": 1}, **QUICK).fit(X, [1, 0, 5] * 20)
+    np.testing.assert_allclose(model.predict(X[:3]), [0.5, 0.5, 5], atol=0.1)

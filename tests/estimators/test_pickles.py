@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor
+from sklearn_bilevel import BilevelLpClassifier, BilevelLpCox, BilevelLpRegressor, from_json
 from sklearn_bilevel.plotting import (
     CoefficientPathDisplay,
     ConvergenceDisplay,
@@ -80,12 +80,15 @@ def test_a_stored_estimator_opens_whole(name):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("task", ["poisson", "softmax", "cox"])
-def test_a_stored_additive_model_opens_whole(task):
-    stored = pickle.loads((FIXTURES / "additive-6.pickle").read_bytes())[task]
+@pytest.mark.parametrize("name", ["additive-6", "additive-6-with-errors"])
+def test_a_stored_additive_model_opens_whole(name, task):
+    stored = pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())[task]
     model, rows = stored["model"], members(200)[0][:20]
     np.testing.assert_allclose(model.predict_terms(rows), stored["terms"], atol=1e-12)
     np.testing.assert_allclose(model.predict(rows), stored["predictions"])
     assert "pair" in set(model.summary()["kind"])
+    np.testing.assert_allclose(model.summary()["std_error"], stored.get("errors", np.nan))
+    np.testing.assert_array_equal(from_json(model.to_json()).predict(rows), model.predict(rows))
     matplotlib.pyplot.close(EffectDisplay.from_estimator(model).figure_)
 
 

@@ -287,3 +287,38 @@ def test_a_bad_text_gets_a_clear_error(text, cause, monkeypatch):
     monkeypatch.setattr(json_reading, "MAX_LENGTH", 10**6 - 1)
     with pytest.raises(ValueError, match=cause):
         from_json(text)
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.parametrize(
+    ("levels", "stored"),
+    [
+        (["no", "yes"], [False, True]),
+        (["False", "True"], [0, 1]),
+        (["01", "02"], [1, 2]),
+        (["1", "2.5"], [1.0, 2.5]),
+    ],
+)
+def test_sql_knows_text_that_a_database_has_made_numbers(levels, stored, dialect):
+    X = pd.DataFrame({"code": levels * 10})
+    model = BilevelAdditiveRegressor(**QUICK).fit(X, np.arange(20) % 2)
+    found = by_sql(model, pd.DataFrame({"code": stored}), dialect)
+    np.testing.assert_allclose(found, predictions(model, X[:2]))
+
+
+def test_sqlite_takes_text_among_numbers_for_missing():
+    model, X = fitted("squared_error"), new_rows()[:3]
+    found = by_sql(model, X.assign(income=["NA", "", "2e4"]), "sqlite")
+    np.testing.assert_allclose(found, predictions(model, X.assign(income=[np.nan, np.nan, 2e4])))
+
+
+def test_json_keeps_parameters_in_any_container():
+    X, signal = members(60)
+    model = estimator_for("classes", **QUICK, class_weight={False: 1, True: 2}, interactions=None)
+    model.set_params(
+        monotonic_cst={0: 1}, linear_features=X.columns[:1], penalty_factor={"joined": np.inf}
+    )
+    again = from_json(model.fit(X, signal > 0.5).to_json())
+    np.testing.assert_array_equal(
+        again.fit(X, signal > 0.5).predict_terms(X), model.predict_terms(X)
+    )
