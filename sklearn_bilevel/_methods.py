@@ -1,6 +1,6 @@
 """Every method here reaches the same solution, and these rules choose the cheapest.
 
-A fit logs its choices to the logger ``sklearn_bilevel``, at the level DEBUG.
+A fit logs its choices to the logger ``sklearn_bilevel``, at the level INFO.
 """
 
 import logging

@@ -14,7 +14,7 @@ from .sources import as_float
 
 def plain_row(reader: Reader, table: Any) -> Array | None:
     """Return the cells of a pandas frame of one row, or None if any needs more care."""
-    if table.shape[0] != 1 or reader.strata or not nw.dependencies.is_pandas_dataframe(table):
+    if not nw.dependencies.is_pandas_dataframe(table) or len(table) != 1 or reader.strata:
         return None
     cells = table.to_numpy(object)[0].tolist()
     for j, value in enumerate(cells):

@@ -32,7 +32,7 @@ def build_trainings(
     recipe: Recipe, job: Job, folds: Folds, refit: Folds | None
 ) -> list[ScaledTraining]:
     """Return the training problems of the splits, and then that of the refit, if there is one."""
-    LOGGER.debug("Rows of shape %s are held as: %s.", job.shape, job.access.name.lower())
+    LOGGER.info("Rows of shape %s are held as: %s.", job.shape, job.access.name.lower())
     fold_sets = [folds] if refit is None else [folds, refit]
     if job.access is Access.SUMMARIES:
         return _from_summaries(recipe, folds, refit)

@@ -35,7 +35,7 @@ class _Workspace:
         has_norms = self.splits.is_convex and not (penalty.is_separable or len(penalty.box.limited))
         # Where the block kernel can take the groups, it is quicker from a start that is close.
         solver = compiled or (GroupNorms() if has_norms else None)
-        LOGGER.debug(
+        LOGGER.info(
             "Splits of shape %s are solved by: %s.", self.splits.shape, solver or "ActiveSet"
         )
         return [solver] if solver else []

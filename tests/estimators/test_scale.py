@@ -173,7 +173,7 @@ def test_identical_columns_are_solved_as_one_and_share_its_coefficient(container
 
 
 def test_the_log_names_the_methods_that_were_chosen(caplog):
-    with caplog.at_level("DEBUG", "sklearn_bilevel"):
+    with caplog.at_level("INFO", "sklearn_bilevel"):
         BilevelLpRegressor(cv=2).fit(*regression(m=20, n=400))
     assert "held as: table" in caplog.text
     assert ("Descent(OnColumns)" if _kernels.AVAILABLE else "ActiveSet") in caplog.text
