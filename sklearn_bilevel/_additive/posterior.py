@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from .._data.chunks import add_sums
 from .._data.rows import Rows
 from .._design.base import BLOCK_SIZE, Design
 from .._design.knots import Functions, KnotDesign
@@ -161,15 +162,11 @@ def _total(rows: Rows, is_row_sum: bool, sums_of: Callable[[Rows], list[Array]])
     """Add some sums up over blocks of rows. A Cox model's risk sets span all of them."""
     if not is_row_sum:
         return sums_of(rows)
-    return rows.reduce(functools.partial(_by_blocks, sums_of), _added, map)
+    return rows.reduce(functools.partial(_by_blocks, sums_of), add_sums, map)
 
 
 def _by_blocks(sums_of: Callable[[Rows], list[Array]], rows: Rows) -> list[Array]:
-    return functools.reduce(_added, map(sums_of, rows.blocks(_BLOCK_ROWS)))
-
-
-def _added(first: list[Array], second: list[Array]) -> list[Array]:
-    return list(map(np.add, first, second))
+    return functools.reduce(add_sums, map(sums_of, rows.blocks(_BLOCK_ROWS)))
 
 
 def _ridges(fit: AdditiveFit) -> Array:

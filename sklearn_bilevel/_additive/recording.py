@@ -40,9 +40,7 @@ def recorded(
     if isinstance(target, Numbers):
         others["error_table"] = _error_table(fit, maker.sample, offset)
     if isinstance(target, Survival):
-        others["follow_up"] = _follow_up(
-            rows, max(map(len, fit.basis.reader.strata.values()), default=1)
-        )
+        others["follow_up"] = _follow_up(rows, fit.basis.reader.n_strata)
     target = target.finished(fit.setup, coefs, tables.shifts)
     coefs, intercept = target.shaped(tables.coefs, intercepts + tables.shifts)
     common = {"offset_column": offset, "had_offset": False, "profile": tables.profile}

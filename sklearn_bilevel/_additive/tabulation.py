@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._columns.learning import Learned
-from .._data.chunks import reduce_chunks
+from .._data.chunks import add_sums, reduce_chunks
 from .._data.rows import Rows
 from .._medians import weighted_median
 from .._terms.axis import Axis
@@ -154,7 +154,7 @@ def _centred(
 
     terms, coefs = joined(range(len(tables)))
     columns = rows.X, rows.weights, rows.weights if exposures is None else exposures
-    sums = reduce_chunks(functools.partial(_sums, terms, coefs), _added, columns)
+    sums = reduce_chunks(functools.partial(_sums, terms, coefs), add_sums, columns)
     total, counts, masses, exposed, means, squares = sums
     means, squares = means / total, squares / total
     if offset is not None:
@@ -214,8 +214,4 @@ def _sums(terms: Terms, coefs: Array, cells: Array, weights: Array, exposures: A
             *moments,
         ]
 
-    return functools.reduce(_added, map(of_block, terms.blocks(len(cells))))
-
-
-def _added(first: list[Any], second: list[Any]) -> list[Any]:
-    return list(map(np.add, first, second))
+    return functools.reduce(add_sums, map(of_block, terms.blocks(len(cells))))

@@ -51,6 +51,11 @@ class Reader:
         """The columns that are no plain numbers."""
         return {*self.levels, *self.strata, *self.times}
 
+    @property
+    def n_strata(self) -> int:
+        """The number of a Cox model's strata, which is 1 without a column of them."""
+        return max(map(len, self.strata.values()), default=1)
+
     @cached_property
     def codes(self) -> dict[int, dict[Level, int]]:
         """The place of each level in each category. Only a finished reader may be asked."""

@@ -167,6 +167,11 @@ def reduce_chunks(
     return chunks_of(columns[0]).reduce(function, merge, columns, mapper)
 
 
+def add_sums(first: list[Any], second: list[Any]) -> list[Any]:
+    """Merge two chunks' lists of sums, entry by entry."""
+    return list(map(np.add, first, second))
+
+
 def map_chunks(
     function: Callable[..., Any], column: Any, dtype: Any, extras: Sequence[Any] | None = None
 ) -> Any:

@@ -154,7 +154,7 @@ def _target(model: Field, reader: Reader) -> tuple[Target, int]:
     details, link = model.at("details"), model.at("link")
     if task == Survival.task:
         link.choice(["identity"])
-        count = max(map(len, reader.strata.values()), default=1)
+        count = reader.n_strata
         is_efron = details.at("parameters").at("ties").value != "breslow"
         return Survival(is_efron, _baseline(model.at("baseline"), count)), 1
     if task == Classes.task:

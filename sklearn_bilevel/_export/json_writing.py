@@ -103,7 +103,7 @@ def _baseline(model: FittedModel, follow_up: Any) -> list[dict[str, Any]] | None
             "log_hazards": logs[(strata == k) & (logs > -np.inf)],
             "follow_up": None if follow_up is None else follow_up[k],
         }
-        for k in range(max(map(len, model.reader.strata.values()), default=1))
+        for k in range(model.reader.n_strata)
     ]
 
 
